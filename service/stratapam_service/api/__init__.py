@@ -1,0 +1,1 @@
+"""HTTP, websocket and ZeroMQ outlets for results."""

@@ -1,0 +1,1 @@
+"""Past results, and the media that they were mapped with, in SQLite."""
