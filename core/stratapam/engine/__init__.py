@@ -1,0 +1,1 @@
+"""From a block of samples to a map: spectra, Green's functions, tables and compiled kernels."""

@@ -1,0 +1,1 @@
+"""From spectra to sources: search, fit, subtract and test."""
