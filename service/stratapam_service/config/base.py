@@ -1,0 +1,55 @@
+"""What every section of the configuration is made of: a strict model, quantities and paths."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
+
+from stratapam.errors import InputError
+from stratapam.units import parse_quantity
+
+
+class ConfigError(InputError):
+    """A configuration that cannot be used. The message names the key."""
+
+
+class Section(BaseModel):
+    """A table of the configuration: frozen, finite, and closed to unknown keys."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+def _in_unit(unit: str) -> Callable[[object], float]:
+    def parse(value: object) -> float:
+        if isinstance(value, bool) or not isinstance(value, str | int | float):
+            raise ValueError(f'got {value!r}; give a number in {unit} or text such as "2 {unit}"')
+        return parse_quantity(value, unit)
+
+    return parse
+
+
+def _whole_bytes(value: object) -> int:
+    return round(_in_unit("B")(value))
+
+
+def _not_boolean(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError(f"got {str(value).lower()}; give a whole number")
+    return value
+
+
+def _beside_config(path: Path, info: ValidationInfo) -> Path:
+    base: Path = (info.context or {}).get("base", Path())
+    return base / path.expanduser()
+
+
+Length = Annotated[float, BeforeValidator(_in_unit("m"))]
+Frequency = Annotated[float, BeforeValidator(_in_unit("Hz"))]
+Duration = Annotated[float, BeforeValidator(_in_unit("s"))]
+Speed = Annotated[float, BeforeValidator(_in_unit("m/s"))]
+Pressure = Annotated[float, BeforeValidator(_in_unit("Pa"))]
+Bytes = Annotated[int, Field(gt=0), BeforeValidator(_whole_bytes)]
+Count = Annotated[int, Field(gt=0), BeforeValidator(_not_boolean)]
+ConfigPath = Annotated[Path, AfterValidator(_beside_config)]
+"""A path, taken relative to the configuration file."""
