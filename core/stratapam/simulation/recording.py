@@ -1,0 +1,206 @@
+"""What an array records from point sources."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import scipy.fft
+from numpy.typing import NDArray
+
+from stratapam import checks
+from stratapam.array import Array
+from stratapam.errors import LimitError
+from stratapam.media import Profile
+from stratapam.simulation.closed_forms import (
+    Complex,
+    Real,
+    Spreading,
+    gradient_field,
+    uniform_field,
+)
+from stratapam.simulation.rays import ray_field
+from stratapam.simulation.wavenumber import layered_field
+
+Model = Literal["wave", "ray"]
+
+MAX_VALUES = 2**28
+"""Most samples x channels in one block: 1 GiB."""
+
+_CACHED_FIELDS, _CACHED_VALUES = 64, 2**16  # 64 MiB at most
+_WIDTH_AT_6_DB = 2 * np.sqrt(2 * np.log(2))
+_PULSE_EXTENT = 4.5  # standard deviations, where a Gaussian is 88 dB down
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class PointSource:
+    """A tone or a pulse from one place.
+
+    Attributes:
+        x, y, z: Position in metres.
+        frequency: Hz.
+        amplitude: Peak pressure in Pa, referred to 1 m.
+        bandwidth: 0 for a tone. Otherwise each block holds one Gaussian pulse, whose spectrum is
+            this fraction of `frequency` wide at -6 dB.
+    """
+
+    x: float
+    z: float
+    frequency: float
+    y: float = 0.0
+    amplitude: float = 1.0
+    bandwidth: float = 0.0
+
+    def __post_init__(self) -> None:
+        checks.number("x", self.x, "metres")
+        checks.number("y", self.y, "metres")
+        checks.positive("z", self.z, "metres")
+        checks.positive("frequency", self.frequency, "Hz")
+        checks.number("amplitude", self.amplitude, "Pa")
+        if not 0 <= checks.number("bandwidth", self.bandwidth, "") <= 2:
+            raise checks.refuse("bandwidth", self.bandwidth, "a fraction of the frequency, 0 to 2")
+
+
+def simulate(
+    array: Array,
+    medium: Profile,
+    sources: Sequence[PointSource],
+    *,
+    sample_rate: float,
+    samples: int,
+    start: int = 0,
+    noise: float = 0.0,
+    seed: int = 0,
+    spreading: Spreading = "spherical",
+    model: Model = "wave",
+) -> NDArray[np.float32]:
+    """Return the pressure in Pa at the array, as (samples, channels).
+
+    The data has the faults that the array's `channels`, `gain` and `delay` would correct.
+
+    Args:
+        start: Index of the first sample. Tones run on from block to block, and each start has
+            noise of its own.
+        noise: RMS of added Gaussian white noise, over the peak of the clean block (1 Pa if silent).
+        spreading: "spherical" for point sources, "cylindrical" for line sources along y.
+        model: "wave" solves the wave equation, and remembers the answer for recent positions.
+            "ray" follows only the direct ray, and is quick enough for a moving source.
+    """
+    if not isinstance(medium, Profile):
+        raise checks.refuse("medium", type(medium).__name__, "a Profile")
+    checks.choice("spreading", spreading, ("spherical", "cylindrical"))
+    checks.choice("model", model, ("wave", "ray"))
+    rate = checks.positive("sample_rate", sample_rate, "Hz")
+    samples, start = checks.count("samples", samples, 1, MAX_VALUES), _index("start", start)
+    if checks.number("noise", noise, "") < 0:
+        raise checks.refuse("noise", noise, "0 or more")
+    columns = _column_count(array)
+    if samples * columns > MAX_VALUES:
+        raise LimitError(f"samples: got {samples} x {columns}; give at most {MAX_VALUES} values")
+
+    block = np.zeros((samples, columns), np.float32)
+    for source in sources:
+        if source.frequency >= rate / 2:
+            raise checks.refuse("frequency", source.frequency, f"less than {rate / 2:g} Hz")
+        frequencies, weights = _spectrum(source, rate, samples)
+        ranges = np.hypot(array.x - source.x, (0.0 if array.y is None else array.y) - source.y)
+        field = _field(medium, frequencies, ranges, source.z, spreading, model)
+        phasors = _wired(array, frequencies, field) * weights[:, np.newaxis]
+        if source.bandwidth:
+            travel = np.hypot(ranges, source.z).mean() / _mean_speed(medium, source.z)
+            block += _pulse(phasors, frequencies, travel, rate, samples)
+        else:
+            block += _tone(phasors[0], source.frequency / rate, start, samples)
+    if noise:
+        generator = np.random.default_rng([_index("seed", seed), start])
+        level = np.float32(noise * (np.abs(block).max() or 1.0))
+        block += level * generator.standard_normal(block.shape, np.float32)
+    return block
+
+
+def _index(name: str, value: int) -> int:
+    return checks.count(name, value, 0, 2**53)
+
+
+def _column_count(array: Array) -> int:
+    described = [len(values) for values in (array.gain, array.delay) if values is not None]
+    return max([int(array.columns.max()) + 1, *described])
+
+
+def _mean_speed(profile: Profile, depth: float) -> float:
+    return float(1 / np.mean(1 / profile.at(np.linspace(0, depth, 64))))
+
+
+def _spectrum(source: PointSource, rate: float, samples: int) -> tuple[Real, Real]:
+    """Return the source's frequencies and their amplitudes, which sum to its peak."""
+    if not source.bandwidth:
+        return np.array([float(source.frequency)]), np.array([float(source.amplitude)])
+    bins = np.arange(1, (samples + 1) // 2) * rate / samples
+    offset = (bins - source.frequency) * _WIDTH_AT_6_DB / (source.bandwidth * source.frequency)
+    held = np.abs(offset) < _PULSE_EXTENT
+    if not held.any():
+        remedy = f"a pulse that fits in {samples} samples, or 0 for a tone"
+        raise checks.refuse("bandwidth", source.bandwidth, remedy)
+    shape = np.exp(-0.5 * offset[held] ** 2)
+    return bins[held], source.amplitude * shape / shape.sum()
+
+
+def _field(
+    profile: Profile,
+    frequencies: Real,
+    ranges: Real,
+    depth: float,
+    spreading: Spreading,
+    model: Model,
+) -> Complex:
+    """Return the field as (frequencies, ranges), from a closed form wherever there is one."""
+    z, speed = profile.z, profile.sound_speed
+    if np.ptp(speed) == 0:
+        return uniform_field(speed[0], frequencies, ranges, depth, spreading)
+    if model == "ray":
+        return ray_field(profile, frequencies, ranges, depth, spreading)
+    if spreading == "spherical" and z[0] <= 0 and depth <= z[-1]:
+        gradient = (speed[-1] - speed[0]) / (z[-1] - z[0])
+        if np.allclose(speed, speed[0] + gradient * (z - z[0]), rtol=1e-12, atol=0):
+            return gradient_field(speed[0] - gradient * z[0], gradient, frequencies, ranges, depth)
+    small = len(frequencies) * len(ranges) <= _CACHED_VALUES
+    solve = _solve if small else _solve.__wrapped__
+    return solve(profile, frequencies.tobytes(), ranges.tobytes(), depth, spreading)
+
+
+@functools.lru_cache(maxsize=_CACHED_FIELDS)
+def _solve(
+    profile: Profile, frequencies: bytes, ranges: bytes, depth: float, spreading: Spreading
+) -> Complex:
+    arrays = np.frombuffer(frequencies), np.frombuffer(ranges), np.array([float(depth)])
+    return np.asarray(layered_field(profile, *arrays, spreading)[0])
+
+
+def _wired(array: Array, frequencies: Real, field: Complex) -> Complex:
+    """Move each element's field to its data column, with that column's gain and lag."""
+    wired = np.zeros((len(frequencies), _column_count(array)), complex)
+    wired[:, array.columns] = field
+    if array.gain is not None:
+        wired /= np.where(array.gain == 0, np.inf, array.gain)
+    if array.delay is not None:
+        wired *= np.exp(-2j * np.pi * np.outer(frequencies, array.delay))
+    return wired
+
+
+def _tone(phasors: Complex, cycles: float, start: int, samples: int) -> NDArray[np.float32]:
+    phase = 2 * np.pi * (cycles * start % 1 + cycles * np.arange(samples))
+    waves = np.column_stack([np.cos(phase), -np.sin(phase)]).astype(np.float32)
+    return waves @ np.stack([phasors.real, phasors.imag]).astype(np.float32)
+
+
+def _pulse(
+    phasors: Complex, frequencies: Real, travel: float, rate: float, samples: int
+) -> NDArray[np.float32]:
+    """Return a block, periodic in time, whose pulse arrives around its middle."""
+    timing = np.exp(-2j * np.pi * frequencies * (samples / rate / 2 - travel))
+    spectrum = np.zeros((samples // 2 + 1, phasors.shape[1]), np.complex64)
+    spectrum[np.rint(frequencies * samples / rate).astype(int)] = (
+        phasors * timing[:, np.newaxis] / 2
+    )
+    return np.asarray(scipy.fft.irfft(spectrum, samples, axis=0, norm="forward"))

@@ -1,0 +1,140 @@
+"""The full wave field in any stratified medium, by wavenumber integration.
+
+For each horizontal wavenumber kappa, the depth equation
+
+    u'' + (omega^2 / c(z)^2 - kappa^2) u = -delta(z - zs)
+
+is solved with propagator matrices, so reflections, turning waves, head waves and evanescent
+waves are all present. The field is then the cosine transform (two dimensions) or the Hankel
+transform (three) of u. Density is constant and there is no absorption. Behind the array the
+medium continues at the speed of z = 0 and returns nothing.
+"""
+
+import numpy as np
+from scipy.special import jv
+
+from stratapam.errors import LimitError
+from stratapam.media import Profile
+from stratapam.simulation.closed_forms import Complex, Real, Spreading
+
+MAX_WORK = 4e8
+"""Most frequencies x wavenumbers x layers in one call: about a minute."""
+
+_LAYERS_PER_WAVELENGTH = 6
+# Sampling in kappa repeats the source every _PERIOD reaches. Lifting the contour by
+# _LIFT / reach damps those copies by exp(-_LIFT * (_PERIOD - 1)), about 1e-5.
+_PERIOD, _LIFT = 3.5, 4.5
+_EVANESCENT_DECAY = 10.0
+
+
+def layered_field(
+    profile: Profile, frequencies: Real, ranges: Real, depths: Real, spreading: Spreading
+) -> Complex:
+    """Return the field at z = 0 of a source at each depth, as (depths, frequencies, ranges)."""
+    omega = 2 * np.pi * frequencies
+    # A wave that dives further below the source than this comes back beyond the array.
+    bottom = max(depths.max(), min(profile.z[-1], depths.max() + ranges.max()))
+    slowest = _speed(profile, np.r_[0.0, bottom, profile.z.clip(0, bottom)]).min()
+    wavelength = slowest / frequencies.max()
+    reach = max(ranges.max(), bottom, 8 * slowest / frequencies.min())
+    highest = np.hypot(2 * np.pi / wavelength, _EVANESCENT_DECAY / depths.min())
+    _check_work(len(omega), highest * reach, bottom / wavelength)
+
+    kappa, weight = _contour(reach, highest)
+    edges = _edges(profile, depths, bottom, wavelength / _LAYERS_PER_WAVELENGTH)
+    spectrum = _depth_solution(profile, omega, kappa, edges, depths) * weight
+    if spreading == "spherical":
+        return _transform(2 * spectrum * kappa, kappa, ranges, spreading)
+    k_source = omega / _speed(profile, depths)[:, np.newaxis]
+    unit = np.sqrt(8 * k_source / np.pi) * np.exp(0.25j * np.pi)
+    return _transform(spectrum * unit[..., np.newaxis], kappa, ranges, spreading)
+
+
+def _check_work(frequencies: int, radians_across: float, wavelengths_deep: float) -> None:
+    wavenumbers = radians_across * _PERIOD / (2 * np.pi)
+    work = frequencies * wavenumbers * max(wavelengths_deep * _LAYERS_PER_WAVELENGTH, 100)
+    if work > MAX_WORK:
+        raise LimitError(
+            f"model: the wave model would take {work:.1e} steps and is limited to {MAX_WORK:.0e}; "
+            'use model="ray", a narrower bandwidth, or a source further from the array\'s plane'
+        )
+
+
+def _speed(profile: Profile, z: Real) -> Real:
+    return np.asarray(np.interp(z, profile.z, profile.sound_speed))
+
+
+def _contour(reach: float, highest: float) -> tuple[Complex, Complex]:
+    """Return nodes and weights on a path from 0 that passes above the poles and branch points.
+
+    The path is smooth and odd, and its nodes crowd toward 0, so that the midpoint rule
+    converges fast for both transforms.
+    """
+    step, lift = 2 * np.pi / (_PERIOD * reach), _LIFT / reach
+    crowding = 12 * step
+    t = np.arange(step / 2, highest + crowding + 4 * lift, step)
+    along = t - crowding * np.tanh(t / crowding)
+    rise = np.tanh(along / lift)
+    slope = np.tanh(t / crowding) ** 2 * (1 + 1j * (1 - rise**2))
+    return along + 1j * lift * rise, step * slope
+
+
+def _edges(profile: Profile, depths: Real, bottom: float, step: float) -> Real:
+    """Return layer boundaries that include each source depth and each abrupt change of speed."""
+    abrupt = np.abs(np.diff(np.log(profile.sound_speed))) > 0.005
+    corners = np.r_[profile.z[:-1][abrupt], profile.z[1:][abrupt]]
+    even = np.linspace(0, bottom, int(np.ceil(bottom / step)) + 1)
+    return np.unique(np.r_[even, depths, corners[(corners > 0) & (corners < bottom)]])
+
+
+def _depth_solution(
+    profile: Profile, omega: Real, kappa: Complex, edges: Real, depths: Real
+) -> Complex:
+    """Return u(0) for a source at each depth, as (depths, frequencies, wavenumbers).
+
+    By reciprocity that is u at those depths for a source at 0, so one sweep serves them all.
+    The sweep carries Y = u'/u upward, which cannot overflow as u itself would. Each layer's
+    matrix is the fourth-order Magnus exponential, from the mean and first moment of 1/c^2.
+    """
+    nodes, weights = np.polynomial.legendre.leggauss(8)
+    thickness = np.diff(edges)
+    inside = edges[:-1, np.newaxis] + thickness[:, np.newaxis] * (nodes + 1) / 2
+    slowness2 = _speed(profile, inside) ** -2.0
+    mean, moment = slowness2 @ weights / 2, slowness2 @ (weights * nodes) * thickness**2 / 4
+    omega2, kappa2 = omega[:, np.newaxis] ** 2, kappa**2
+
+    def vertical(z: float) -> Complex:
+        return _decaying_root(omega2 / _speed(profile, np.array(z)) ** 2 - kappa2)
+
+    admittance = -1j * vertical(edges[-1])
+    # Entry j holds u(depth j) / u(the next source depth above it, or 0).
+    ordered = np.unique(depths)
+    ratios = np.ones((len(ordered), *admittance.shape), complex)
+    stretch = np.searchsorted(ordered, edges[1:])
+    for layer in reversed(range(len(thickness))):
+        h, q2, d = thickness[layer], omega2 * mean[layer] - kappa2, -omega2 * moment[layer]
+        theta = _decaying_root(h * h * q2 - d * d)
+        decay = np.exp(-1j * theta)
+        cos, sinc = 1 + decay * decay, (1 - decay * decay) / (1j * theta)  # both times 2 decay
+        inverse = 1 / (cos + sinc * (d - h * admittance))
+        admittance = (cos * admittance + sinc * (h * q2 - d * admittance)) * inverse
+        if stretch[layer] < len(ordered):
+            ratios[stretch[layer]] *= 2 * decay * inverse
+    solution = np.cumprod(ratios, axis=0) / (1j * vertical(0.0) - admittance)
+    return np.asarray(solution[np.searchsorted(ordered, depths)])
+
+
+def _decaying_root(square: Complex) -> Complex:
+    """Return the root q for which exp(-i q z) does not grow with z."""
+    return np.asarray(-1j * np.sqrt(-square))
+
+
+def _transform(spectrum: Complex, kappa: Complex, ranges: Real, spreading: Spreading) -> Complex:
+    """Sum the spectrum against J0(kappa r) or cos(kappa r), a bounded piece at a time."""
+    distinct, index = np.unique(ranges, return_inverse=True)
+    pieces = []
+    size = max(1, 2**20 // len(kappa))
+    for part in np.split(distinct, range(size, len(distinct), size)):
+        phase = np.outer(kappa, part)
+        pieces.append(spectrum @ (jv(0, phase) if spreading == "spherical" else np.cos(phase)))
+    return np.asarray(np.concatenate(pieces, axis=-1)[..., index])
