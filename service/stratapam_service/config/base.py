@@ -53,3 +53,11 @@ Bytes = Annotated[int, Field(gt=0), BeforeValidator(_whole_bytes)]
 Count = Annotated[int, Field(gt=0), BeforeValidator(_not_boolean)]
 ConfigPath = Annotated[Path, AfterValidator(_beside_config)]
 """A path, taken relative to the configuration file."""
+
+
+def exactly_one(section: Section, *keys: str) -> None:
+    """Refuse a section that has none of `keys`, or more than one."""
+    given = [key for key in keys if getattr(section, key) is not None]
+    if len(given) != 1:
+        got = " and ".join(given) or "none"
+        raise ValueError(f"give exactly one of {', '.join(keys)}; got {got}")

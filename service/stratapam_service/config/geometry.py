@@ -1,0 +1,141 @@
+"""The tables that say where things are: the array, the medium and the map."""
+
+from typing import Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+import stratapam as sp
+from stratapam.formats import read_positions, read_profile, read_speed_field
+from stratapam_service.config.base import (
+    ConfigPath,
+    Count,
+    Duration,
+    Frequency,
+    Length,
+    Pressure,
+    Section,
+    Speed,
+    exactly_one,
+)
+
+Medium = sp.Profile | sp.SpeedField
+Span = tuple[Length, Length]
+ReaderOptions = dict[str, str | int | float | bool]
+
+
+class ArrayConfig(Section):
+    """`array`: a line, a plane, or positions from a file or a list."""
+
+    elements: Count | tuple[Count, Count] | None = None
+    pitch: Length | Span | None = None
+    positions: ConfigPath | list[Length] | list[Span] | None = None
+    options: ReaderOptions = Field(default_factory=dict)
+    channels: list[int] | None = None
+    gain: list[float] | None = None
+    delay: list[Duration] | None = None
+    masked: list[int] = Field(default_factory=list)
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        regular = (self.elements is not None, self.pitch is not None)
+        if regular != (self.positions is None,) * 2:
+            raise ValueError("give either elements and pitch, or positions")
+        return self
+
+    def build(self) -> sp.Array:
+        """Return the array, reading its file if it has one."""
+        wiring: Any = self.model_dump(include={"channels", "gain", "delay", "masked"})
+        if isinstance(self.positions, list):
+            return sp.Array(self.positions, **wiring)
+        if self.positions is not None:
+            options: Any = self.options
+            return sp.Array(read_positions(self.positions, **options), **wiring)
+        pitch: Any = self.pitch
+        if isinstance(self.elements, tuple):
+            return sp.Array.planar(self.elements, pitch, **wiring)
+        return sp.Array.linear(self.elements or 0, pitch, **wiring)
+
+
+class AbsorptionConfig(Section):
+    """`medium.absorption`: a power law, which corrects levels."""
+
+    db_per_m: float
+    frequency: Frequency
+    power: float = 1.0
+
+    @model_validator(mode="after")
+    def _valid(self) -> Self:
+        self.build()
+        return self
+
+    def build(self) -> sp.Absorption:
+        """Return the library's form."""
+        return sp.Absorption(self.db_per_m, self.frequency, self.power)
+
+
+class MediumConfig(Section):
+    """`medium`: the speed of sound, and where the array lies in it."""
+
+    sound_speed: Speed | None = Field(None, gt=0)
+    profile: ConfigPath | None = None
+    field: ConfigPath | None = None
+    options: ReaderOptions = Field(default_factory=dict)
+    axis: Literal["depth", "height"] = "depth"
+    array_at: Length = 0.0
+    looking: Literal["down", "up"] | None = None
+    absorption: AbsorptionConfig | None = None
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        exactly_one(self, "sound_speed", "profile", "field")
+        return self
+
+    @property
+    def direction(self) -> str:
+        """Where the map's z points; by default along the profile's own axis."""
+        return self.looking or ("down" if self.axis == "depth" else "up")
+
+    @property
+    def reverse(self) -> bool:
+        """Whether the map's z runs against the profile's."""
+        return (self.direction == "up") == (self.axis == "depth")
+
+    def build(self) -> Medium:
+        """Return the medium in its own coordinates, reading its file if it has one."""
+        if self.profile is not None:
+            options: Any = self.options
+            return read_profile(self.profile, **options)
+        if self.field is not None:
+            return read_speed_field(self.field)
+        return sp.Profile.constant(self.sound_speed or 0.0)
+
+    def seen_by_array(self, medium: Medium) -> Medium:
+        """Return `medium` with z measured from the array, in the direction that it looks."""
+        if not (self.array_at or self.reverse):
+            return medium
+        if isinstance(medium, sp.Profile):
+            return medium.seen_from(self.array_at, self.reverse)
+        sign = -1 if self.reverse else 1
+        z = sign * (medium.z[::sign] - self.array_at)
+        return sp.SpeedField(medium.x, z, medium.sound_speed[::sign], y=medium.y)
+
+
+class MapConfig(Section):
+    """`map`: the region, the method and what levels refer to."""
+
+    x: Span
+    z: Span
+    y: Span | None = None
+    step: Length | list[Length] | None = None
+    method: Literal["matched", "first-order", "homogeneous", "heterogeneous"] | None = None
+    spreading: Literal["spherical", "cylindrical"] = "spherical"
+    reference_pressure: Pressure = Field(1.0, gt=0)
+
+    @model_validator(mode="after")
+    def _valid(self) -> Self:
+        self.build()
+        return self
+
+    def build(self) -> sp.Grid:
+        """Return the grid."""
+        return sp.Grid(x=self.x, y=self.y, z=self.z, step=self.step)

@@ -1,0 +1,42 @@
+"""The whole configuration file."""
+
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from stratapam_service.api.settings import HttpConfig, ResultsConfig
+from stratapam_service.config.base import Section
+from stratapam_service.config.stream import Name, StreamConfig
+from stratapam_service.history.settings import HistoryConfig
+from stratapam_service.limits import STREAMS, Limits
+
+
+def _fits_a_url(name: str) -> str:
+    if "/" in name or name in (".", ".."):
+        raise ValueError("a stream's name is part of its URL; give one without a slash")
+    return name
+
+
+class Config(Section):
+    """Everything that `serve` and `map` need."""
+
+    streams: dict[Annotated[Name, AfterValidator(_fits_a_url)], StreamConfig] = Field(
+        min_length=1, max_length=STREAMS
+    )
+    http: HttpConfig = Field(default_factory=HttpConfig)
+    history: HistoryConfig = Field(default_factory=HistoryConfig)
+    results: ResultsConfig | None = None
+    limits: Limits = Limits()
+
+    @model_validator(mode="after")
+    def _shared_sockets_agree(self) -> Self:
+        first: dict[str, str] = {}
+        for name, stream in self.streams.items():
+            if stream.bind and not stream.bind.endswith((":*", ":0")):
+                other = first.setdefault(stream.bind, name)
+                if self.streams[other].curve != stream.curve:
+                    raise ValueError(
+                        f"streams.{other} and streams.{name} bind {stream.bind} with different "
+                        "curve settings; give them the same, or an address each"
+                    )
+        return self
