@@ -1,0 +1,16 @@
+"""What is followed from window to window: tracks, regions, doses and the mean spectrum."""
+
+from stratapam.monitoring.bands import cavitation_bands
+from stratapam.monitoring.monitor import Monitor, Observation, TrackedSource
+from stratapam.monitoring.regions import Region, RegionReading
+from stratapam.monitoring.spectrum import Spectrum
+
+__all__ = [
+    "Monitor",
+    "Observation",
+    "Region",
+    "RegionReading",
+    "Spectrum",
+    "TrackedSource",
+    "cavitation_bands",
+]

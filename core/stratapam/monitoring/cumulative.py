@@ -1,0 +1,76 @@
+"""A map summed over time."""
+
+import dataclasses
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.interpolate import make_interp_spline
+
+from stratapam.checks import Floats
+from stratapam.pam import Pam
+
+# Single precision halves the memory traffic of each window, but would stop counting after some
+# millions of them. So it only holds this many before they move to the double-precision total.
+_BATCH = 256
+
+
+class CumulativeMap:
+    """The sum of intensity x seconds over the windows of one band."""
+
+    def __init__(self, first: Pam) -> None:
+        self.newest = first
+        self._total = np.zeros(first.intensity.shape)
+        self._batch = np.zeros(first.intensity.shape, np.float32)
+        self._count, self._unit = 0, 1.0
+
+    def add(self, pam: Pam, seconds: float) -> None:
+        """Add a window's map. If its grid is a new one, what is held moves to that grid."""
+        if not _same_grid(self.newest, pam):
+            self._flush()
+            self._total = _regrid(self._total, self.newest, pam)
+            self._batch = np.zeros(pam.intensity.shape, np.float32)
+        self.newest = pam
+        if not seconds:
+            return
+        if not self._count:
+            self._unit = seconds
+        if math.isclose(seconds, self._unit, rel_tol=1e-5):
+            self._batch += pam.intensity
+        else:
+            self._batch += pam.intensity * np.float32(seconds / self._unit)
+        self._count += 1
+        if self._count == _BATCH:
+            self._flush()
+
+    def pam(self) -> Pam:
+        """Return a copy of the sum, with the newest map's axes and calibration and no sources."""
+        total = self._total.astype(np.float32)
+        total += self._batch * np.float32(self._unit)
+        return dataclasses.replace(self.newest, intensity=total, sources=[])
+
+    def _flush(self) -> None:
+        self._total += self._batch * np.float32(self._unit)
+        self._batch[...], self._count = 0, 0
+
+
+def _axes(pam: Pam) -> list[Floats]:
+    return [axis for axis in (pam.z, pam.y, pam.x) if axis is not None]
+
+
+def _same_grid(old: Pam, new: Pam) -> bool:
+    pairs = zip(_axes(old), _axes(new), strict=False)
+    return old.intensity.shape == new.intensity.shape and all(
+        a is b or np.array_equal(a, b) for a, b in pairs
+    )
+
+
+def _regrid(values: NDArray[np.float64], old: Pam, new: Pam) -> NDArray[np.float64]:
+    """Interpolate linearly; the default grid follows the wavelength, and so the medium."""
+    for axis, (before, after) in enumerate(zip(_axes(old), _axes(new), strict=True)):
+        if len(before) == 1:
+            values = values.repeat(len(after), axis)
+        else:
+            line = make_interp_spline(before, values, k=1, axis=axis, check_finite=False)
+            values = line(after.clip(before[0], before[-1]))
+    return np.ascontiguousarray(values)

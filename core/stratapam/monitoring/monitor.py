@@ -1,0 +1,180 @@
+"""The state that one stream carries from window to window."""
+
+import itertools
+import math
+import threading
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import NDArray
+
+from stratapam import checks
+from stratapam.array import Array
+from stratapam.errors import LimitError
+from stratapam.monitoring.cumulative import CumulativeMap
+from stratapam.monitoring.regions import Account, Region, RegionReading, region_power
+from stratapam.monitoring.spectrum import MeanSpectrum, Spectrum
+from stratapam.monitoring.tracks import Tracker
+from stratapam.pam import Pam, Source
+
+MAX_REGIONS = 64
+MAX_BASELINE_WINDOWS = 1_000_000
+_GATE = 0.06  # of the map's diagonal
+
+
+@dataclass(frozen=True, slots=True)
+class TrackedSource:
+    """A source, with an id that it keeps and that no other source of the stream is ever given."""
+
+    id: int
+    band: str
+    source: Source
+
+
+@dataclass(frozen=True, slots=True)
+class Observation:
+    """One window's sources, strongest first within each band, and its regions' readings."""
+
+    sources: tuple[TrackedSource, ...]
+    regions: tuple[RegionReading, ...]
+
+    @property
+    def flag(self) -> bool:
+        """Whether any region's flag is up."""
+        return any(reading.flag for reading in self.regions)
+
+
+class Monitor:
+    """Tracks, doses, baselines, cumulative maps and the mean spectrum. Thread-safe.
+
+    Args:
+        regions: The boxes to watch.
+        reference_pressure: The mappers' 0 dB, in Pa.
+        array: Gives the spectrum its gains, and keeps masked and spare columns out of it.
+    """
+
+    def __init__(
+        self,
+        regions: Sequence[Region] = (),
+        *,
+        reference_pressure: float = 1.0,
+        array: Array | None = None,
+    ) -> None:
+        if len(regions) > MAX_REGIONS:
+            raise LimitError(f"regions: got {len(regions)}; give at most {MAX_REGIONS}")
+        names = [region.name for region in regions]
+        if len(set(names)) < len(names):
+            raise checks.refuse("regions", names, "each a name of its own")
+        self._regions = tuple(regions)
+        self._reference = checks.positive("reference_pressure", reference_pressure, "Pa")
+        self._lock = threading.Lock()
+        self._ids = itertools.count(1)
+        self._trackers: dict[str, Tracker] = {}
+        self._accounts: dict[tuple[str, str], Account] = {}
+        self._maps: dict[str, CumulativeMap] = {}
+        self._spectrum = MeanSpectrum(array)
+        self._baseline_windows = 0
+        self._previous: tuple[float, float] | None = None
+        self._time = 0.0
+
+    def update(
+        self,
+        pams: Mapping[str, Pam],
+        *,
+        start: float,
+        duration: float,
+        missed: float = 0.0,
+        block: NDArray[Any] | None = None,
+        scale: float = 1.0,
+        sample_rate: float | None = None,
+        carrier: float | None = None,
+    ) -> Observation:
+        """Take in one window's map for each band.
+
+        Args:
+            start: Seconds on the stream's clock. One that does not advance marks a restart.
+            duration: The window's length in seconds.
+            missed: Seconds of signal since the last update that no mapped window held.
+            block: The (samples, channels) window, for the spectrum; `scale` turns it into Pa.
+        """
+        checks.number("start", start, "seconds")
+        checks.positive("duration", duration, "seconds")
+        if checks.number("missed", missed, "seconds") < 0:
+            raise checks.refuse("missed", missed, "0 or more seconds")
+        powers = [
+            (region, band, region_power(region, pams[band], self._reference))
+            for region in self._regions
+            for band in _bands(region, pams)
+        ]
+        with self._lock:
+            seconds = self._advance(start, duration)
+            sources = [found for band, pam in pams.items() for found in self._track(band, pam)]
+            readings = [self._account(r, band).add(p, seconds, missed) for r, band, p in powers]
+            for band, pam in pams.items():
+                if band not in self._maps:
+                    self._maps[band] = CumulativeMap(pam)
+                self._maps[band].add(pam, seconds)
+            if block is not None and pams:
+                health, rate = (
+                    next(iter(pams.values())).channels,
+                    sample_rate or len(block) / duration,
+                )
+                self._spectrum.add(block, health, scale=scale, sample_rate=rate, carrier=carrier)
+        return Observation(tuple(sources), tuple(readings))
+
+    def reset(self) -> None:
+        """Clear the doses, the cumulative maps and the spectrum. Tracks and baselines stay."""
+        with self._lock:
+            for account in self._accounts.values():
+                account.reset()
+            self._maps = {band: CumulativeMap(held.newest) for band, held in self._maps.items()}
+            self._spectrum.reset()
+
+    def start_baseline(self, windows: int) -> None:
+        """Take the mean level of the next `windows` windows as each region's baseline."""
+        windows = checks.count("windows", windows, 1, MAX_BASELINE_WINDOWS)
+        with self._lock:
+            self._baseline_windows = windows
+            for account in self._accounts.values():
+                account.start_baseline(windows)
+
+    def cumulative(self, band: str) -> Pam | None:
+        """Return the band's intensity summed over time, in Pa² s; None before its first window."""
+        with self._lock:
+            return self._maps[band].pam() if band in self._maps else None
+
+    def spectrum(self) -> Spectrum:
+        """Return the mean spectrum at the sensors since the last reset."""
+        with self._lock:
+            return self._spectrum.spectrum(self._reference)
+
+    def _advance(self, start: float, duration: float) -> float:
+        """Move the tracks' clock on, and return the seconds that no earlier window held."""
+        step, fresh = duration, duration
+        if self._previous is not None and start > self._previous[0]:
+            step = start - self._previous[0]
+            fresh = min(duration, max(0.0, step + duration - self._previous[1]))
+        self._previous = (start, duration)
+        self._time += step
+        return fresh
+
+    def _track(self, band: str, pam: Pam) -> list[TrackedSource]:
+        if band not in self._trackers:
+            self._trackers[band] = Tracker(self._ids)
+        extents = (axis[-1] - axis[0] for axis in (pam.x, pam.y, pam.z) if axis is not None)
+        gate = _GATE * math.hypot(*extents) or 1.0  # a map of one pixel has no size
+        ids = self._trackers[band].identify(pam.sources, self._time, gate)
+        return [TrackedSource(i, band, source) for i, source in zip(ids, pam.sources, strict=True)]
+
+    def _account(self, region: Region, band: str) -> Account:
+        if (region.name, band) not in self._accounts:
+            self._accounts[region.name, band] = Account(region, band, self._reference)
+            self._accounts[region.name, band].start_baseline(self._baseline_windows)
+        return self._accounts[region.name, band]
+
+
+def _bands(region: Region, pams: Mapping[str, Pam]) -> list[str]:
+    if region.band is None:
+        return list(pams)
+    return [checks.choice(f"band of region {region.name!r}", region.band, pams)]
