@@ -1,6 +1,7 @@
 """What every section of the configuration is made of: a strict model, quantities and paths."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
@@ -8,6 +9,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from stratapam.errors import InputError
 from stratapam.units import parse_quantity
+from stratapam_client.wire import WireError
 
 
 class ConfigError(InputError):
@@ -61,3 +63,15 @@ def exactly_one(section: Section, *keys: str) -> None:
     if len(given) != 1:
         got = " and ".join(given) or "none"
         raise ValueError(f"give exactly one of {', '.join(keys)}; got {got}")
+
+
+@contextmanager
+def within(key: str) -> Iterator[None]:
+    """Put the name of `key` before any refusal of what it configures, or of a file it names."""
+    try:
+        yield
+    except OSError as error:
+        reason = f"cannot read {error.filename}: {error.strerror}" if error.filename else error
+        raise ConfigError(f"{key}: {reason}") from None
+    except (InputError, WireError) as error:
+        raise ConfigError(f"{key}: {error}") from None

@@ -34,9 +34,10 @@ class Config(Section):
         for name, stream in self.streams.items():
             if stream.bind and not stream.bind.endswith((":*", ":0")):
                 other = first.setdefault(stream.bind, name)
+                both = f"streams.{other} and streams.{name} bind {stream.bind}"
                 if self.streams[other].curve != stream.curve:
-                    raise ValueError(
-                        f"streams.{other} and streams.{name} bind {stream.bind} with different "
-                        "curve settings; give them the same, or an address each"
-                    )
+                    raise ValueError(f"{both}; give them the same curve, or an address each")
+                # One sender's leaving would make the other's decoder lose its place in a row.
+                if other != name and (stream.raw or self.streams[other].raw):
+                    raise ValueError(f"{both}; give a raw stream an address of its own")
         return self

@@ -6,6 +6,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from stratapam_client.curve import Curve
+from stratapam_client.wire import encode_topic, sample_type
 from stratapam_service import limits
 from stratapam_service.config.analysis import (
     CAVITATION_BANDS,
@@ -16,6 +18,7 @@ from stratapam_service.config.analysis import (
     WindowConfig,
 )
 from stratapam_service.config.base import (
+    ConfigError,
     ConfigPath,
     Count,
     Duration,
@@ -53,8 +56,12 @@ class RawConfig(Section):
     dtype: str
     channels: Count | None = None
     scale: float = Field(1.0, gt=0)
-    carrier: Frequency | None = Field(None, gt=0)
-    tags: bool = False
+    vector_length: Count | None = None
+
+    @model_validator(mode="after")
+    def _known_type(self) -> Self:
+        sample_type(self.dtype)
+        return self
 
 
 class CurveConfig(Section):
@@ -69,6 +76,15 @@ class CurveConfig(Section):
         exactly_one(self, "allow", "server_key")
         return self
 
+    def build(self) -> Curve:
+        """Read the keys."""
+        try:
+            return Curve.from_files(
+                self.secret_key, server=self.server_key, allowed=self.allow or ()
+            )
+        except (OSError, ValueError) as error:
+            raise ConfigError(f"curve: {error}") from None
+
 
 class StreamConfig(Section):
     """Where one array's samples come from, and how they are mapped.
@@ -82,6 +98,7 @@ class StreamConfig(Section):
     raw: RawConfig | None = None
     curve: CurveConfig | None = None
     sample_rate: Frequency | None = Field(None, gt=0)
+    carrier: Frequency | None = Field(None, gt=0)
     stale_after: Duration = Field(3.0, gt=0)
     stale_periods: float = Field(5.0, ge=0)
     max_lag: Duration = Field(0.25, ge=0)
@@ -98,6 +115,7 @@ class StreamConfig(Section):
     def _one_source(self) -> Self:
         if self.connect and self.bind:
             raise ValueError("give connect or bind, not both")
+        encode_topic(self.topic or "")
         if self.raw and self.sample_rate is None:
             raise ValueError("raw needs sample_rate too, since its messages carry none")
         return self

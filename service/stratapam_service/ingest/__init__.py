@@ -1,0 +1,1 @@
+"""From sockets to windows: subscribe, put frames in sequence, and cut them."""

@@ -1,0 +1,92 @@
+"""The ring buffer: rows are copied in once, and windows are views of them.
+
+The ring is a set of slabs that are used in turn. A slab is written again only when no view of it
+is left anywhere, so the writer never waits and a window can never be torn, however long it is held.
+"""
+
+import weakref
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+_PREALLOCATED_SLABS = 4
+_KEPT_SLABS = 16
+_KEPT_BYTES = 2**26
+
+
+class _Slabs:
+    """Memory that is lent out as arrays, and comes back when their last view is gone."""
+
+    def __init__(self, size: int) -> None:
+        self._size = size
+        self._most = max(_PREALLOCATED_SLABS, min(_KEPT_SLABS, _KEPT_BYTES // size))
+        self._memory = [np.empty(size, np.uint8) for _ in range(_PREALLOCATED_SLABS)]
+        self._loans: dict[int, weakref.ref[NDArray[Any]]] = {}
+
+    def lend(self, dtype: np.dtype[Any]) -> NDArray[Any]:
+        for index in range(self._most):
+            if index in self._loans and self._loans[index]() is not None:
+                continue
+            if index == len(self._memory):
+                self._memory.append(np.empty(self._size, np.uint8))
+            # Made from a memoryview, this array is the base of all its views, and outlives them.
+            loan = np.frombuffer(self._memory[index].data, dtype)
+            self._loans[index] = weakref.ref(loan)
+            return loan
+        return np.empty(self._size // dtype.itemsize, dtype)
+
+
+class Ring:
+    """Cuts rows into windows of `samples` that begin `hop` apart.
+
+    Args:
+        order: The sender's layout. Keeping it makes the one copy a plain one.
+    """
+
+    def __init__(
+        self, samples: int, hop: int, channels: int, dtype: np.dtype[Any], order: Literal["C", "F"]
+    ) -> None:
+        self._samples, self._hop, self._step = samples, hop, min(hop, samples)
+        self._dtype, self._order = dtype.newbyteorder("="), order
+        row = channels * dtype.itemsize
+        # The overlap is carried from each slab to the next. A long slab makes that rare.
+        spare = min(8 * (samples - self._step), max(samples, _KEPT_BYTES // (2 * row)))
+        self._shape = (samples + spare // self._step * self._step, channels)
+        self._slabs = _Slabs(self._shape[0] * row)
+        self._slab = self._fresh()
+        self._start = self._filled = self._skip = 0
+
+    def write(self, rows: NDArray[Any]) -> list[NDArray[Any]]:
+        """Copy `rows` in, and return the windows that they complete, as read-only views."""
+        windows = []
+        while True:
+            if self._skip:
+                rows, self._skip = rows[self._skip :], max(0, self._skip - len(rows))
+            end = self._start + self._samples
+            needed = end - self._filled
+            if len(rows) < needed:
+                self._slab[self._filled : self._filled + len(rows)] = rows
+                self._filled += len(rows)
+                return windows
+            self._slab[self._filled : end] = rows[:needed]
+            windows.append(self._slab[self._start : end])
+            windows[-1].flags.writeable = False
+            rows, self._filled, self._skip = rows[needed:], end, self._hop - self._step
+            self._begin_at(self._start + self._step)
+
+    def clear(self) -> None:
+        """Forget the unfinished window, so that the next begins with the next row."""
+        self._skip = 0
+        self._begin_at(self._filled)
+
+    def _begin_at(self, start: int) -> None:
+        self._start = start
+        if start + self._samples > self._shape[0]:
+            overlap = self._slab[start : self._filled]
+            self._slab = self._fresh()
+            self._slab[: len(overlap)] = overlap
+            self._start, self._filled = 0, len(overlap)
+
+    def _fresh(self) -> NDArray[Any]:
+        return self._slabs.lend(self._dtype).reshape(self._shape, order=self._order)

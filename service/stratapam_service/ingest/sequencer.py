@@ -1,0 +1,150 @@
+"""Decide from `run` and `seq` whether a frame is new, and count each frame exactly once."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from stratapam_service import limits
+from stratapam_service.ingest.counters import Counters
+
+# After this many refusals with no good frame between them, they are no longer stragglers: they
+# are all that is left of the stream.
+PERSISTENCE = 16
+# No network delays a frame by this many, so a `seq` that jumped so far ahead was itself wrong.
+_LATEST = 4096
+
+
+class Step(NamedTuple):
+    """How an admitted frame relates to the one before it."""
+
+    restart: bool
+    missing: int
+
+
+FOLLOWS = Step(restart=False, missing=0)
+RESTART = Step(restart=True, missing=0)
+
+
+@dataclass(slots=True)
+class _Run:
+    name: str | None
+    next: int
+    # Frames refused since the last good one. They fill a gap that would otherwise count as lost.
+    refused: int = 0
+    gaps: list[range] = field(default_factory=list)
+
+    def advance(self, seq: int) -> int:
+        """Move on to `seq`, and return how many frames before it never came."""
+        lost = max(0, seq - self.next - self.refused)
+        if lost:
+            self.gaps = [*self.gaps[-limits.GAPS :], range(self.next, seq)]
+        self.next, self.refused = seq + 1, 0
+        return lost
+
+    def claim(self, seq: int) -> bool:
+        """Say whether `seq` was counted as lost; if it comes yet again, it is a repeat."""
+        for index, gap in enumerate(self.gaps):
+            if seq in gap:
+                rest = range(gap.start, seq), range(seq + 1, gap.stop)
+                self.gaps[index : index + 1] = filter(None, rest)
+                del self.gaps[: -limits.GAPS]
+                return True
+        return False
+
+
+class Sequencer:
+    """Follows one run at a time: the newest that has appeared.
+
+    Args:
+        report: Takes the reason for each refusal and gap.
+        silent: Says whether the run being followed has been quiet for long enough to be over.
+    """
+
+    def __init__(
+        self, counters: Counters, report: Callable[[str], None], silent: Callable[[], bool]
+    ) -> None:
+        self._counters = counters
+        self._report = report
+        self._silent = silent
+        self._current: _Run | None = None
+        self._runs: dict[str | None, _Run] = {}
+        self._interrupted: _Run | None = None
+        self._refusals = 0
+
+    def admit(self, seq: int, name: str | None) -> Step | None:
+        """Count a well-formed frame, and return its step, or None if it must be dropped."""
+        run = self._current
+        if run is not None and seq == run.next and name == run.name:
+            run.next += 1
+            run.refused = 0
+            step: Step | None = FOLLOWS
+        else:
+            step = self._out_of_turn(seq, name)
+        if step is None:
+            self._refusals += 1
+        else:
+            self._refusals = 0
+            self._counters.frames += 1
+        return step
+
+    def refuse(self, reason: str, seq: int | None = None, name: str | None = None) -> None:
+        """Count a message that cannot be used. With no `seq`, it is taken for the next frame."""
+        self._report(reason)
+        run = self._current if seq is None and name is None else self._runs.get(name)
+        if run is not None and (seq is None or seq >= run.next):
+            run.refused += 1
+        elif run is not None and seq is not None and run.claim(seq):
+            self._counters.frames_late += 1
+            return
+        self._counters.frames_rejected += 1
+
+    def _out_of_turn(self, seq: int, name: str | None) -> Step | None:
+        run, before = self._runs.get(name), self._interrupted
+        if run is None:
+            return self._follow(_Run(name, seq + 1))
+        if before is not None and (name, seq) == (before.name, before.next):
+            # What looked like a restart was an old frame; or this is one, of the run before.
+            before.advance(seq)
+            self._interrupted = run
+            return self._follow(before)
+        if seq < run.next:
+            return self._behind(run, seq)
+        missing = seq - run.next
+        lost = run.advance(seq)
+        self._counters.frames_lost += lost
+        if run is self._current:
+            if lost:
+                self._report(f"{lost} frame{'s' * (lost > 1)} lost before seq {seq}")
+            return Step(restart=False, missing=missing)
+        if self._refusals >= PERSISTENCE or self._silent():
+            return self._follow(run)
+        self._reject(
+            f"seq {seq} is from run {name!r}, which a newer run has replaced: "
+            "a straggler, or a second sender on this topic"
+        )
+        return None
+
+    def _behind(self, run: _Run, seq: int) -> Step | None:
+        persistent = self._refusals >= PERSISTENCE
+        if not (persistent and run.next - seq > _LATEST) and run.claim(seq):
+            self._report(f"seq {seq} came late, after it was counted as lost")
+            self._counters.frames_late += 1
+            return None
+        inferred = run.name is None and (seq < run.next - 1 or self._silent())
+        if inferred or persistent:
+            self._interrupted = run
+            return self._follow(_Run(run.name, seq + 1))
+        self._reject(f"seq {seq} is repeated; a sender that restarts should change run")
+        return None
+
+    def _reject(self, reason: str) -> None:
+        self._report(reason)
+        self._counters.frames_rejected += 1
+
+    def _follow(self, run: _Run) -> Step:
+        self._counters.restarts += self._current is not None
+        self._runs.pop(run.name, None)
+        self._current = self._runs[run.name] = run
+        if len(self._runs) > limits.RUNS:
+            del self._runs[next(iter(self._runs))]
+        return RESTART

@@ -1,0 +1,80 @@
+"""The windows that wait to be mapped. Putting one in never blocks."""
+
+import threading
+import time
+from collections import deque
+
+from stratapam_service.ingest.counters import Counters
+from stratapam_service.ingest.windower import Window
+from stratapam_service.limits import WAITING_WINDOWS
+
+# This many windows are a train of bursts, not a backlog, and may wait this many times longer.
+_FEW = 8
+
+
+class Backlog:
+    """Hands out every window while mapping keeps up, and only the newest once it falls behind.
+
+    Mapping is behind from when a window has waited too long, or too many wait, until the worker
+    next finds nothing to do. Under lasting overload each result is therefore as fresh as can be.
+    """
+
+    def __init__(self, counters: Counters, max_lag: float, max_bytes: int) -> None:
+        self._counters, self._max_lag, self._max_bytes = counters, max_lag, max_bytes
+        self._windows: deque[Window] = deque()
+        self._bytes = 0
+        self._changed = threading.Condition(threading.Lock())
+        self._behind = self._closed = False
+        self._excused_until = 0.0
+
+    def __len__(self) -> int:
+        return len(self._windows)
+
+    def put(self, window: Window) -> None:
+        """Add a window, dropping the older ones if mapping is behind."""
+        with self._changed:
+            self._windows.append(window)
+            self._bytes += window.block.nbytes
+            full = self._bytes > self._max_bytes or len(self._windows) > WAITING_WINDOWS
+            if self._behind or (full and len(self._windows) > 1):
+                self._skip_to_newest()
+            self._changed.notify()
+
+    def take(self) -> Window | None:
+        """Wait for the next window to map; None once closed."""
+        with self._changed:
+            while not (self._windows or self._closed):
+                self._behind = False
+                self._changed.wait()
+            if self._closed:
+                return None
+            waited = time.monotonic() - max(self._windows[0].arrived, self._excused_until)
+            allowed = self._max_lag * (_FEW if len(self._windows) <= _FEW else 1)
+            if waited >= allowed and len(self._windows) > 1:
+                self._skip_to_newest()
+            self._bytes -= self._windows[0].block.nbytes
+            return self._windows.popleft()
+
+    def excuse(self) -> None:
+        """Do not hold the time until now against waiting windows: tables were being built."""
+        self._excused_until = time.monotonic()
+
+    def count_failure(self) -> None:
+        """Count a window that was taken but gave no result."""
+        with self._changed:
+            self._counters.windows_failed += 1
+            self._counters.windows_skipped += 1
+
+    def close(self) -> None:
+        """Wake the worker for the last time. What still waits is skipped."""
+        with self._changed:
+            self._closed = True
+            self._counters.windows_skipped += len(self._windows)
+            self._windows.clear()
+            self._changed.notify()
+
+    def _skip_to_newest(self) -> None:
+        self._behind = True
+        while len(self._windows) > 1:
+            self._bytes -= self._windows.popleft().block.nbytes
+            self._counters.windows_skipped += 1

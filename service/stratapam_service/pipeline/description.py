@@ -1,0 +1,54 @@
+"""A stream's set-up as plain values, for viewers to draw."""
+
+from typing import Any
+
+import numpy as np
+
+import stratapam as sp
+from stratapam_service.config.analysis import CAVITATION_BANDS
+from stratapam_service.config.stream import StreamConfig
+from stratapam_service.pipeline.mappers import Layout, Mappers
+from stratapam_service.pipeline.processor import Processor
+
+
+def describe(config: StreamConfig, processor: Processor) -> dict[str, Any]:
+    """Return the geometry, windows, bands and regions. What only frames can tell may be None."""
+    array, current = processor.array, processor.current
+    return {
+        "channels": (config.raw and config.raw.channels) or int(array.columns.max()) + 1,
+        "sample_rate": current[0].sample_rate if current else config.sample_rate,
+        "samples": current[0].samples if current else config.window.samples,
+        "method": processor.mapper_set.method or config.map.method,
+        "direction": config.medium.direction,
+        "array": {"x": array.x.tolist(), "y": None if array.y is None else array.y.tolist()},
+        "grid": config.map.model_dump(mode="json", include={"x", "y", "z"}),
+        "array_at": config.medium.array_at,
+        "reverse": config.medium.reverse,
+        "reference_pressure": config.map.reference_pressure,
+        "bands": _mapped_bands(config, *current) if current else _configured_bands(config),
+        "regions": [
+            {"name": name, **region.model_dump(mode="json")}
+            for name, region in config.regions.items()
+        ],
+    }
+
+
+def _configured_bands(config: StreamConfig) -> list[dict[str, Any]]:
+    given = [
+        {"name": name, "ranges": [[band.low or band.centre, band.high or band.centre]]}
+        for name, band in config.bands.items()
+    ]
+    derived = CAVITATION_BANDS if config.cavitation else ()
+    return given + [{"name": name, "ranges": []} for name in derived]
+
+
+def _mapped_bands(config: StreamConfig, layout: Layout, mappers: Mappers) -> list[dict[str, Any]]:
+    spacing = layout.sample_rate / (config.window.segment or layout.samples)
+    return [{"name": name, "ranges": _ranges(mapper, spacing)} for name, mapper in mappers.items()]
+
+
+def _ranges(mapper: sp.Mapper, spacing: float) -> list[list[float]]:
+    """Return the edges in Hz of each unbroken run of bins."""
+    bins = np.asarray(mapper.frequencies)
+    runs = np.split(bins, np.flatnonzero(np.diff(bins) > 1.5 * spacing) + 1)
+    return [[float(run[0] - spacing / 2), float(run[-1] + spacing / 2)] for run in runs]

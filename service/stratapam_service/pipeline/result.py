@@ -1,0 +1,111 @@
+"""What one window gives, and its JSON form."""
+
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from datetime import datetime, timedelta
+from typing import Any
+
+import numpy as np
+
+import stratapam as sp
+from stratapam.monitoring import Observation
+from stratapam_service.config.geometry import Medium
+
+_EPOCH = datetime(1970, 1, 1)
+_REASONS = tuple(reason.name for reason in fields(sp.ChannelHealth))
+_SOURCE_KEYS = ("x", "y", "z", "sigma_x", "sigma_y", "sigma_z", "level_db", "snr_db", "rho_xz")
+_REGION_KEYS = ("level_db", "relative_db", "dose", "coverage", "threshold_db")
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
+class Result:
+    """The maps, sources and region readings of one window.
+
+    Attributes:
+        window: Counts from 1 for the life of the process; a jump shows skipped windows.
+        seq: The last frame in the window.
+        sample, time_ns: Index within the run, and Unix time, of its first sample.
+        medium: What it was mapped with, as that was given.
+        pams: A map for each band.
+        arrived: When its last frame came, by `time.monotonic`.
+    """
+
+    window: int
+    seq: int
+    sample: int
+    time_ns: int
+    medium: Medium = field(repr=False)
+    pams: Mapping[str, sp.Pam]
+    observation: Observation
+    arrived: float
+
+    @property
+    def profile(self) -> str:
+        """The id of `medium`."""
+        return self.medium.id
+
+    @property
+    def channels(self) -> dict[str, list[int]]:
+        """The data columns that were left out of any band's map, by reason."""
+        healths = [pam.channels for pam in self.pams.values()]
+        return {
+            reason: sorted({int(column) for one in healths for column in getattr(one, reason)})
+            for reason in _REASONS
+        }
+
+    def to_json(self, *, age: float = 0.0, stale: bool = False) -> dict[str, Any]:
+        """Return plain values for JSON, with None in place of any number that is not finite."""
+        moment = _EPOCH + timedelta(microseconds=self.time_ns // 1000)
+        sources = [
+            {"id": one.id, "band": one.band}
+            | _numbers(one.source, _SOURCE_KEYS)
+            | {"edge": bool(one.source.edge)}
+            for one in self.observation.sources
+        ]
+        regions = [
+            {"name": one.name, "band": one.band}
+            | _numbers(one, _REGION_KEYS)
+            | {"flag": bool(one.flag)}
+            for one in self.observation.regions
+        ]
+        return {
+            "window": self.window,
+            "seq": self.seq,
+            "sample": self.sample,
+            "time": moment.isoformat(timespec="microseconds") + "Z",
+            "age": age,
+            "stale": stale,
+            "profile": self.profile,
+            "sources": sources,
+            "regions": regions,
+            "flag": any(region["flag"] for region in regions),
+            "channels": self.channels,
+        }
+
+
+def dumps(value: object) -> str:
+    """Return one line of strict JSON: NaN and infinities become null, NumPy values plain ones."""
+    try:
+        return json.dumps(value, allow_nan=False, separators=(",", ":"))
+    except (ValueError, TypeError):
+        return json.dumps(_plain(value), allow_nan=False, separators=(",", ":"))
+
+
+def _numbers(holder: object, keys: tuple[str, ...]) -> dict[str, Any]:
+    return {key: _finite(getattr(holder, key)) for key in keys}
+
+
+def _finite(value: float | None) -> float | None:
+    return float(value) if value is not None and math.isfinite(value) else None
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return _finite(value) if isinstance(value, float) else value

@@ -1,0 +1,179 @@
+"""A live stream: socket, windows, mapping and the newest result, each on its own thread."""
+
+import dataclasses
+import logging
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any, Self
+
+import stratapam as sp
+from stratapam.monitoring import Monitor
+from stratapam_service.config.base import ConfigError, within
+from stratapam_service.config.geometry import Medium
+from stratapam_service.config.stream import StreamConfig
+from stratapam_service.ingest import subscriber
+from stratapam_service.ingest.pulse import Pulse
+from stratapam_service.ingest.receiver import Receiver
+from stratapam_service.limits import Limits
+from stratapam_service.pipeline.backlog import Backlog
+from stratapam_service.pipeline.description import describe
+from stratapam_service.pipeline.mappers import Layout, configured_layout
+from stratapam_service.pipeline.processor import Processor
+from stratapam_service.pipeline.result import Result
+from stratapam_service.pipeline.switcher import Switcher
+from stratapam_service.pipeline.worker import Worker
+
+log = logging.getLogger(__name__)
+
+_DEFAULT_LIMITS = Limits()
+_STOP_SECONDS = 1.0
+
+
+class Stream:
+    """One configured stream. It is started once; everything else may be used from any thread."""
+
+    def __init__(self, name: str, config: StreamConfig, limits: Limits = _DEFAULT_LIMITS) -> None:
+        self.name, self.config = name, config
+        #: Where it listens, with a wildcard port resolved once it has started.
+        self.address = config.bind or config.connect or ""
+        with within(f"streams.{name}"):
+            if not self.address:
+                raise ConfigError('give connect or bind, such as connect = "tcp://127.0.0.1:5555"')
+            self._curve = config.curve and config.curve.build()
+            self._processor = Processor(config, limits)
+            array = self._processor.array
+            self._receiver = Receiver(name, config, limits, array, lambda w: self._backlog.put(w))
+        self._limits = limits
+        self.counters = self._receiver.windower.counters
+        self._trouble = self._receiver.trouble
+        self._backlog: Backlog = Backlog(self.counters, config.max_lag, limits.backlog)
+        pulse = Pulse(config.stale_after, config.stale_periods)
+        self._worker = Worker(self._processor, self._backlog, self.counters, self._trouble, pulse)
+        self._switcher = Switcher(self._processor.switch, self._trouble.crashed)
+        self._subscriber: subscriber.Subscriber | None = None
+
+    def start(self) -> None:
+        """Build and compile what the configuration allows, and only then open the socket."""
+        sp.table_cache.limit = self._limits.table_cache
+        with within(f"streams.{self.name}"):
+            layout = configured_layout(self.config)
+            if layout is not None and self._holds_bands(layout):
+                self._processor.prepare(layout)
+            else:
+                self._processor.mapper_set.rehearse()
+            self._subscriber = subscriber.join(
+                self.address, self.config.mode == "bind", self._receiver, self._limits, self._curve
+            )
+        self.address = self._subscriber.address
+        self._worker.start()
+
+    def stop(self) -> None:
+        """Close the socket and end the threads, within about a second."""
+        joined, self._subscriber = self._subscriber, None
+        if joined is not None:
+            subscriber.leave(joined, self._receiver)
+        self._worker.stop(_STOP_SECONDS)
+
+    def __enter__(self) -> Self:
+        self.start()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.stop()
+
+    def subscribe(self, callback: Callable[[Result], None]) -> None:
+        """Have `callback` called with each result, on the mapping thread. It must not block."""
+        self._worker.callbacks += (callback,)
+
+    def set_medium(self, medium: Medium) -> Future[None]:
+        """Change the medium between two windows, once its tables have been built.
+
+        The future raises InputError if it is refused, or `Superseded` if a newer one came first.
+        """
+        return self._switcher.submit(medium)
+
+    @property
+    def medium(self) -> Medium:
+        """The medium in use, as it was given."""
+        return self._processor.medium
+
+    @property
+    def medium_id(self) -> str:
+        """What results call `profile`."""
+        return self.medium.id
+
+    @property
+    def monitor(self) -> Monitor:
+        """Tracks, doses, cumulative maps and the spectrum."""
+        return self._processor.monitor
+
+    @property
+    def newest(self) -> Result | None:
+        """The result of the last window mapped."""
+        return self._worker.newest
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What makes the results less trustworthy, with the medium in use."""
+        return self._processor.mapper_set.warnings
+
+    @property
+    def state(self) -> str:
+        """`waiting` until the first good frame, then `live`, or `stale` while none come."""
+        pulse = self._receiver.windower.pulse
+        if pulse.last is None:
+            return "waiting"
+        return "stale" if pulse.silent(time.monotonic()) else "live"
+
+    @property
+    def stale(self) -> bool:
+        """Whether `newest` is too old to act on: frames have stopped, or give no results."""
+        now = time.monotonic()
+        frames, results = self._receiver.windower.pulse, self._worker.pulse
+        if frames.silent(now):
+            return True
+        return results.silent(now) and now - (results.last or now) > frames.patience
+
+    @property
+    def ready(self) -> bool:
+        """Whether a good frame would be mapped. A sender's mistakes do not change it."""
+        joined = self._subscriber
+        return joined is not None and joined.alive and self._worker.healthy
+
+    def status(self) -> dict[str, Any]:
+        """Return the stream's health, counters and set-up as plain values."""
+        newest = self.newest
+        return {
+            "name": self.name,
+            "state": self.state,
+            "last_error": self._trouble.last,
+            "latency": self._worker.latency,
+            "map_time": self._worker.map_time,
+            "rate": self._worker.rate(time.monotonic()),
+            "backlog": len(self._backlog),
+            "counters": dataclasses.asdict(self.counters),
+            "channels": newest.channels if newest else _no_bad_channels(),
+            "warnings": list(self.warnings),
+            "setup": self.description(),
+        }
+
+    def description(self) -> dict[str, Any]:
+        """Return where the stream listens, what it expects and what it maps."""
+        topic = self.config.topic_for(self.name)
+        place = {"address": self.address, "mode": self.config.mode, "topic": topic or ""}
+        return place | describe(self.config, self._processor)
+
+    def _holds_bands(self, layout: Layout) -> bool:
+        """Say whether the rate suits the bands. If not, frames may yet bring a carrier."""
+        if self.config.raw or layout.carrier or min(self.config.centres) < layout.sample_rate / 2:
+            return True
+        log.warning(
+            "the bands lie above half of sample_rate, so only IQ frames can be mapped",
+            extra={"stream": self.name},
+        )
+        return False
+
+
+def _no_bad_channels() -> dict[str, list[int]]:
+    return {reason.name: [] for reason in dataclasses.fields(sp.ChannelHealth)}

@@ -1,0 +1,104 @@
+"""The thread that maps a stream's windows and hands out the results."""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+
+import stratapam as sp
+from stratapam_service.ingest.counters import Counters
+from stratapam_service.ingest.pulse import Pulse
+from stratapam_service.ingest.trouble import Trouble
+from stratapam_service.ingest.windower import Window
+from stratapam_service.pipeline.backlog import Backlog
+from stratapam_service.pipeline.processor import Processor, layout_of
+from stratapam_service.pipeline.result import Result
+
+_CRASHES_UNTIL_UNREADY = 3
+_RECENT = 32
+
+
+class Worker:
+    """No exception ends it: the window is counted as failed, and the next is tried."""
+
+    def __init__(
+        self,
+        processor: Processor,
+        backlog: Backlog,
+        counters: Counters,
+        trouble: Trouble,
+        pulse: Pulse,
+    ) -> None:
+        self.newest: Result | None = None
+        self.callbacks: tuple[Callable[[Result], None], ...] = ()
+        self.pulse = pulse
+        #: Seconds from the newest window's last frame to its result, and those spent mapping it.
+        self.latency: float | None = None
+        self.map_time: float | None = None
+        self._processor, self._backlog = processor, backlog
+        self._counters, self._trouble = counters, trouble
+        self._finished: deque[float] = deque(maxlen=_RECENT)
+        self._crashes = 0
+        self._thread = threading.Thread(target=self._run, name="mapping", daemon=True)
+
+    @property
+    def healthy(self) -> bool:
+        """Whether it runs, and is not crashing on one window after another."""
+        return self._thread.is_alive() and self._crashes < _CRASHES_UNTIL_UNREADY
+
+    def rate(self, now: float) -> float:
+        """Return the recent maps a second, which falls as soon as they stop."""
+        times = self._finished.copy()
+        if len(times) < 2 or self.pulse.silent(now):
+            return 0.0
+        steps = len(times) - 1
+        return min(steps / max(times[-1] - times[0], 1e-9), len(times) / max(now - times[0], 1e-9))
+
+    def start(self) -> None:
+        """Begin to map."""
+        self._thread.start()
+
+    def stop(self, timeout: float) -> None:
+        """Finish the window in hand, waiting no longer than `timeout` seconds for it."""
+        self._backlog.close()
+        if self._thread.is_alive():
+            self._thread.join(timeout)
+
+    def _run(self) -> None:
+        while (window := self._backlog.take()) is not None:
+            try:
+                self._publish(self._map(window), window.duration)
+            except sp.InputError as error:
+                self._trouble.report(str(error))
+                self._backlog.count_failure()
+            except Exception as error:
+                self._crashes += 1
+                self._trouble.crashed("mapping", error)
+                self._backlog.count_failure()
+            # Held while waiting, it would keep its part of the ring from being used again.
+            del window
+
+    def _map(self, window: Window) -> Result:
+        layout = layout_of(window)
+        if not self._processor.mapper_set.has(layout):
+            self._processor.prepare(layout)
+            # Only once: a stream that always needs new tables really is too slow.
+            if self.newest is None:
+                self._backlog.excuse()
+        began = time.monotonic()
+        result = self._processor.process(window)
+        self.map_time = time.monotonic() - began
+        return result
+
+    def _publish(self, result: Result, duration: float) -> None:
+        now = time.monotonic()
+        self.latency, self._crashes = now - result.arrived, 0
+        self.pulse.beat(now, duration)
+        self._finished.append(now)
+        self.newest = result
+        self._counters.windows += 1
+        for callback in self.callbacks:
+            try:
+                callback(result)
+            except Exception as error:
+                self._trouble.crashed("handing out a result", error)
