@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib
+import os
 from typing import Any
 
 import click
@@ -70,3 +71,9 @@ def _describe(error: OSError) -> str:
 @click.version_option(package_name="stratapam")
 def main() -> None:
     """Real-time passive acoustic mapping in stratified media."""
+    from threadpoolctl import threadpool_limits
+
+    # BLAS's own threads would fight the mapper's for the cores. The call reaches the libraries
+    # that are loaded by now, and the variables those that load later.
+    threadpool_limits(1, "blas")
+    os.environ.update(OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")

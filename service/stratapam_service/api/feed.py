@@ -1,0 +1,126 @@
+"""Carries a stream's newest result from its mapping thread to clients on the event loop.
+
+The mapping thread only rings a bell. Each client takes whatever is newest when it is ready, so
+nothing queues up for a slow one.
+"""
+
+from __future__ import annotations
+
+import asyncio
+import time
+from collections import Counter, deque
+from collections.abc import Callable, Hashable
+from concurrent.futures import Executor
+from contextlib import suppress
+from typing import Any
+
+from stratapam_service.api.settings import MAX_PICTURES
+from stratapam_service.pipeline import Result, Stream, dumps
+
+Truth = Callable[[str, int], list[dict[str, float]]]
+"""A simulation's true positions, from a stream's name and a window's first sample."""
+
+_COUNTERS = ("results_skipped", "clients_refused", "profiles_refused", "pictures")
+_NO_DATA = dumps(
+    dict.fromkeys(("window", "seq", "sample", "time", "age", "profile"))
+    | {"stale": True, "sources": [], "regions": [], "flag": False}
+    | {"channels": {"dead": [], "clipped": [], "non_finite": [], "noisy": []}}
+)
+
+
+class Feed:
+    """One stream as the API sees it. Use it only on the event loop."""
+
+    def __init__(self, name: str, stream: Stream, painters: Executor, truth: Truth | None) -> None:
+        self.name, self.stream = name, stream
+        self.configured_medium = stream.medium_id
+        self.counters = Counter(dict.fromkeys(_COUNTERS, 0))
+        self.viewers: set[asyncio.Event] = set()
+        self.pollers: dict[asyncio.Future[Any], int] = {}
+        self.uploads, self.upload_turn = 0, asyncio.Lock()
+        self._painters, self._truth = painters, truth
+        self._due: deque[asyncio.Future[Any]] = deque()
+        self._loop: asyncio.AbstractEventLoop | None = None
+        self._rung = self._closed = False
+        self._text: tuple[int | None, str] = (None, "")
+        self._pictures: dict[Hashable, asyncio.Future[bytes]] = {}
+        self._pictured: int | None = None
+        stream.subscribe(self._ring)
+
+    def open(self) -> None:
+        """Start waking clients on the running loop."""
+        self._loop = asyncio.get_running_loop()
+
+    def close(self) -> None:
+        """Answer every long poll now, and let none wait from here on. Any thread may call it."""
+        self._closed = True
+        self._ring()
+
+    def text(self, result: Result | None) -> str:
+        """Return a result as JSON. All but its age and staleness is encoded once a window."""
+        if result is None:
+            return _NO_DATA
+        if self._text[0] != result.window:
+            record = result.to_json(age=0.0, stale=False)
+            del record["age"], record["stale"]
+            if self._truth is not None:
+                record["truth"] = self._truth(self.name, result.sample)
+            self._text = (result.window, dumps(record).removesuffix("}"))
+        age, stale = time.monotonic() - result.arrived, "true" if self.stream.stale else "false"
+        return f'{self._text[1]},"age":{age:.6f},"stale":{stale}}}'
+
+    def has_after(self, window: int) -> bool:
+        """Whether a long poll for a window above this one has nothing to wait for."""
+        newest = self.stream.newest
+        return self._closed or (newest is not None and newest.window > window)
+
+    async def picture(self, result: Result, key: Hashable, paint: Callable[[], bytes]) -> bytes:
+        """Return ``paint()``, which runs off the loop, once for each window and key."""
+        if self._pictured != result.window:
+            self._pictured, self._pictures = result.window, {}
+        if key not in self._pictures:
+            if len(self._pictures) >= MAX_PICTURES:
+                del self._pictures[next(iter(self._pictures))]
+            self._pictures[key] = asyncio.get_running_loop().run_in_executor(self._painters, paint)
+            self.counters["pictures"] += 1
+        # Shielded, because others may still want it after this client has gone.
+        return await asyncio.shield(self._pictures[key])
+
+    def forget_pictures(self) -> None:
+        """Drop what was encoded, after a reset has changed the cumulative maps."""
+        self._pictures = {}
+
+    def _ring(self, _: Result | None = None) -> None:
+        if self._loop and not self._rung and (self.viewers or self.pollers):
+            self._rung = True
+            with suppress(RuntimeError):  # the loop has just closed
+                self._loop.call_soon_threadsafe(self._wake)
+
+    def _wake(self) -> None:
+        self._rung = False
+        for viewer in self.viewers:
+            viewer.set()
+        due = set(self._due)
+        waiting = self.pollers.items()
+        self._due.extend(
+            poll for poll, after in waiting if poll not in due and self.has_after(after)
+        )
+        if not due:
+            self._release_one()
+
+    def _release_one(self) -> None:
+        """Answer one long poll for each turn of the loop.
+
+        An HTTP exchange costs ten times a websocket message. Answered all at once, a crowd of
+        pollers would stand between the next result and the viewers.
+        """
+        if self._due:
+            release(self._due.popleft())
+        if self._due:
+            asyncio.get_running_loop().call_soon(self._release_one)
+
+
+def release(poll: asyncio.Future[Any]) -> None:
+    """End a long poll's wait, unless something else already has."""
+    if not poll.done():
+        poll.set_result(None)

@@ -1,0 +1,44 @@
+"""Results on a ZeroMQ PUB socket, for loops that cannot afford HTTP."""
+
+from __future__ import annotations
+
+import threading
+import time
+from contextlib import ExitStack
+
+import zmq
+
+from stratapam_client import curve
+from stratapam_service.api.settings import MAX_QUEUED_RESULTS, ResultsConfig
+from stratapam_service.pipeline import Result, dumps
+
+
+class ResultSocket:
+    """Sends two parts for each result: the stream's name, and the result as JSON.
+
+    Each mapping thread sends its own, so that no hand-over adds to the latency. PUB never waits:
+    it drops what a full subscriber has no room for.
+    """
+
+    def __init__(self, settings: ResultsConfig) -> None:
+        self._lock = threading.Lock()
+        with ExitStack() as stack:
+            self._socket = stack.enter_context(curve.open_socket(zmq.PUB))
+            self._socket.sndhwm = MAX_QUEUED_RESULTS
+            self._socket.maxmsgsize = 4096  # all that a subscriber sends is a topic or a handshake
+            address = settings.bind or settings.connect or ""
+            self.address = curve.attach(self._socket, address, bind=settings.bind is not None)
+            self._stack = stack.pop_all()
+
+    def send(self, stream: str, result: Result) -> None:
+        """Publish a result."""
+        record = result.to_json(age=time.monotonic() - result.arrived, stale=False)
+        parts = [stream.encode(), dumps(record).encode()]
+        with self._lock:
+            if not self._socket.closed:
+                self._socket.send_multipart(parts)
+
+    def close(self) -> None:
+        """Release the address."""
+        with self._lock:
+            self._stack.close()

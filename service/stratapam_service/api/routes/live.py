@@ -1,0 +1,108 @@
+"""The websocket: each result as it comes, or the newest one for a viewer that lags."""
+
+import asyncio
+import time
+from dataclasses import dataclass, field
+from typing import Annotated
+
+from fastapi import APIRouter, Query, WebSocket, WebSocketDisconnect
+
+from stratapam_service.api import pictures
+from stratapam_service.api.access import accept
+from stratapam_service.api.feed import Feed
+from stratapam_service.api.hub import NamedFeed, hub_of
+from stratapam_service.api.pictures import Choice
+from stratapam_service.api.routes.maps import ChosenMap, plane
+from stratapam_service.pipeline import Result
+
+router = APIRouter()
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class _Viewer:
+    socket: WebSocket
+    feed: Feed
+    choice: Choice | None
+    period: float
+    acknowledged: asyncio.Event | None
+    news: asyncio.Event = field(default_factory=asyncio.Event)
+
+    async def talk(self) -> None:
+        """Send results until the viewer has gone."""
+        sent: int | None = None
+        self.news.set()
+        while True:
+            await self.news.wait()
+            self.news.clear()
+            result = self.feed.stream.newest
+            if result is None or result.window == sent:
+                continue
+            if sent is not None:
+                self.feed.counters["results_skipped"] += max(0, result.window - sent - 1)
+            sent, due = result.window, time.monotonic() + self.period
+            if not await self._send(result):
+                return
+            del result  # its maps need not outlive the waits below
+            if self.acknowledged is not None:
+                await self.acknowledged.wait()
+                self.acknowledged.clear()
+            if self.period:
+                await asyncio.sleep(due - time.monotonic())
+
+    async def listen(self) -> None:
+        """Take acknowledgements until the viewer has gone."""
+        while (await self.socket.receive())["type"] != "websocket.disconnect":
+            if self.acknowledged is not None:
+                self.acknowledged.set()
+
+    async def _send(self, result: Result) -> bool:
+        feed, choice = self.feed, self.choice
+        if not await self._deliver("text", feed.text(result)):
+            return False
+        if choice is None:
+            return True
+        message = await feed.picture(
+            result,
+            ("message", choice),
+            lambda: pictures.to_message(plane(feed, result, choice), result.window),
+        )
+        return await self._deliver("bytes", message)
+
+    async def _deliver(self, kind: str, data: str | bytes) -> bool:
+        try:
+            await self.socket.send({"type": "websocket.send", kind: data})
+        except (WebSocketDisconnect, RuntimeError):  # the latter: the server closed it meanwhile
+            return False
+        return True
+
+
+@router.websocket("/v1/streams/{name}/live")
+async def live(
+    socket: WebSocket,
+    feed: NamedFeed,
+    choice: ChosenMap,
+    with_map: Annotated[bool, Query(alias="map")] = False,
+    rate: Annotated[float | None, Query(ge=0.001, allow_inf_nan=False)] = None,
+    ack: bool = False,
+) -> None:
+    """Send the newest result at once, then each later one that the viewer has room for."""
+    hub_of(socket).admit(feed, "viewers")
+    viewer = _Viewer(
+        socket=socket,
+        feed=feed,
+        choice=choice if with_map else None,
+        period=1 / rate if rate else 0.0,
+        acknowledged=asyncio.Event() if ack else None,
+    )
+    feed.viewers.add(viewer.news)
+    tasks: list[asyncio.Task[None]] = []
+    try:
+        await accept(socket)
+        tasks += [asyncio.create_task(viewer.talk()), asyncio.create_task(viewer.listen())]
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        for task in done:
+            task.result()
+    finally:
+        feed.viewers.discard(viewer.news)
+        for task in tasks:
+            task.cancel()

@@ -1,0 +1,47 @@
+"""For orchestrators and monitoring."""
+
+from fastapi import APIRouter, Request, Response
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+
+from stratapam_service.api import schemas
+from stratapam_service.api.hub import hub_of
+from stratapam_service.api.routes.streams import as_json
+
+router = APIRouter(tags=["operations"])
+
+
+@router.get("/healthz", response_model=schemas.Health, responses=schemas.errors(403, token=False))
+async def healthz() -> Response:
+    """The process answers. Needs no token."""
+    return as_json({"status": "ok"})
+
+
+@router.get(
+    "/readyz",
+    response_model=schemas.Readiness,
+    responses={503: {"model": schemas.Readiness}} | schemas.errors(403, token=False),
+)
+async def readyz(request: Request) -> Response:
+    """Every stream is listening and able to map. Needs no token, so it names no stream.
+
+    A silent sender or a failing history leaves the service ready: a restart would cure neither.
+    """
+    hub = hub_of(request)
+    ready = [feed.stream.ready for feed in hub.feeds.values()]
+    answer = {
+        "ready": all(ready),
+        "streams": len(ready),
+        "streams_ready": sum(ready),
+        "history": hub.history.state if hub.history else "off",
+    }
+    return as_json(answer, 200 if all(ready) else 503)
+
+
+@router.get(
+    "/metrics",
+    response_class=Response,
+    responses={200: {"content": {"text/plain": {"schema": {"type": "string"}}}}} | schemas.errors(),
+)
+def metrics(request: Request) -> Response:
+    """Counters and gauges in Prometheus's text format."""
+    return Response(generate_latest(request.app.state.registry), media_type=CONTENT_TYPE_LATEST)

@@ -1,0 +1,135 @@
+"""Reading and changing the medium that a stream is mapped with."""
+
+import asyncio
+import logging
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+from fastapi import APIRouter, HTTPException, Query, Request, Response
+from starlette.requests import ClientDisconnect
+
+from stratapam import LimitError, SpeedField
+from stratapam.formats import parse_profile, parse_speed_field
+from stratapam.formats.guards import MAX_TABLE_BYTES
+from stratapam_service.api import schemas
+from stratapam_service.api.feed import Feed
+from stratapam_service.api.hub import NamedFeed, hub_of
+from stratapam_service.api.routes.past import history_of, read
+from stratapam_service.api.routes.streams import as_json
+from stratapam_service.api.settings import MAX_UPLOAD_SECONDS, MAX_WAITING_UPLOADS
+from stratapam_service.history import store
+from stratapam_service.history.store import Medium
+
+log = logging.getLogger(__name__)
+router = APIRouter(tags=["profile"])
+
+_ZIP = b"PK\x03\x04"
+_BODY = {
+    "required": True,
+    "content": {
+        "application/json": {"schema": schemas.Levels.model_json_schema()},
+        "application/octet-stream": {"schema": {"type": "string", "format": "binary"}},
+    },
+}
+
+
+@router.get(
+    "/v1/streams/{name}/profile", response_model=schemas.Profile, responses=schemas.errors(404, 503)
+)
+async def get_profile(
+    request: Request,
+    feed: NamedFeed,
+    past: Annotated[
+        str | None, Query(alias="id", description="A past result's `profile`, from the history.")
+    ] = None,
+) -> Response:
+    """The profile in use. For a speed field, its mean across the array."""
+    medium: Medium | None = feed.stream.medium
+    if past is not None and past != feed.stream.medium_id:
+        medium = await read(history_of(request), lambda db: store.read_medium(db, past))
+    if medium is None:
+        raise HTTPException(404, f"the history has no profile {past!r:.80}")
+    return await asyncio.to_thread(_describe, medium)
+
+
+@router.put(
+    "/v1/streams/{name}/profile",
+    response_model=schemas.ProfileChange,
+    responses=schemas.errors(404, 408, 409, 413, 415, 422, 429),
+    openapi_extra={"requestBody": _BODY},
+)
+async def put_profile(request: Request, feed: NamedFeed) -> Response:
+    """Change the medium, and answer once it is in use. Mapping goes on meanwhile.
+
+    The body is JSON, a profile file of any known kind, or a speed field as `.npz`. Query
+    parameters are options of the file's reader, such as `z_unit=ft`.
+    """
+    feed.uploads += 1
+    try:
+        if feed.uploads > MAX_WAITING_UPLOADS:
+            detail = f"{MAX_WAITING_UPLOADS} profile changes are already under way; try again later"
+            raise HTTPException(429, detail, {"Retry-After": "1"})
+        # One at a time bounds memory, and keeps the saved medium the same as the one in use.
+        async with feed.upload_turn:
+            return await _change(request, feed)
+    except Exception:
+        feed.counters["profiles_refused"] += 1
+        raise
+    finally:
+        feed.uploads -= 1
+
+
+async def _change(request: Request, feed: Feed) -> Response:
+    hub = hub_of(request)
+    warnings: list[str] = []
+    body = await _receive(request, hub.settings.max_upload)
+    medium = await asyncio.to_thread(_parse, body, request.query_params, warnings)
+    del body
+    await asyncio.wrap_future(await asyncio.to_thread(feed.stream.set_medium, medium))
+    log.info("now mapping with profile %s", medium.id, extra={"stream": feed.name})
+    warnings += feed.stream.status()["warnings"]
+    if hub.history is not None:
+        save = hub.history.save_override
+        if failure := await asyncio.to_thread(save, feed.name, feed.configured_medium, medium):
+            warnings.append(f"this profile is not saved yet, so a restart would undo it: {failure}")
+    return await asyncio.to_thread(_describe, medium, warnings=warnings)
+
+
+async def _receive(request: Request, limit: int) -> bytes:
+    """Return the body, refusing a large one as soon as its size or its kind is known."""
+    headers = request.headers
+    if headers.get("content-type", "").startswith("multipart/"):
+        raise HTTPException(415, "send the file itself as the body, not a form: curl -T FILE URL")
+    if headers.get("content-encoding", "identity") != "identity":
+        raise HTTPException(415, "send the body without a Content-Encoding")
+    body, declared = bytearray(), int(headers.get("content-length", 0))
+    _check_size(declared, limit, "http.max_upload")
+    try:
+        async with asyncio.timeout(MAX_UPLOAD_SECONDS):
+            async for chunk in request.stream():
+                body += chunk
+                _check_size(len(body), limit, "http.max_upload")
+                if not _ZIP.startswith(body[:4]):
+                    _check_size(max(declared, len(body)), MAX_TABLE_BYTES, "a profile file")
+    except (TimeoutError, ClientDisconnect):
+        raise HTTPException(408, f"the body did not arrive in {MAX_UPLOAD_SECONDS} s") from None
+    return bytes(body)
+
+
+def _check_size(size: int, limit: int, what: str) -> None:
+    if size > limit:
+        raise LimitError(f"the body has at least {size:,} bytes; the limit for {what} is {limit:,}")
+
+
+def _parse(body: bytes, options: Mapping[str, Any], warnings: list[str]) -> Medium:
+    # An xlsx is a zip file too; the name of the first member tells them apart.
+    first_member = body[30 : 30 + int.from_bytes(body[26:28], "little")]
+    if body.startswith(_ZIP) and first_member.endswith(b".npy"):
+        return parse_speed_field(body)
+    return parse_profile(body, **{"on_warning": warnings.append, **options})
+
+
+def _describe(medium: Medium, **more: Any) -> Response:
+    profile = medium.mean_profile() if isinstance(medium, SpeedField) else medium
+    levels = {"z": profile.z.tolist(), "sound_speed": profile.sound_speed.tolist()}
+    return as_json(levels | {"id": medium.id, "field": profile is not medium} | more)

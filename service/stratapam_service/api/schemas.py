@@ -1,0 +1,277 @@
+"""The shapes of the API's answers, for ``/openapi.json``.
+
+Routes encode their answers themselves, for speed. Tests hold those answers to these models.
+"""
+
+from datetime import datetime
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+State = Literal["waiting", "live", "stale"]
+HistoryState = Literal["ok", "failing", "off"]
+Span = tuple[float, float]
+
+
+def _about(description: str, *examples: Any) -> Any:
+    return Field(description=description, examples=list(examples) or None)
+
+
+class Error(BaseModel):
+    """A refusal."""
+
+    detail: str = _about("The cause.", "there is no stream 'prob'; there are: probe")
+
+
+class Source(BaseModel):
+    """A point source that stands out from the noise."""
+
+    id: int = _about("The same from window to window.", 7)
+    band: str = _about("The band that it was found in.", "main")
+    x: float = _about("Metres along the array.", 0.0101)
+    y: float = _about("Metres across the array; 0 for a line.", 0.0)
+    z: float = _about("Metres from the array.", 0.0498)
+    sigma_x: float | None = _about("Standard error in metres; null if not estimated.", 1e-5)
+    sigma_y: float | None = _about("Standard error in metres; null if not estimated.", None)
+    sigma_z: float | None = _about("Standard error in metres; null if not estimated.", 6e-5)
+    rho_xz: float | None = _about("Correlation of the errors in x and z.", 0.2)
+    level_db: float | None = _about("RMS at 1 m, in dB re `setup.reference_pressure`.", -3.1)
+    snr_db: float | None = _about("Over the noise, after focusing.", 31.0)
+    edge: bool = _about("On the edge of the grid, so it may lie outside.", False)
+
+
+class RegionReading(BaseModel):
+    """One region in one band."""
+
+    name: str = _about("As in the config.", "target")
+    band: str = _about("As in the config.", "main")
+    level_db: float | None = _about("On the scale of a source's level; null in silence.", -3.4)
+    relative_db: float | None = _about("Over the baseline; null without one.", 1.2)
+    dose: float | None = _about("Pa² s at 1 m since the last reset.", 0.037)
+    coverage: float = _about("The share of the time that the dose covers.", 1.0)
+    threshold_db: float | None = _about("The level at which the flag goes up.", 0.0)
+    flag: bool = _about("The threshold is passed.", False)
+
+
+class Channels(BaseModel):
+    """Data columns, counted from 0, that were left out of the map."""
+
+    dead: list[int]
+    clipped: list[int]
+    non_finite: list[int]
+    noisy: list[int]
+
+
+class Position(BaseModel):
+    """Metres."""
+
+    x: float
+    y: float
+    z: float
+
+
+class Result(BaseModel):
+    """What one window showed. Before any data, `window` is null and `sources` is empty."""
+
+    window: int | None = _about("Counts up for the life of the process.", 812)
+    seq: int | None = _about("The last frame in the window.", 4059)
+    sample: int | None = _about("The window's first sample.", 2078720)
+    time: datetime | None = _about("Of that sample.", "2026-01-05T10:00:00.103936Z")
+    age: float | None = _about("Seconds since the window's last frame arrived.", 0.004)
+    stale: bool = _about("Frames have stopped coming. Do not act on a stale result.", False)
+    profile: str | None = _about("The id of the medium that it was mapped with.", "9f2c41")
+    sources: list[Source] = _about("Strongest first within each band.")
+    regions: list[RegionReading]
+    flag: bool = _about("Any region's flag is up.", False)
+    channels: Channels
+    truth: list[Position] = Field([], description="Only in the demo: the true positions.")
+
+
+class StreamState(BaseModel):
+    """A stream in brief."""
+
+    name: str = _about("As in the config.", "probe")
+    state: State
+
+
+class StreamList(BaseModel):
+    """The streams of this process."""
+
+    streams: list[StreamState]
+
+
+class Counters(BaseModel):
+    """Totals since the process started."""
+
+    frames: int = _about("Frames taken in.", 4060)
+    frames_lost: int = _about("Frames that were sent and never arrived.", 0)
+    frames_rejected: int = _about("Frames that arrived and could not be used.", 0)
+    windows: int = _about("Windows mapped.", 812)
+    windows_skipped: int = _about("Windows left out because mapping was behind.", 0)
+    results_skipped: int = _about("Results that viewers passed over for a newer one.", 0)
+    clients_refused: int = _about("Viewers and pollers turned away at http.max_clients.", 0)
+    profiles_refused: int = _about("Profile changes that were invalid, or too many at once.", 0)
+    pictures: int = _about("Maps and spectra encoded for clients.", 95)
+
+
+class HistoryStatus(BaseModel):
+    """What became of this stream's results."""
+
+    state: HistoryState
+    last_error: str | None = _about("Why it is failing.", None)
+    waiting: int = _about("Results not yet on disk.", 3)
+    written: int = _about("Results written by this process.", 809)
+    dropped: int = _about("Results that there was no room for.", 0)
+
+
+class ArraySetup(BaseModel):
+    """Element positions in metres; y is null for a line."""
+
+    x: list[float]
+    y: list[float] | None
+
+
+class GridSetup(BaseModel):
+    """The first and last coordinate of each axis in metres; y is null for a plane."""
+
+    x: Span
+    y: Span | None
+    z: Span
+
+
+class BandSetup(BaseModel):
+    """A band."""
+
+    name: str
+    ranges: list[Span] = _about("From and to, in Hz.", [[990e3, 1010e3]])
+
+
+class RegionSetup(GridSetup):
+    """A watched box."""
+
+    name: str
+    band: str | None = _about("Null for every band.")
+    threshold_db: float | None
+
+
+class Setup(BaseModel):
+    """Where a stream listens, what it expects and what it maps."""
+
+    address: str | None = _about("The ZeroMQ address.", "tcp://127.0.0.1:5555")
+    mode: Literal["connect", "bind"]
+    topic: str | None = _about("Null for a headerless stream that takes everything.", "probe")
+    channels: int = _about("Data columns.", 128)
+    sample_rate: float | None = _about("Null until the config or a frame gives it.", 20e6)
+    samples: int | None = _about("In a window; null until it is known.", 2560)
+    method: str = _about("The mapping method.", "matched")
+    direction: Literal["down", "up"] = _about("Where the map's z points.")
+    array: ArraySetup
+    grid: GridSetup
+    array_at: float = _about("The array's place on the profile's z axis, in metres.", 0.0)
+    reverse: bool = _about("The map's z runs against the profile's.", False)
+    reference_pressure: float = _about("0 dB, in Pa.", 1.0)
+    bands: list[BandSetup]
+    regions: list[RegionSetup]
+
+
+class Status(StreamState):
+    """A stream in full."""
+
+    ready: bool = _about("Listening, and able to map.", True)
+    last_error: str | None = _about("Why a frame or a window was last refused.", None)
+    latency: float | None = _about("Seconds from a window's last frame to its result.", 0.003)
+    rate: float | None = _about("Maps a second.", 100.0)
+    counters: Counters
+    channels: Channels
+    warnings: list[str] = _about("What makes results less trustworthy.")
+    viewers: int = _about("Open websockets.", 1)
+    pollers: int = _about("Long polls that are waiting.", 0)
+    history: HistoryStatus
+    setup: Setup
+
+
+class Levels(BaseModel):
+    """Sound speed, linear between levels. A repeated z is a step between layers."""
+
+    model_config = ConfigDict(
+        json_schema_extra={"examples": [{"z": [0, 0.05, 0.1], "sound_speed": [1480, 1540, 1560]}]}
+    )
+
+    z: list[float] = _about("Metres.")
+    sound_speed: list[float] = _about("Metres a second.")
+
+
+class Profile(Levels):
+    """A medium, in its own coordinates."""
+
+    model_config = ConfigDict(json_schema_extra=None)
+
+    id: str = _about("What results mapped with it have as `profile`.", "9f2c41")
+    field: bool = _about("These levels are the mean of a speed field.", False)
+
+
+class ProfileChange(Profile):
+    """The medium that is now in use."""
+
+    warnings: list[str] = _about("From reading the file, from the mapper and from the history.")
+
+
+class Spectrum(BaseModel):
+    """The mean spectrum at the sensors."""
+
+    frequency: list[float] = _about("Hz.", [0, 7812.5])
+    level_db: list[float | None] = _about("dB re `setup.reference_pressure`.", [-61.2, -58.0])
+
+
+class HistoryPage(BaseModel):
+    """Past results, each with the `age` that it had when it was made."""
+
+    results: list[Result]
+    next: str | None = _about("Pass it as `cursor` for more; null on the last page.", None)
+
+
+class Health(BaseModel):
+    """The process answers."""
+
+    status: Literal["ok"]
+
+
+class Readiness(BaseModel):
+    """Whether every stream can map."""
+
+    ready: bool
+    streams: int
+    streams_ready: int
+    history: HistoryState
+
+
+_CAUSES = {
+    401: "A token is needed, or this one is wrong.",
+    403: "The Host or Origin is not allowed, or the token may only read.",
+    404: "No such stream, band or profile, no map yet, or no history.",
+    408: "The body came too slowly.",
+    409: "A newer change replaced this one.",
+    413: "Past a limit.",
+    415: "The body is a form, or is encoded.",
+    422: "A parameter or the body cannot be used.",
+    429: "Too many changes at once.",
+    503: "Too many clients, or the history cannot be read.",
+}
+
+Responses = dict[int | str, dict[str, Any]]
+
+
+def errors(*statuses: int, token: bool = True) -> Responses:
+    """Describe a route's refusals, with those of the gate."""
+    listed = sorted({*statuses, *((401, 403) if token else ())})
+    return {status: {"model": Error, "description": _CAUSES[status]} for status in listed}
+
+
+def binary(media_type: str) -> Responses:
+    """Describe an answer that is a map's file."""
+    headers = {
+        "X-Window": {"description": "The map's `window`.", "schema": {"type": "integer"}},
+        "X-Stale": {"description": "Frames have stopped.", "schema": {"type": "boolean"}},
+    }
+    content = {media_type: {"schema": {"type": "string", "format": "binary"}}}
+    return {200: {"content": content, "headers": headers}}

@@ -1,0 +1,104 @@
+"""``stratapam serve``: the service, until a signal ends it."""
+
+from __future__ import annotations
+
+import gc
+import logging
+import os
+import signal
+import sys
+import threading
+import time
+from concurrent.futures import Future, wait
+from contextlib import suppress
+from pathlib import Path
+from typing import NoReturn
+
+import click
+
+from stratapam_service.config import load_config
+from stratapam_service.logs import FORMATS, configure_logging
+from stratapam_service.server import Service
+
+log = logging.getLogger(__name__)
+
+_STOP_SECONDS, _FLUSH_SECONDS = 3.0, 1.0  # together within the 5 s that are promised
+_OPEN_FILES = 8192
+
+
+@click.command("serve")
+@click.argument("path", metavar="CONFIG", type=click.Path(path_type=Path))
+@click.option("--stream", "only", multiple=True, metavar="NAME", help="Map only this; repeatable.")
+@click.option("--host", help="Listen here, whatever http.host says.")
+@click.option("--port", type=click.IntRange(0, 65535), help="Instead of http.port; 0 picks one.")
+@click.option(
+    "--log-format",
+    type=click.Choice(list(FORMATS)),
+    default="text",
+    envvar="STRATAPAM_LOG_FORMAT",
+    show_default=True,
+    help="Or set STRATAPAM_LOG_FORMAT.",
+)
+def command(
+    path: Path, only: tuple[str, ...], host: str | None, port: int | None, log_format: str
+) -> None:
+    """Map the streams of CONFIG and publish the results. Prints the URL once it is ready."""
+    configure_logging(log_format)
+    config = load_config(path)
+    given = {"host": host or None, "port": port}
+    http = config.http.model_copy(update={k: v for k, v in given.items() if v is not None})
+    service = Service(
+        config.model_copy(update={"http": http}),
+        only=only,
+        history_path=path.absolute().with_suffix(".history.sqlite"),
+    )
+    _allow_many_sockets()
+    _run_until_signal(service)
+
+
+def _run_until_signal(service: Service) -> NoReturn:
+    """Keep the main thread idle, since only it hears signals, and a table takes long to build."""
+    signals: list[int] = []
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda heard, _: signals.append(heard))
+    outcome: Future[int] = Future()
+    threading.Thread(target=_serve, args=(service, signals, outcome), daemon=True).start()
+    while not (signals or outcome.done()):
+        wait([outcome], 0.05)
+    if signals:
+        log.info("%s: stopping", signal.Signals(signals[0]).name)
+    if not wait([outcome], _STOP_SECONDS).done:  # still starting, or a thread is stuck
+        last_write = threading.Thread(target=service.flush, daemon=True)
+        last_write.start()
+        last_write.join(_FLUSH_SECONDS)
+    code = outcome.result() if outcome.done() else 0
+    # All that matters is on disk. Python's own exit would wait for a half-built table.
+    logging.shutdown()
+    sys.stdout.flush()
+    os._exit(code)
+
+
+def _serve(service: Service, signals: list[int], outcome: Future[int]) -> None:
+    try:
+        with service:
+            # Start-up leaves half a million objects. Scanning them again would stall every
+            # thread for a tenth of a second now and then.
+            gc.freeze()
+            click.echo(service.url)
+            while service.alive and not signals:
+                time.sleep(0.05)
+        outcome.set_result(0 if signals else 1)
+    except BaseException as error:
+        outcome.set_exception(error)
+
+
+def _allow_many_sockets() -> None:
+    """The usual soft limit, 256 or 1,024 files, would let clients starve the streams of sockets."""
+    if sys.platform != "win32":
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        wanted = _OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, _OPEN_FILES)
+        if 0 <= soft < wanted:
+            with suppress(ValueError, OSError):
+                resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))

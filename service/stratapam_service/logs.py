@@ -1,0 +1,58 @@
+"""Logging to standard error, as text for people or as JSON for collectors: one line an event."""
+
+from __future__ import annotations
+
+import json
+import logging
+import sys
+from datetime import UTC, datetime
+
+
+def _time(record: logging.LogRecord) -> str:
+    moment = datetime.fromtimestamp(record.created, UTC)
+    return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+def _printable(text: str) -> str:
+    """Escape line breaks and terminal codes, so that a sender's text cannot forge a log line."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+class TextFormatter(logging.Formatter):
+    """``time level [stream] message``, with any traceback indented below."""
+
+    def format(self, record: logging.LogRecord) -> str:
+        stream = f"[{record.stream}] " if hasattr(record, "stream") else ""
+        lines = [f"{_time(record)} {record.levelname:<7} {stream}{record.getMessage().rstrip()}"]
+        if record.exc_info:
+            lines += [f"    {line}" for line in self.formatException(record.exc_info).split("\n")]
+        return "\n".join(map(_printable, lines))
+
+
+class JsonFormatter(logging.Formatter):
+    """An object with ``time``, ``level``, ``logger``, ``message``, ``stream`` and ``exception``."""
+
+    def format(self, record: logging.LogRecord) -> str:
+        event = {
+            "time": _time(record),
+            "level": record.levelname.lower(),
+            "logger": record.name,
+            "message": record.getMessage(),
+        }
+        if hasattr(record, "stream"):
+            event["stream"] = str(record.stream)
+        if record.exc_info:
+            event["exception"] = self.formatException(record.exc_info)
+        return json.dumps(event)
+
+
+FORMATS = {"text": TextFormatter, "json": JsonFormatter}
+
+
+def configure_logging(style: str = "text") -> None:
+    """Send this package's events, and other packages' warnings, to standard error."""
+    handler = logging.StreamHandler(sys.stderr)
+    handler.setFormatter(FORMATS[style]())
+    logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
+    logging.getLogger("stratapam_service").setLevel(logging.INFO)
+    logging.captureWarnings(True)
