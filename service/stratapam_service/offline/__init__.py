@@ -1,0 +1,1 @@
+"""Recordings: saving a stream, publishing a file, and mapping files as if they were live."""
