@@ -1,0 +1,14 @@
+import pytest
+import zmq
+
+from stratapam_client.curve import open_socket
+
+
+@pytest.fixture
+def subscriber():
+    """A bound SUB socket that takes every topic."""
+    with open_socket(zmq.SUB) as socket:
+        socket.rcvtimeo = 30_000
+        socket.subscribe(b"")
+        socket.bind("tcp://127.0.0.1:*")
+        yield socket
