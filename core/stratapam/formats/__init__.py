@@ -1,0 +1,22 @@
+"""Profiles, element positions, speed fields and recordings, in the files that people have.
+
+Formats are recognised from the content. Libraries that few formats need are imported on use.
+"""
+
+from stratapam.formats.positions import read_positions
+from stratapam.formats.profiles import parse_profile, read_profile
+from stratapam.formats.recordings import open_recording
+from stratapam.formats.recordings.recording import Recording
+from stratapam.formats.speed_field import parse_speed_field, read_speed_field
+from stratapam.formats.text import decode_text
+
+__all__ = [
+    "Recording",
+    "decode_text",
+    "open_recording",
+    "parse_profile",
+    "parse_speed_field",
+    "read_positions",
+    "read_profile",
+    "read_speed_field",
+]

@@ -1,0 +1,171 @@
+"""Text and workbooks cut into rows of cells, and cells read as numbers."""
+
+import csv
+import io
+import itertools
+import math
+import re
+import warnings
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+from stratapam.errors import FormatError, LimitError, optional
+from stratapam.formats import guards
+
+Cell = str | float  # only a workbook knows that a cell is a number
+
+_MAX_LINE = 16_384
+_COMMENT = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?])|%|//|!)+\s*")
+_GROUP = "[ '’_]"  # noqa: RUF001
+_NUMBERS = {
+    mark: re.compile(
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:(?:{_GROUP}|[{other}])\d{{3}})+)(?:[{mark}]\d*)?"
+        rf"|[{mark}]\d+)(?:[eEdD][+-]?\d+)?",
+        re.ASCII,
+    )
+    for mark, other in (".,", ",.")
+}
+_PLAIN = str.maketrans(
+    {"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u200b": None}
+)
+
+
+class Row(NamedTuple):
+    line: int
+    cells: Sequence[Cell]
+    comment: bool = False
+
+
+def to_number(cell: Cell, decimal: str = ".") -> float | None:
+    """Return the finite number in a cell, given its decimal mark, or None."""
+    if isinstance(cell, str):
+        if len(cell) > 64 or not _NUMBERS[decimal].fullmatch(cell):
+            return None
+        digits = re.sub(rf"[^\deEdD+\-{decimal}]", "", cell)
+        cell = float(digits.replace(",", ".").lower().replace("d", "e"))
+    return cell if math.isfinite(cell) else None
+
+
+def is_number(cell: Cell) -> bool:
+    return not isinstance(cell, str) or any(p.fullmatch(cell[:65]) for p in _NUMBERS.values())
+
+
+def split_lines(text: str) -> list[str]:
+    if text.count("\n") > 3 * guards.MAX_ROWS:  # room for headers and empty lines
+        raise LimitError(f"the file has too many lines; the limit is {guards.MAX_ROWS:,} rows")
+    lines = text.translate(_PLAIN).split("\n")
+    if max(map(len, lines)) > _MAX_LINE:
+        raise LimitError(f"a line is longer than the limit of {_MAX_LINE:,} characters")
+    return lines
+
+
+def text_rows(lines: Sequence[str], decimal: str | None) -> tuple[list[Row], str]:
+    """Return the rows that are not empty, and the separator that was found."""
+    filled = [line for line in lines if line.strip() and not _COMMENT.match(line)]
+    sample = filled[:: len(filled) // 200 + 1]
+    quoted = any('"' in line for line in sample)
+    separator = _separator(sample, commas=decimal != "," or quoted)
+
+    def rows() -> Iterable[Row]:
+        for number, line in _records(lines):
+            comment = _COMMENT.match(line)
+            body = line[comment.end() :] if comment else line
+            yield Row(number, _split(body, separator), comment is not None)
+
+    return limited(rows()), separator
+
+
+def _records(lines: Sequence[str]) -> Iterable[tuple[int, str]]:
+    """Join the lines of a quoted cell that holds line breaks, as a wrapped heading does."""
+    index = 0
+    while index < len(lines):
+        count = 1
+        if lines[index].count('"') % 2 and re.search(r'(^|[,;\t])"[^"]*$', lines[index]):
+            later = enumerate(lines[index + 1 : index + 10], 2)
+            count, last = next(((n, line) for n, line in later if '"' in line), (1, ""))
+            if not re.match(r'(?:[^"]|"")*"([,;\t]|\s*$)', last):
+                count = 1  # a stray quote must not swallow rows
+        yield index + 1, " ".join(lines[index : index + count])
+        index += count
+
+
+def _split(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        line = " ".join(line.split())
+    if '"' in line:
+        with guards.damaged("CSV"):
+            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    else:
+        cells = line.split(separator)
+    return [cell.strip() for cell in cells]
+
+
+def _separator(sample: Sequence[str], *, commas: bool) -> str:
+    """Choose the separator that makes the most rows of numbers."""
+    rows, purity = {}, {}
+    for separator in ";\t|, " if commas else ";\t| ":
+        kinds = [[is_number(c) for c in _split(line, separator)[:64] if c] for line in sample]
+        rows[separator] = sum(sum(row) > 1 for row in kinds)
+        purity[separator] = sum(2 * sum(row) - len(row) for row in kinds if any(row))
+    best = max(rows.values())
+    close = [separator for separator in rows if rows[separator] >= 0.5 * best]
+    # A comma or a space may lie inside a number; the others cannot.
+    if best and close[0] not in ", ":
+        return close[0]
+    return max(close, key=purity.__getitem__)
+
+
+def limited(rows: Iterable[Row]) -> list[Row]:
+    """Collect rows without their empty ends, refusing a table that passes a limit."""
+    kept: list[Row] = []
+    total = 0
+    for row in rows:
+        total += len(row.cells)
+        width = next((n for n in range(len(row.cells), 0, -1) if row.cells[n - 1] != ""), 0)
+        if width:
+            kept.append(row._replace(cells=row.cells[:width]))
+        # Titles and comments take rows too; the levels themselves are counted later.
+        if len(kept) > guards.MAX_ROWS + 1000 or total > guards.MAX_CELLS:
+            raise LimitError(
+                f"the table passes the limit of {guards.MAX_ROWS:,} rows "
+                f"or {guards.MAX_CELLS:,} cells"
+            )
+    return kept
+
+
+def workbook_sheets(data: bytes) -> dict[str, list[Row]]:
+    """Return the rows of each sheet of an xlsx file that has any."""
+    archive = guards.open_zip(io.BytesIO(data), guards.MAX_TABLE_BYTES)
+    if "xl/workbook.xml" not in archive.namelist():
+        raise FormatError("this archive is not an xlsx workbook; save the table as xlsx or CSV")
+    with guards.damaged("xlsx"):
+        for member in archive.infolist():
+            # Entities are how XML names other files or grows; no spreadsheet writes them.
+            with archive.open(member) as file:
+                if b"<!DOCTYPE" in file.read(member.file_size).replace(b"\0", b""):
+                    raise FormatError("the workbook declares XML entities, which are not read")
+        openpyxl = optional("openpyxl", "files")
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # about styles
+            book = openpyxl.load_workbook(
+                io.BytesIO(data), read_only=True, data_only=True, keep_links=False
+            )
+        if len(book.worksheets) > 64:
+            raise LimitError("the workbook passes the limit of 64 sheets")
+        budget = iter(range(3 * guards.MAX_ROWS))
+        sheets = {sheet.title: limited(_sheet_rows(sheet, budget)) for sheet in book.worksheets}
+    return {name: rows for name, rows in sheets.items() if rows}
+
+
+def _sheet_rows(sheet: Any, budget: Iterable[int]) -> Iterable[Row]:
+    sheet.reset_dimensions()  # some writers state a wrong size
+    for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
+        if next(iter(budget), None) is None:
+            raise LimitError(f"the workbook passes the limit of {guards.MAX_ROWS:,} rows")
+        cells = [_workbook_cell(value) for value in itertools.islice(values, guards.MAX_COLUMNS)]
+        yield Row(line, cells)
+
+
+def _workbook_cell(value: object) -> Cell:
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return float(value)
+    return "" if value is None else " ".join(str(value)[:200].translate(_PLAIN).split())

@@ -1,0 +1,177 @@
+"""MAT files of versions 5 to 7, indexed without loading them.
+
+SciPy's reader can only load a variable whole, and allocates whatever size a header claims.
+"""
+
+import math
+import struct
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import IO, BinaryIO, NamedTuple
+
+import numpy as np
+
+from stratapam.errors import FormatError, LimitError
+from stratapam.formats import guards
+from stratapam.formats.containers import stored
+from stratapam.formats.containers.node import Node, complex_pair, transposed
+
+_MATRIX, _COMPRESSED = 14, 15
+_CELL, _STRUCT, _CHAR = 1, 2, 4
+_COMPLEX_FLAG = 0x800
+_STORAGE = {
+    1: "i1",
+    2: "u1",
+    3: "i2",
+    4: "u2",
+    5: "i4",
+    6: "u4",
+    7: "f4",
+    9: "f8",
+    12: "i8",
+    13: "u8",
+}
+_CLASSES = dict(enumerate(("f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"), 6))
+
+
+class _Element(NamedTuple):
+    kind: int
+    offset: int
+    size: int
+
+
+def open_mat5(file: BinaryIO, stack: ExitStack) -> Node:
+    order = "<" if stored.read_at(file, 126, 2) == b"IM" else ">"
+    budget = iter(range(guards.MAX_NODES))
+    plain = _Parser(file, order, budget)
+    elements = list(plain.elements(128, stored.size_of(file)))
+    sizes = {e: _unpacked_size(file, e, order) for e in elements if e.kind == _COMPRESSED}
+    guards.check_size(sum(sizes.values()), stored.unpacked_limit(file), "unpacked, the file")
+    unpacked = _Parser(stored.scratch(sum(sizes.values()), stack), order, budget)
+    variables = {}
+    for element in elements:
+        if element.kind == _COMPRESSED:
+            start = stored.size_of(unpacked.file)
+            _unpack(file, element, unpacked.file, sizes[element])
+            name, node = unpacked.matrix(_Element(_MATRIX, start + 8, sizes[element] - 8))
+        else:
+            name, node = plain.matrix(element)
+        if name:  # what has no name is MATLAB's own bookkeeping
+            variables[name] = node
+    return Node(children=variables)
+
+
+def _unpacked_size(file: BinaryIO, element: _Element, order: str) -> int:
+    packed = stored.read_at(file, element.offset, min(element.size, 4096))
+    with guards.damaged("MAT"):
+        return 8 + int(struct.unpack(order + "II", zlib.decompressobj().decompress(packed, 8))[1])
+
+
+def _unpack(file: BinaryIO, element: _Element, target: IO[bytes], size: int) -> None:
+    inflater = zlib.decompressobj()
+    end = element.offset + element.size
+    for offset in range(element.offset, end, stored.PIECE_BYTES):
+        packed = stored.read_at(file, offset, min(stored.PIECE_BYTES, end - offset))
+        while size >= 0 and not inflater.eof:
+            with guards.damaged("MAT"):
+                piece = inflater.decompress(packed, stored.PIECE_BYTES)
+            if not piece:
+                break
+            size -= target.write(piece)
+            packed = inflater.unconsumed_tail
+    if size or not inflater.eof:
+        raise FormatError("a compressed variable does not have the size that it states")
+
+
+@dataclass(frozen=True)
+class _Parser:
+    file: IO[bytes]
+    order: str
+    budget: Iterator[int]
+
+    def elements(self, offset: int, end: int) -> Iterator[_Element]:
+        while offset + 8 <= end:
+            kind, size = struct.unpack(self.order + "II", stored.read_at(self.file, offset, 8))
+            if kind >> 16:  # up to four bytes, held in the tag itself
+                element, length = _Element(kind & 0xFFFF, offset + 4, min(kind >> 16, 4)), 8
+            else:
+                element = _Element(kind, offset + 8, size)
+                length = 8 + size + (0 if kind == _COMPRESSED else -size % 8)
+            if not kind or element.offset + element.size > end:
+                raise FormatError("a variable runs past its end; is the file cut short?")
+            if kind in (_MATRIX, _COMPRESSED) and next(self.budget, None) is None:
+                raise LimitError(f"the file passes the limit of {guards.MAX_NODES:,} variables")
+            yield element
+            offset += length
+
+    def content(self, element: _Element) -> bytes:
+        guards.check_size(element.size, stored.PIECE_BYTES, "a variable's header")
+        return stored.read_at(self.file, element.offset, element.size)
+
+    def integers(self, element: _Element) -> tuple[int, ...]:
+        if not 4 <= element.size <= 128:
+            raise FormatError("a variable's header is damaged")
+        return struct.unpack_from(f"{self.order}{element.size // 4}I", self.content(element))
+
+    def matrix(self, element: _Element, depth: int = 0) -> tuple[str, Node]:
+        """Return the name and content of a variable; kinds that hold no samples come empty."""
+        if element.kind != _MATRIX or depth > 32:
+            raise FormatError("the file is damaged, or its variables nest too deeply")
+        if not element.size:
+            return "", Node()
+        parts = self.elements(element.offset, element.offset + element.size)
+        flags = self.integers(_take(parts))[0]
+        kind = flags & 0xFF
+        if kind not in (_CELL, _STRUCT, _CHAR, *_CLASSES):
+            return "", Node()
+        shape = self.integers(_take(parts))
+        name = self.content(_take(parts)).decode("latin-1")
+        if kind == _CELL:
+            cells = (self.matrix(part, depth + 1)[1] for part in parts)
+            return name, Node(children={str(n): cell for n, cell in enumerate(cells, 1)})
+        if kind == _STRUCT:
+            return name, self.structure(parts, math.prod(shape), depth)
+        if kind == _CHAR:
+            text = next(parts, _Element(0, 0, 0))
+            data = self.content(text._replace(size=min(text.size, 512)))
+            return name, Node(text=data.replace(b"\0", b"").decode("latin-1"))
+        if 0 in shape:
+            return name, Node()
+        real = self.numbers(_take(parts), shape, kind)
+        if flags & _COMPLEX_FLAG:
+            return name, complex_pair(real, self.numbers(_take(parts), shape, kind))
+        return name, real
+
+    def structure(self, parts: Iterator[_Element], count: int, depth: int) -> Node:
+        """Return a lone struct as its fields, and an array of them as field -> "1", "2", ..."""
+        width = max(self.integers(_take(parts))[0], 1)
+        packed = self.content(_take(parts))
+        names = [
+            packed[n : n + width].split(b"\0")[0].decode("latin-1")
+            for n in range(0, len(packed), width)
+        ]
+        fields: dict[str, dict[str, Node]] = {name: {} for name in names}
+        for entry in range(1, count + 1 if names else 0):
+            for name in names:
+                fields[name][str(entry)] = self.matrix(_take(parts), depth + 1)[1]
+        return Node(
+            children={n: v["1"] if count == 1 else Node(children=v) for n, v in fields.items()}
+        )
+
+    def numbers(self, element: _Element, shape: tuple[int, ...], kind: int) -> Node:
+        # MATLAB may store an array in a smaller type than its class.
+        storage = np.dtype(self.order + _STORAGE.get(element.kind, "V1"))
+        if storage.kind == "V" or element.size != math.prod(shape) * storage.itemsize:
+            raise FormatError(f"an array does not hold the {shape} values that it states")
+        array = transposed(stored.stored(self.file, element.offset, storage, shape[::-1]))
+        dtype = np.dtype(_CLASSES[kind])
+        return Node(shape, dtype, lambda index: array.read(index).astype(dtype, copy=False))
+
+
+def _take(parts: Iterator[_Element]) -> _Element:
+    part = next(parts, None)
+    if part is None:
+        raise FormatError("a variable ends too soon; the file is damaged")
+    return part

@@ -1,0 +1,136 @@
+"""Recordings: the table of readers, and how several files become one `Recording`."""
+
+import dataclasses
+import functools
+import os
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stratapam.errors import FormatError, InputError, LimitError
+from stratapam.formats import containers, guards
+from stratapam.formats.geometry import in_plane
+from stratapam.formats.recordings import arrays, sampled, seismic
+from stratapam.formats.recordings.recording import (
+    Content,
+    Recording,
+    RecordingOptions,
+    Samples,
+    Stretch,
+)
+
+_Found = Content | list[seismic.Trace]
+_Reader = Callable[[BinaryIO, RecordingOptions, ExitStack], _Found]
+
+# By a test of the first bytes. Raw binary has no mark, so it is read when `dtype` is given.
+_READERS: tuple[tuple[Callable[[bytes], bool], _Reader], ...] = (
+    (containers.is_container, arrays.read_arrays),
+    (sampled.is_audio, sampled.read_audio),
+    (seismic.is_sac, seismic.read_sac),
+    (seismic.is_miniseed, seismic.read_miniseed),
+)
+
+
+def open_recording(paths: guards.PathLike | Iterable[guards.PathLike], **options: Any) -> Recording:
+    """Open a recording, recognising the format from the content. Samples are read on demand.
+
+    Several files of one channel each are set side by side, in the order given. Several files of
+    many channels follow one another, as separate segments.
+
+    Args:
+        paths: One file, or several.
+        **options: `elements`, the array's element count, which finds the channel axis; and what
+            the file leaves unclear: `dataset`, `axes`, `sample_rate`, `carrier`, `transmit`, and
+            for raw binary `dtype`, `channels`, `order` and `offset`. An error names the one that
+            is needed; docs/files.md describes them.
+    """
+    settings = guards.parse_options(RecordingOptions, options)
+    files = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+    if not files:
+        raise InputError("paths: got none; give one or more files")
+    with ExitStack() as stack:
+        found = [_read(path, settings, stack) for path in files]
+        name = os.fspath(files[0]) + " and the files after it" * (len(files) > 1)
+        with guards.naming(name):
+            content = _checked(_combine(found), settings, name)
+        return Recording(content, _positions(content, name), stack.pop_all())
+
+
+def _read(path: guards.PathLike, options: RecordingOptions, stack: ExitStack) -> _Found:
+    with guards.naming(path), np.errstate(all="ignore"):
+        file = stack.enter_context(guards.open_file(path))
+        if options.dtype is not None and options.offset is not None:
+            return sampled.read_raw(file, options, stack)  # skipping a header, whatever it is
+        head = file.read(containers.HEAD_BYTES)
+        # SAC and miniSEED have marks so weak that raw samples could show them by chance.
+        for matches, read in _READERS if options.dtype is None else _READERS[:2]:
+            if matches(head):
+                return read(file, options, stack)
+        if options.dtype is None:
+            raise FormatError(
+                "not a NumPy, MAT, HDF5, WAV, FLAC, SAC or miniSEED file; if it is raw binary, "
+                "set the options dtype (such as '<i2'), channels and sample_rate"
+            )
+        return sampled.read_raw(file, options, stack)
+
+
+def _combine(found: Sequence[_Found]) -> Content:
+    contents = [item for item in found if isinstance(item, Content)]
+    if not contents:
+        return seismic.align([trace for item in found if isinstance(item, list) for trace in item])
+    if len(contents) < len(found):
+        raise FormatError("SAC or miniSEED files cannot be mixed with others")
+    first = contents[0]
+    if len(contents) == 1:
+        return first
+    for name in ("channels", "sample_rate", "carrier", "points"):
+        if not all(np.array_equal(getattr(c, name), getattr(first, name)) for c in contents):
+            raise FormatError(f"the files differ in {name.replace('points', 'positions')}")
+    dtype = np.result_type(*{content.dtype for content in contents})
+    stretches = [stretch for content in contents for stretch in content.stretches]
+    if first.channels > 1:
+        return dataclasses.replace(first, stretches=stretches, dtype=dtype)
+    if len(stretches) > len(contents) or len({stretch.length for stretch in stretches}) > 1:
+        raise FormatError("files of one channel each must have the same length")
+    together = Stretch(stretches[0].length, functools.partial(_side_by_side, stretches))
+    return Content([together], len(contents), dtype, first.sample_rate, carrier=first.carrier)
+
+
+def _side_by_side(stretches: Sequence[Stretch], start: int, stop: int) -> Samples:
+    return np.hstack([stretch.read(start, stop) for stretch in stretches])
+
+
+def _checked(content: Content, options: RecordingOptions, name: str) -> Content:
+    stretches = [stretch for stretch in content.stretches if stretch.length]
+    if not stretches or not content.channels:
+        raise FormatError("the file holds no samples")
+    if content.channels > guards.MAX_CHANNELS:
+        raise LimitError(f"has {content.channels:,} channels; the limit is {guards.MAX_CHANNELS:,}")
+    stated = {}
+    for key in ("sample_rate", "carrier"):
+        own, given = getattr(content, key), getattr(options, key)
+        if own is not None and not 0 < own < 1e12:
+            raise FormatError(f"the file states a {key} of {own:g} Hz")
+        if own and given and abs(own / given - 1) > 1e-6:
+            guards.warn(f"{name}: using the file's {key} of {own:g} Hz, not the {given:g} given")
+        stated[key] = float(own) if own else given
+    carrier = stated["carrier"] if content.dtype.kind == "c" else None
+    return dataclasses.replace(
+        content, stretches=stretches, sample_rate=stated["sample_rate"], carrier=carrier
+    )
+
+
+def _positions(content: Content, name: str) -> NDArray[np.float64] | None:
+    """Positions that cannot be used do not stop the samples from being read."""
+    if content.points is None:
+        return None
+    try:
+        if content.points.shape not in [(content.channels, n) for n in (1, 2, 3)]:
+            raise FormatError(f"shape {content.points.shape} for {content.channels} channels")
+        return in_plane(content.points, lambda text: guards.warn(f"{name}: {text}"))
+    except FormatError as error:
+        guards.warn(f"{name}: the file's positions were not used: {error}")
+        return None

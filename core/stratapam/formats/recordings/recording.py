@@ -1,0 +1,135 @@
+"""A recording of any format: stretches of samples, read in pieces."""
+
+import bisect
+import threading
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stratapam.errors import InputError
+from stratapam.formats import guards
+from stratapam.units import parse_quantity
+
+Samples = NDArray[Any]
+
+
+def _frequency(value: Any) -> float:
+    return guards.number(1e-9, 1e12)(parse_quantity(value, "Hz"))
+
+
+def _sample_type(value: Any) -> np.dtype[Any]:
+    text = value.str if isinstance(value, np.dtype) else str(value)
+    known = "u1 u2 u4 u8 i1 i2 i4 i8 f2 f4 f8 c8 c16".split()  # noqa: SIM905
+    if text.lstrip("<>|") in known and (text[0] in "<>" or text.lstrip("|") in ("u1", "i1")):
+        return np.dtype(text[-len(text.lstrip("<>|")) - 1 :])
+    raise InputError(f"got {value!r:.40}; give a type with its byte order, such as '<i2' or '>f4'")
+
+
+@dataclass(frozen=True, kw_only=True)
+class RecordingOptions:
+    elements: int | None = guards.option(guards.whole(1, guards.MAX_CHANNELS))
+    dataset: str | None = guards.option(str)
+    sample_rate: float | None = guards.option(_frequency)
+    carrier: float | None = guards.option(_frequency)
+    axes: tuple[str, ...] | None = guards.option(guards.names)
+    transmit: int | None = guards.option(guards.whole(1, guards.MAX_CHANNELS))
+    dtype: np.dtype[Any] | None = guards.option(_sample_type)  # noqa: RUF009
+    channels: int | None = guards.option(guards.whole(1, guards.MAX_CHANNELS))
+    order: str | None = guards.option(guards.one_of("C", "F"))
+    offset: int | None = guards.option(guards.whole(0, 2**50))
+
+
+class Stretch(NamedTuple):
+    """Samples without a break. `read(start, stop)` counts from the stretch's own first sample."""
+
+    length: int
+    read: Callable[[int, int], Samples]
+    burst: bool = False
+    gap: int = 0  # samples missing before it
+
+
+@dataclass(frozen=True)
+class Content:
+    """What a reader found in a file."""
+
+    stretches: Sequence[Stretch]
+    channels: int
+    dtype: np.dtype[Any]
+    sample_rate: float | None = None
+    points: NDArray[np.float64] | None = None  # (channels, 1 to 3), metres
+    carrier: float | None = None
+    start_ns: int | None = None
+
+
+class Recording:
+    """Samples in one or more open files. `open_recording` makes one; close it, or use `with`.
+
+    Attributes:
+        sample_rate: Samples a second, or None if neither the file nor an option gave it.
+        positions: Metres for each channel, (n,) or (n, 2), where the file has them.
+        carrier: The demodulation frequency of complex samples, where known.
+        start_ns: Unix time of sample 0, where the file has it.
+        samples: One more than the index of the last sample.
+        channels: The number of data columns.
+        dtype: The type that `read` returns. Integers stay counts.
+        segments: (start, stop, burst) for each stretch that no window may span. Where the file
+            has a gap in time, the indices have one too.
+    """
+
+    def __init__(
+        self, content: Content, positions: NDArray[np.float64] | None, files: ExitStack
+    ) -> None:
+        self.sample_rate = content.sample_rate
+        self.positions = positions
+        self.carrier = content.carrier
+        self.start_ns = content.start_ns
+        self.channels = content.channels
+        self.dtype = content.dtype.newbyteorder("=")
+        self.samples = 0
+        segments = []
+        for stretch in content.stretches:
+            start = self.samples + stretch.gap
+            self.samples = start + stretch.length
+            segments.append((start, self.samples, stretch.burst))
+        self.segments = tuple(segments)
+        self._stretches = content.stretches
+        self._files: ExitStack | None = files
+        self._lock = threading.Lock()  # readers seek
+
+    def read(self, start: int, stop: int) -> Samples:
+        """Return a new array (stop - start, channels). Like a slice, it ends with the file."""
+        if not 0 <= start <= stop:
+            raise InputError(f"start, stop: got {start}, {stop}; give 0 <= start <= stop")
+        stop = min(stop, self.samples)
+        block = np.empty((max(stop - start, 0), self.channels), self.dtype)
+        index = bisect.bisect_right(self.segments, start, key=lambda segment: segment[1])
+        at = start
+        with self._lock:
+            if self._files is None:
+                raise InputError("the recording is closed")
+            while at < stop:
+                first, last, _ = self.segments[index]
+                if at < first:
+                    raise InputError(f"samples {at} to {first} are a gap; read within `segments`")
+                end = min(stop, last)
+                block[at - start : end - start] = self._stretches[index].read(
+                    at - first, end - first
+                )
+                at, index = end, index + 1
+        return block
+
+    def close(self) -> None:
+        with self._lock:
+            if self._files is not None:
+                self._files.close()
+                self._files = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()

@@ -1,0 +1,287 @@
+"""Rows of cells read as named columns of numbers: headings, units, decimal marks and notes."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stratapam.errors import FormatError
+from stratapam.formats import guards
+from stratapam.formats.cells import Cell, Row, is_number, text_rows, to_number, workbook_sheets
+from stratapam.units import unit_factor, unit_names
+
+_MISSING = {"", "-", "--", "?", "na", "n/a", "#n/a", "nan", "-nan", "null", "none"}
+_NO_UNIT = {"", "-", "--", "1"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class TableOptions:
+    columns: tuple[str, ...] | None = guards.option(guards.names)
+    decimal: str | None = guards.option(guards.one_of(".", ","))
+    encoding: str | None = guards.option(str)
+    sheet: str | None = guards.option(str)
+
+
+@dataclass(frozen=True)
+class Heading:
+    text: str
+    quantity: str | None = None
+    unit: str = ""
+
+
+@dataclass(frozen=True)
+class Vocabulary:
+    """The headings that one kind of table uses."""
+
+    quantities: Mapping[str, str]  # words in lower case, joined by spaces -> quantity
+    enough: Callable[[Collection[str]], bool]  # whether these quantities make such a table
+    is_unit: Callable[[str], bool]
+
+    def heading(self, text: str) -> Heading:
+        """Read "Depth (m)", "depth_m", "Depth/m", "Depth in m" or "SoundSpeed [m/s]"."""
+        text = unicodedata.normalize("NFKC", text[:120]).strip(" '*:")
+        bracket = re.fullmatch(r"([^(\[{]*)[(\[{](.*)[)\]}]", text)
+        name = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", bracket[1] if bracket else text)
+        words = list(re.finditer(r"[^\W_]+", name))
+        for count in range(min(len(words), 4), 0, -1):
+            key = " ".join(word[0] for word in words[:count]).lower()
+            rest = name[words[count - 1].end() :].strip(" _-/,.:")
+            rest = re.sub(r"(?i)^in[ _]", "", rest)
+            # "Depth error" and "Temperature 2" are other columns, not units that we lack.
+            if key in self.quantities and (not rest or (not bracket and self.is_unit(rest))):
+                return Heading(text, self.quantities[key], bracket[2].strip() if bracket else rest)
+        return Heading(text)
+
+
+@dataclass(frozen=True)
+class Table:
+    headings: Sequence[Heading]  # empty where the file has none
+    rows: Sequence[Row]
+    separator: str  # empty for a workbook
+    preamble: Sequence[Row]
+
+    @property
+    def width(self) -> int:
+        return max(len(row.cells) for row in self.rows if is_number(row.cells[-1]) or self.headings)
+
+    def find(self, quantity: str) -> int | None:
+        found = [n for n, heading in enumerate(self.headings) if heading.quantity == quantity]
+        if len(found) > 1:
+            both = " and ".join(repr(self.headings[n].text) for n in found[:4])
+            raise FormatError(
+                f"columns {both} could each be the {quantity}; name every column in order with "
+                "the option columns, writing - for those to skip"
+            )
+        return found[0] if found else None
+
+
+def text_table(lines: Sequence[str], words: Vocabulary, options: TableOptions) -> Table:
+    rows, separator = text_rows(lines, options.decimal)
+    return find_table(rows, separator, words, options)
+
+
+def workbook_table(data: bytes, words: Vocabulary, options: TableOptions) -> Table:
+    """Return the table on the named sheet, or on the only sheet that has one."""
+    sheets = workbook_sheets(data)
+    if options.sheet is not None:
+        found = [name for name in sheets if name.lower() == options.sheet.lower()]
+    else:
+        found = [name for name, rows in sheets.items() if _heading_row(rows, "", words)]
+        found = found or list(sheets)
+    if not sheets:
+        raise FormatError("the workbook is empty")
+    if len(found) != 1:
+        listed = ", ".join(map(repr, found or sheets))
+        raise FormatError(f"the workbook has sheets {listed}; choose one with the option sheet")
+    return find_table(sheets[found[0]], "", words, options)
+
+
+def find_table(
+    rows: Sequence[Row], separator: str, words: Vocabulary, options: TableOptions
+) -> Table:
+    """Separate the titles, headings and units from the rows of numbers below them."""
+    start, headings = _heading_row(rows, separator, words) or (0, [])
+    least = 1 if headings else min(2, max(map(_numbers_in, rows[-50:]), default=1) or 1)
+    first = next((n for n in range(start, len(rows)) if _numbers_in(rows[n]) >= least), None)
+    if first is None:
+        raise FormatError("found no rows of numbers")
+    if options.columns:
+        named = [words.heading(name) for name in options.columns]
+        headings = [_keeping_unit(n, h, rows[:first], separator) for n, h in enumerate(named)]
+    elif headings:
+        for row in rows[start:first]:
+            headings = _with_units(headings, row, separator, words)
+    # Headings that come again, at a page break, say nothing new.
+    above = [row.cells for row in rows[max(start - 1, 0) : first][-3:]]
+    body = [row for row in rows[first:] if not row.comment and row.cells not in above]
+    return Table(headings, body, separator, rows[:first])
+
+
+def _numbers_in(row: Row) -> int:
+    return 0 if row.comment else sum(map(is_number, row.cells))
+
+
+def _heading_row(
+    rows: Sequence[Row], separator: str, words: Vocabulary
+) -> tuple[int, list[Heading]] | None:
+    """Return the index after the last row of headings that comes before data, and those."""
+    found = None
+    for index, row in enumerate(rows[:1000]):
+        if found and _numbers_in(row):
+            break
+        if len(row.cells) > guards.MAX_COLUMNS or _numbers_in(row) > len(row.cells) / 2:
+            continue
+        cells = [str(cell) for cell in row.cells]
+        if separator == " ":
+            cells = _join_words(cells, words)
+        headings = [words.heading(cell) for cell in cells]
+        quantities = {heading.quantity for heading in headings if heading.quantity}
+        # A remark below the headings, such as "# depth, speed", must not replace them.
+        if words.enough(quantities) and not (found and row.comment):
+            found = index + 1, headings
+    return found
+
+
+def _join_words(cells: list[str], words: Vocabulary) -> list[str]:
+    """Put together headings that spaces cut apart, such as "Sound speed (m/s)"."""
+    tokens = re.findall(r"[(\[][^()\[\]]*[)\]]|\S+", " ".join(cells))
+    joined: list[str] = []
+    while tokens:
+        known = (n for n in (4, 3, 2) if words.heading(" ".join(tokens[:n])).quantity)
+        count = next(known, 1)
+        if tokens[0][0] in "([" and joined:
+            joined[-1] += " " + tokens[0]
+        else:
+            joined.append(" ".join(tokens[:count]))
+        del tokens[:count]
+    return joined
+
+
+def _with_units(
+    headings: Sequence[Heading], row: Row, separator: str, words: Vocabulary
+) -> list[Heading]:
+    """Take units from a row of them under the headings."""
+    units = [str(cell).strip("()[] ") for cell in row.cells]
+    if not any(words.is_unit(unit) for unit in units if unit not in _NO_UNIT):
+        return list(headings)
+    if separator == " " and len(units) != len(headings):
+        raise FormatError(
+            f"line {row.line} has {len(units)} units for {len(headings)} columns; "
+            "name each column and its unit with the option columns"
+        )
+    units += [""] * len(headings)
+    return [
+        heading
+        if heading.unit or unit in _NO_UNIT
+        else Heading(heading.text, heading.quantity, unit)
+        for heading, unit in zip(headings, units, strict=False)
+    ]
+
+
+def _keeping_unit(column: int, named: Heading, above: Sequence[Row], separator: str) -> Heading:
+    """Naming a column "depth" must not lose the unit of the file's own "Tiefe (mm)"."""
+    if named.unit or separator == " ":
+        return named
+    for row in above[-2:]:
+        cell = str(row.cells[column]) if column < len(row.cells) else ""
+        if bracket := re.search(r"[(\[]([^()\[\]]+)[)\]]$", cell):
+            return Heading(cell, named.quantity, bracket[1])
+    return named
+
+
+def scale(heading: Heading, unit: str, given: str | None, option: str) -> float:
+    """Return the factor to SI of a column, from its heading or the option; SI without either."""
+    stated = unit_factor(heading.unit, unit)
+    chosen = unit_factor(given or "", unit)
+    if given is not None and chosen is None:
+        raise FormatError(f"{option}: got {given!r:.40}; give one of {unit_names(unit)}")
+    if stated and chosen and stated != chosen:
+        raise FormatError(f"{option} is {given!r}, but the file says {heading.unit!r}")
+    if heading.unit and not (stated or chosen):
+        raise FormatError(
+            f"the unit {heading.unit!r} of column {heading.text!r} is unknown; "
+            f"set the option {option} to one of {unit_names(unit)}"
+        )
+    return stated or chosen or 1.0
+
+
+def read_columns(
+    table: Table, columns: Sequence[int], decimal: str | None, warn: guards.Warn
+) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
+    """Return values (rows, columns), NaN where a cell is empty, and each row's line number."""
+    rows = _without_notes(table, columns, warn)
+    _check_widths(table, rows)
+    cells = [_cell(row, column) for row in rows for column in columns]
+    lines = np.array([row.line for row in rows], dtype=np.int64)
+    readings = {mark: _read_cells(cells, mark) for mark in decimal or ".,"}
+    complete = {mark: values for mark, values in readings.items() if len(values) == len(cells)}
+    if not complete:
+        index = max(map(len, readings.values()))
+        hint = "; it does not use the same decimal mark as the rest" * is_number(cells[index])
+        raise FormatError(
+            f"line {lines[index // len(columns)]}: "
+            f"cannot read {cells[index]!r:.40} as a number{hint}"
+        )
+    values = np.array(list(complete.values()), dtype=np.float64)
+    differ = np.flatnonzero((values[0] != values[-1]) & ~np.isnan(values[0]))
+    # A lone point is a decimal point, except beside semicolons, which come with decimal commas.
+    if len(differ) and (table.separator == ";" or "," in str(cells[differ[0]])):
+        index = int(differ[0])
+        raise FormatError(
+            f"line {lines[index // len(columns)]}: {cells[index]!r} could be {values[0, index]:g} "
+            f"or {values[1, index]:g}; set the option decimal to '.' or ','"
+        )
+    return values[0].reshape(len(rows), len(columns)), lines
+
+
+def _cell(row: Row, column: int) -> Cell:
+    return row.cells[column] if column < len(row.cells) else ""
+
+
+def _read_cells(cells: Sequence[Cell], decimal: str) -> list[float]:
+    """Read cells up to the first that is neither a number nor empty."""
+    values = []
+    for cell in cells:
+        value = to_number(cell, decimal)
+        if value is None and str(cell).lower() not in _MISSING:
+            break
+        values.append(np.nan if value is None else value)
+    return values
+
+
+def _without_notes(table: Table, columns: Sequence[int], warn: guards.Warn) -> list[Row]:
+    """Drop rules, and closing rows that begin with a word, such as "Mean" or "Exported by"."""
+    rows = [row for row in table.rows if any(str(cell).strip("-=_*+: ") for cell in row.cells)]
+    first_note = None
+    while len(rows) > 1 and _is_note(rows[-1], columns):
+        first_note = rows.pop()
+    if first_note:
+        text = " ".join(map(str, first_note.cells)).strip()
+        warn(f"the table was taken to end before line {first_note.line} ({text!r:.40})")
+    return rows
+
+
+def _is_note(row: Row, columns: Sequence[int]) -> bool:
+    first = next(str(cell) for cell in row.cells if cell != "")
+    worded = re.match(r"\W*[^\W\d]{2}", first) and first.lower() not in _MISSING
+    return bool(worded) and not all(is_number(_cell(row, column)) for column in columns)
+
+
+def _check_widths(table: Table, rows: Sequence[Row]) -> None:
+    """Refuse rows whose cells may have slipped under the wrong heading."""
+    width = len(table.headings)
+    for row in rows:
+        extra = any(map(is_number, row.cells[width:]))
+        if table.separator == " ":
+            slipped = extra or len(row.cells) < width
+        else:
+            slipped = extra and table.separator == ","
+        if slipped:
+            raise FormatError(
+                f"line {row.line} has {len(row.cells)} cells for {width} columns; separate cells "
+                "with semicolons if numbers hold commas, or name every column with the option "
+                "columns"
+            )
