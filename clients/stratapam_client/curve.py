@@ -80,7 +80,8 @@ def attach(socket: zmq.Socket[bytes], address: str, *, bind: bool) -> str:
     except zmq.ZMQError as error:
         verb = "bind" if bind else "connect to"
         hint = "" if error.errno == zmq.EADDRINUSE else "; an address is like tcp://127.0.0.1:5555"
-        raise OSError(f"cannot {verb} {address!r}: {zmq.strerror(error.errno)}{hint}") from None
+        reason = zmq.strerror(error.errno or 0)
+        raise OSError(f"cannot {verb} {address!r}: {reason}{hint}") from None
     return address
 
 

@@ -1,0 +1,154 @@
+"""What the service reports, as frozen types. SI units; keys that are not known here are ignored."""
+
+import json
+import struct
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from datetime import datetime
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True, kw_only=True)
+class Source:
+    """A located source. `id` lasts from window to window; a sigma is None if not estimated."""
+
+    id: int
+    band: str
+    x: float
+    y: float
+    z: float
+    sigma_x: float | None
+    sigma_y: float | None
+    sigma_z: float | None
+    rho_xz: float | None
+    level_db: float | None
+    snr_db: float | None
+    edge: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class RegionReading:
+    """One region in one band. `level_db` is None when there is nothing to measure."""
+
+    name: str
+    band: str
+    level_db: float | None
+    relative_db: float | None
+    dose: float
+    coverage: float
+    threshold_db: float | None
+    flag: bool
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class LiveMap:
+    """A map from the websocket: `level_db` has shape (rows, columns), in 255 steps below its peak.
+
+    `axes` names the rows and columns, such as ("z", "x"); their coordinates are in metres.
+    """
+
+    band: str
+    axes: tuple[str, str]
+    rows: NDArray[np.float64]
+    columns: NDArray[np.float64]
+    level_db: NDArray[np.float32]
+
+    @classmethod
+    def from_message(cls, message: bytes) -> Self:
+        """Read a binary message of the live route."""
+        end = 4 + struct.unpack_from("<I", message)[0]
+        head = json.loads(message[4:end])
+        if head["v"] != 1:
+            raise ValueError(f"the map is of version {head['v']}; upgrade this client")
+        steps = np.frombuffer(message, np.uint8, offset=end).reshape(head["shape"])
+        peak = -np.inf if head["peak_db"] is None else head["peak_db"]
+        rows, columns = head["rows"], head["columns"]
+        return cls(
+            band=head["band"],
+            axes=(rows["axis"], columns["axis"]),
+            rows=np.linspace(rows["first"], rows["last"], steps.shape[0]),
+            columns=np.linspace(columns["first"], columns["last"], steps.shape[1]),
+            level_db=peak - head["range_db"] * (1 - steps.astype(np.float32) / 255),
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """One mapped window.
+
+    `age` and `stale` are as they were when the service sent it. `channels` lists the data
+    columns that are dead, clipped, non_finite or noisy. `map` comes only from `Client.live`.
+    """
+
+    window: int
+    seq: int
+    sample: int
+    time: datetime
+    age: float | None
+    stale: bool
+    profile: str
+    sources: tuple[Source, ...]
+    regions: tuple[RegionReading, ...]
+    flag: bool
+    channels: Mapping[str, list[int]]
+    map: LiveMap | None = field(default=None, compare=False, repr=False)
+
+    @classmethod
+    def from_json(cls, record: Mapping[str, Any]) -> Self:
+        """Read a result as any route, or `stratapam map --json`, gives it."""
+        values: dict[str, Any] = _known(cls, record)
+        values |= {
+            "time": datetime.fromisoformat(record["time"]),
+            "stale": bool(record.get("stale")),
+            "sources": tuple(Source(**_known(Source, s)) for s in record["sources"]),
+            "regions": tuple(RegionReading(**_known(RegionReading, r)) for r in record["regions"]),
+        }
+        return cls(**values)
+
+    def region(self, name: str, band: str | None = None) -> RegionReading:
+        """Return a region's reading. `band` is needed if the region has several."""
+        found = [r for r in self.regions if r.name == name and band in (None, r.band)]
+        if len(found) != 1:
+            known = [(r.name, r.band) for r in self.regions]
+            raise KeyError(f"got region {name!r}, band {band!r}; give one pair of {known}")
+        return found[0]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Status:
+    """How a stream is doing. `latency` is in seconds, and `setup` describes its configuration."""
+
+    name: str
+    state: Literal["waiting", "live", "stale"]
+    last_error: str | None
+    latency: float | None
+    counters: Mapping[str, int]
+    warnings: list[str]
+    setup: Mapping[str, Any]
+
+    @classmethod
+    def from_json(cls, record: Mapping[str, Any]) -> Self:
+        """Read the answer of GET /v1/streams/{name}."""
+        return cls(**_known(cls, record))
+
+
+@dataclass(frozen=True, kw_only=True)
+class StreamProfile:
+    """A stream's sound speed profile. Results that were mapped with it carry its `id`."""
+
+    id: str
+    z: list[float]
+    sound_speed: list[float]
+    warnings: list[str]
+
+    @classmethod
+    def from_json(cls, record: Mapping[str, Any]) -> Self:
+        """Read the answer of the profile route."""
+        return cls(**_known(cls, {"warnings": [], **record}))
+
+
+def _known(kind: Any, record: Mapping[str, Any]) -> dict[str, Any]:
+    return {item.name: record.get(item.name) for item in fields(kind)}
