@@ -67,7 +67,6 @@ class Service:
     def __enter__(self) -> Self:
         # Undone in reverse: streams stop first, so that the history gets their last results.
         with ExitStack() as stack:
-            sp.table_cache.limit = self._config.limits.table_cache
             painters = ThreadPoolExecutor(2, "pictures")
             stack.callback(painters.shutdown, wait=False, cancel_futures=True)
             feeds = {n: Feed(n, each, painters, self._truth) for n, each in self.streams.items()}

@@ -42,7 +42,7 @@ class Hub:
         """Return a stream's state and counters, with those of its clients and its history."""
         status = feed.stream.status()
         return status | {
-            "name": feed.name,
+            "ready": feed.stream.ready,
             "counters": status["counters"] | dict(feed.counters),
             "viewers": len(feed.viewers),
             "pollers": len(feed.pollers),

@@ -23,7 +23,8 @@ class ResultSocket:
     def __init__(self, settings: ResultsConfig) -> None:
         self._lock = threading.Lock()
         with ExitStack() as stack:
-            self._socket = stack.enter_context(curve.open_socket(zmq.PUB))
+            keys = settings.curve.build() if settings.curve else None
+            self._socket = stack.enter_context(curve.open_socket(zmq.PUB, keys))
             self._socket.sndhwm = MAX_QUEUED_RESULTS
             self._socket.maxmsgsize = 4096  # all that a subscriber sends is a topic or a handshake
             address = settings.bind or settings.connect or ""

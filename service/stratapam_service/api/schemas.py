@@ -106,8 +106,15 @@ class Counters(BaseModel):
     frames: int = _about("Frames taken in.", 4060)
     frames_lost: int = _about("Frames that were sent and never arrived.", 0)
     frames_rejected: int = _about("Frames that arrived and could not be used.", 0)
+    frames_late: int = _about("Those of the lost frames that came after all, too late.", 0)
+    frames_foreign: int = _about("Messages of another topic that starts with this one.", 0)
+    bytes: int = _about("Bytes of samples taken in.", 2078720000)
+    restarts: int = _about("Times that the sender began a new run.", 0)
+    disconnects: int = _about("Times that a sender's connection ended.", 0)
     windows: int = _about("Windows mapped.", 812)
-    windows_skipped: int = _about("Windows left out because mapping was behind.", 0)
+    windows_skipped: int = _about("Windows that gave no result, mostly under overload.", 0)
+    windows_failed: int = _about("Those of the skipped windows whose mapping failed.", 0)
+    errors: int = _about("Unexpected exceptions, each of which is a bug.", 0)
     results_skipped: int = _about("Results that viewers passed over for a newer one.", 0)
     clients_refused: int = _about("Viewers and pollers turned away at http.max_clients.", 0)
     profiles_refused: int = _about("Profile changes that were invalid, or too many at once.", 0)
@@ -152,18 +159,19 @@ class RegionSetup(GridSetup):
     name: str
     band: str | None = _about("Null for every band.")
     threshold_db: float | None
+    over_baseline_db: float | None
 
 
 class Setup(BaseModel):
     """Where a stream listens, what it expects and what it maps."""
 
-    address: str | None = _about("The ZeroMQ address.", "tcp://127.0.0.1:5555")
+    address: str = _about("The ZeroMQ address.", "tcp://127.0.0.1:5555")
     mode: Literal["connect", "bind"]
-    topic: str | None = _about("Null for a headerless stream that takes everything.", "probe")
+    topic: str = _about("Empty for a headerless stream that takes everything.", "probe")
     channels: int = _about("Data columns.", 128)
     sample_rate: float | None = _about("Null until the config or a frame gives it.", 20e6)
     samples: int | None = _about("In a window; null until it is known.", 2560)
-    method: str = _about("The mapping method.", "matched")
+    method: str | None = _about("The mapping method.", "matched")
     direction: Literal["down", "up"] = _about("Where the map's z points.")
     array: ArraySetup
     grid: GridSetup
@@ -180,7 +188,9 @@ class Status(StreamState):
     ready: bool = _about("Listening, and able to map.", True)
     last_error: str | None = _about("Why a frame or a window was last refused.", None)
     latency: float | None = _about("Seconds from a window's last frame to its result.", 0.003)
-    rate: float | None = _about("Maps a second.", 100.0)
+    map_time: float | None = _about("Seconds spent on the newest window.", 0.002)
+    rate: float = _about("Maps a second.", 100.0)
+    backlog: int = _about("Windows waiting to be mapped.", 0)
     counters: Counters
     channels: Channels
     warnings: list[str] = _about("What makes results less trustworthy.")

@@ -6,7 +6,8 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, SecretStr, model_validator
 
-from stratapam_service.config.base import Bytes, ConfigPath, Count, Section
+from stratapam_service.config.base import Bytes, ConfigPath, Count, Section, exactly_one
+from stratapam_service.config.stream import Address, CurveConfig
 
 MAX_POLL_SECONDS = 60
 MAX_PAGE = 10_000
@@ -99,11 +100,11 @@ class HttpConfig(Section):
 class ResultsConfig(Section):
     """A ZeroMQ PUB socket that carries every result."""
 
-    bind: str | None = None
-    connect: str | None = None
+    bind: Address | None = None
+    connect: Address | None = None
+    curve: CurveConfig | None = None
 
     @model_validator(mode="after")
     def _one_address(self) -> Self:
-        if (self.bind is None) == (self.connect is None):
-            raise ValueError('give one of bind and connect, such as bind = "tcp://127.0.0.1:5556"')
+        exactly_one(self, "bind", "connect")
         return self

@@ -7,6 +7,7 @@ import io
 import json
 from collections.abc import Iterable
 
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 _WINDOW = ("time", "window", "seq", "sample", "profile")
 _COLUMNS = {
     "sources": (
@@ -33,16 +34,16 @@ def rows(table: str, results: Iterable[str]) -> str:
     text = io.StringIO()
     writer = csv.writer(text)
     for result in map(json.loads, results):
-        window = [_cell(result[key]) for key in _WINDOW]
+        window = [cell(result[key]) for key in _WINDOW]
         for item in result[table] or [{}]:
-            writer.writerow(window + [_cell(item.get(key)) for key in _COLUMNS[table]])
+            writer.writerow(window + [cell(item.get(key)) for key in _COLUMNS[table]])
     return text.getvalue()
 
 
-def _cell(value: object) -> object:
+def cell(value: object) -> object:
     """Keep text from being run as a formula. Numbers keep their minus sign."""
     if isinstance(value, bool):
         return str(value).lower()
-    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+    if isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS):
         return f"'{value}"
     return value

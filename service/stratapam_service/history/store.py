@@ -6,6 +6,7 @@ Several processes may share one file. Nothing here starts a thread or retries.
 from __future__ import annotations
 
 import io
+import itertools
 import sqlite3
 import time
 from collections.abc import Iterator, Mapping, Sequence
@@ -65,12 +66,13 @@ class Cursor(NamedTuple):
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Query:
-    """Results of one stream with start_ns <= time < end_ns."""
+    """Results of one stream with start_ns <= time < end_ns, at least step_ns apart."""
 
     stream: str
     limit: int
     start_ns: int = EARLIEST
     end_ns: int = LATEST
+    step_ns: int = 0
     descending: bool = False
     cursor: Cursor | None = None
     last_id: int = LATEST
@@ -150,21 +152,44 @@ def append(db: sqlite3.Connection, rows: Sequence[Row], media: Mapping[str, Medi
 
 def read_page(db: sqlite3.Connection, query: Query) -> Page:
     """Return up to ``query.limit`` results in order of time, then of arrival."""
+    if query.step_ns:
+        rows = list(itertools.islice(_thinned(db, query), query.limit + 1))
+    else:
+        rows = _select(db, query, query.cursor, query.limit + 1)
+    page, more = rows[: query.limit], len(rows) > query.limit
+    return Page([text for _, text in page], page[-1][0] if more else None)
+
+
+def _thinned(db: sqlite3.Connection, query: Query) -> Iterator[tuple[Cursor, str]]:
+    """Seek from each result to the first a step away, so the cost is that of the rows returned."""
+    step, tie = (-query.step_ns, LATEST) if query.descending else (query.step_ns, 0)
+    cursor = query.cursor
+    while cursor is None or EARLIEST <= cursor.time_ns + step <= LATEST:
+        found = _select(db, query, cursor and Cursor(cursor.time_ns + step, tie), 1)
+        if not found:
+            return
+        yield found[0]
+        cursor = found[0][0]
+
+
+def _select(
+    db: sqlite3.Connection, query: Query, cursor: Cursor | None, limit: int
+) -> list[tuple[Cursor, str]]:
     start, last = clamp(query.start_ns), clamp(query.end_ns - 1)
     if query.descending:
-        cursor = query.cursor or Cursor(LATEST, LATEST)
+        cursor = cursor or Cursor(LATEST, LATEST)
         beyond, order, last = "<", "DESC", min(last, cursor.time_ns)
     else:
-        cursor = query.cursor or Cursor(EARLIEST, 0)
+        cursor = cursor or Cursor(EARLIEST, 0)
         beyond, order, start = ">", "ASC", max(start, cursor.time_ns)
+    # The + keeps those terms from being chosen over the range of time for the index.
     rows = db.execute(
         "SELECT time_ns, id, json FROM results WHERE stream = ? AND time_ns BETWEEN ? AND ? "
-        f"AND (time_ns, id) {beyond} (?, ?) AND +id <= ? "
+        f"AND (+time_ns, +id) {beyond} (?, ?) AND +id <= ? "
         f"ORDER BY time_ns {order}, id {order} LIMIT ?",
-        (query.stream, start, last, *cursor, query.last_id, query.limit + 1),
-    ).fetchall()
-    page, more = rows[: query.limit], len(rows) > query.limit
-    return Page([row[2] for row in page], Cursor(*page[-1][:2]) if more else None)
+        (query.stream, start, last, *cursor, query.last_id, limit),
+    )
+    return [(Cursor(time_ns, id_), text) for time_ns, id_, text in rows]
 
 
 def last_id(db: sqlite3.Connection) -> int:

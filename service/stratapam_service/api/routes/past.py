@@ -68,6 +68,9 @@ async def past_results(
     cursor: Annotated[
         str | None, Query(pattern=r"^-?[0-9]{1,19}_[0-9]{1,19}$", description="A page's `next`.")
     ] = None,
+    step: Annotated[
+        float, Query(ge=0, le=1e9, description="Thin results out to this many seconds apart.")
+    ] = 0,
     order: Literal["asc", "desc"] = "asc",
     form: Annotated[Literal["json", "csv"], Query(alias="format")] = "json",
     table: Annotated[
@@ -81,6 +84,7 @@ async def past_results(
         limit=limit or _DEFAULT_PAGE,
         start_ns=store.EARLIEST if start is None else _parse_time("start", start),
         end_ns=store.LATEST if end is None else _parse_time("end", end),
+        step_ns=round(step * 1e9),
         descending=order == "desc",
         cursor=store.Cursor(*(store.clamp(int(n)) for n in cursor.split("_"))) if cursor else None,
     )

@@ -87,7 +87,7 @@ async def _change(request: Request, feed: Feed) -> Response:
     del body
     await asyncio.wrap_future(await asyncio.to_thread(feed.stream.set_medium, medium))
     log.info("now mapping with profile %s", medium.id, extra={"stream": feed.name})
-    warnings += feed.stream.status()["warnings"]
+    warnings += feed.stream.warnings
     if hub.history is not None:
         save = hub.history.save_override
         if failure := await asyncio.to_thread(save, feed.name, feed.configured_medium, medium):

@@ -68,14 +68,14 @@ async def _release_when_gone(poll: asyncio.Future[Any], request: Request) -> Non
 async def list_streams(request: Request) -> Response:
     """The streams that this process maps."""
     feeds = hub_of(request).feeds.values()
-    listed = [{"name": feed.name, "state": feed.stream.status()["state"]} for feed in feeds]
+    listed = [{"name": feed.name, "state": feed.stream.state} for feed in feeds]
     return as_json({"streams": listed})
 
 
 @router.get("/v1/streams/{name}", response_model=schemas.Status, responses=schemas.errors(404))
 async def status(request: Request, feed: NamedFeed) -> Response:
     """A stream's state, counters and setup."""
-    return as_json(hub_of(request).status(feed) | {"setup": feed.stream.description()})
+    return as_json(hub_of(request).status(feed))
 
 
 @router.get(
