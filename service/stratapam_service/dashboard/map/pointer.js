@@ -1,0 +1,96 @@
+// The read-out, zoom and pan, by mouse, finger or keyboard.
+
+import { clamp } from "../chart.js";
+import { belowPeak } from "../data/map-message.js";
+import { $, setText } from "../dom.js";
+import { fixed, length } from "../units.js";
+import { offset, valueAt } from "./heat.js";
+import { seenFromArray, speedAt } from "./profile.js";
+
+const MAX_ZOOM = 256;
+const KEY_STEP = 4; // pixels, or ten times as many with Shift
+const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
+
+export const wholeMap = () => ({ factor: 1, centre: [0, 0] });
+const middle = ({ u, v }) => [u, v].map((axis) => (axis.low + axis.high) / 2);
+
+export function startPointer(app) {
+  const canvas = $("map");
+  const on = (target, type, handle) =>
+    target.addEventListener(type, (event) => {
+      if (app.layout) handle(event);
+      app.redraw();
+    });
+  on(canvas, "pointerdown", (event) => point(app, event));
+  on(canvas, "pointermove", (event) => (event.buttons ? drag : point)(app, event));
+  // A finger leaves as soon as it lifts, and would take the read-out with it.
+  on(canvas, "pointerleave", (event) => event.pointerType === "mouse" && (app.display.cursor = null));
+  on(canvas, "blur", () => (app.display.cursor = null));
+  on(canvas, "dblclick", () => zoom(app, 2));
+  on(canvas, "keydown", (event) => press(app, event));
+  on($("zoom-in"), "click", () => zoom(app, 2));
+  on($("zoom-out"), "click", () => zoom(app, 0.5));
+}
+
+function point({ layout: { u, v }, display }, { offsetX, offsetY }) {
+  const at = [u.invert(offsetX), v.invert(offsetY)];
+  const inside = [u, v].every((axis, n) => at[n] >= axis.low && at[n] <= axis.high);
+  display.cursor = inside ? at : null;
+}
+
+function drag(app, event) {
+  const { layout, display } = app;
+  if (display.zoom.factor === 1 || !display.cursor) return point(app, event);
+  // Keeps the point that was taken hold of under the pointer.
+  const under = [layout.u.invert(event.offsetX), layout.v.invert(event.offsetY)];
+  display.zoom.centre = middle(layout).map((at, n) => at + display.cursor[n] - under[n]);
+}
+
+/** The strongest source, or else the middle of the picture. */
+function focus({ layout, watch: { shown } }) {
+  const source = shown?.result.sources.find(({ band }) => band === shown.map.band);
+  return source ? layout.axes.map((axis) => source[axis]) : middle(layout);
+}
+
+function zoom(app, by) {
+  const { display } = app;
+  const factor = clamp(display.zoom.factor * by, 1, MAX_ZOOM);
+  display.zoom = { factor, centre: display.cursor ?? focus(app) };
+}
+
+function press(app, event) {
+  const { layout, display } = app;
+  if (event.ctrlKey || event.metaKey || event.altKey) return;
+  if (event.key in ARROWS) {
+    const from = display.cursor ?? focus(app);
+    const step = display.cursor ? KEY_STEP * (event.shiftKey ? 10 : 1) : 0;
+    const axes = [layout.u, layout.v];
+    const to = axes.map((axis, n) => axis.invert(axis(from[n]) + step * ARROWS[event.key][n]));
+    display.cursor = axes.map((axis, n) => clamp(to[n], axis.low, axis.high));
+    display.zoom.centre = middle(layout).map((at, n) => at + to[n] - display.cursor[n]);
+  } else if (event.key === "+" || event.key === "=") zoom(app, 2);
+  else if (event.key === "-") zoom(app, 0.5);
+  else if (event.key === "Escape") Object.assign(display, { zoom: wholeMap(), cursor: null });
+  else return;
+  event.preventDefault();
+}
+
+export function showReadout({ layout, watch, display }) {
+  const active = Boolean(layout && display.cursor);
+  setText($("readout"), active ? describe(layout, watch, display) : "Point at the map for values");
+  $("readout").classList.toggle("hint", !active);
+  $("map").classList.toggle("zoomed", display.zoom.factor > 1);
+}
+
+function describe({ axes, unit }, { shown, profile, setup }, { cursor, lockedDb }) {
+  const parts = axes.map((axis, n) => `${axis} ${length(cursor[n], unit)} ${unit.name}`);
+  const value = shown && shown.map.peak_db !== null ? valueAt(shown.map, cursor) : null;
+  if (value !== null) {
+    const level = belowPeak(shown.map, value) + offset(shown.map, lockedDb);
+    parts.push(`${value ? "" : "≤ "}${fixed(level, 1)} dB`);
+  }
+  if (profile && axes[1] === "z") {
+    parts.push(`${fixed(speedAt(seenFromArray(profile, setup), cursor[1]), 1)} m/s`);
+  }
+  return parts.join(" · ");
+}

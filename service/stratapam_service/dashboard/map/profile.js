@@ -1,0 +1,46 @@
+// The sound-speed profile, on the map's z axis.
+
+import { bottomAxis, extent, leftAxis, line, outline, rightwards, ticks, within, write } from "../chart.js";
+import { ink } from "../theme.js";
+
+const LEAST_SPREAD = 4; // m/s, so that a uniform medium gets an axis too
+
+/** [z, speed] pairs with z measured from the array, as the map's is, and rising. */
+export function seenFromArray(profile, { array_at, reverse }) {
+  const levels = profile.z.map((z, n) => [(z - array_at) * (reverse ? -1 : 1), profile.sound_speed[n]]);
+  return reverse ? levels.reverse() : levels;
+}
+
+/** Linear between levels and constant beyond them. */
+export function speedAt(levels, z) {
+  const next = levels.findIndex(([level]) => level > z);
+  if (next <= 0) return levels.at(next)[1];
+  const [[z0, c0], [z1, c1]] = [levels[next - 1], levels[next]];
+  return c0 + ((c1 - c0) * (z - z0)) / (z1 - z0);
+}
+
+export function drawProfile(pen, { profile: box, z, unit }, setup, profile) {
+  const word = setup.direction === "up" ? "Height" : "Depth";
+  const origin = setup.array_at || setup.reverse ? " from the array" : "";
+  const title = box.height > 150 ? `${word}${origin}, z (${unit.name})` : `z (${unit.name})`;
+  leftAxis(pen, box, z, ticks(z, 40, unit.size));
+  write(pen, title, box.left - 43, box.top + box.height / 2, { turn: -1, size: 12 });
+  if (profile) drawCurve(pen, box, z, seenFromArray(profile, setup));
+  outline(pen, box);
+  const name = profile?.field ? "Mean speed" : box.width > 105 ? "Sound speed" : "Speed";
+  write(pen, `${name} (m/s)`, box.left + box.width / 2, box.top + box.height + 29, { size: 12 });
+}
+
+function drawCurve(pen, box, z, levels) {
+  const end = (at) => [at, speedAt(levels, at)];
+  const shown = [end(z.low), ...levels.filter(([at]) => at > z.low && at <= z.high), end(z.high)];
+  const speed = rightwards(extent(shown.map(([, c]) => c), LEAST_SPREAD, 0.14), box);
+  bottomAxis(pen, box, speed, ticks(speed, 36));
+  const points = shown.map(([at, c]) => [speed(c), z(at)]);
+  within(pen, box, () => {
+    pen.beginPath();
+    for (const point of [[box.left, z(z.low)], ...points, [box.left, z(z.high)]]) pen.lineTo(...point);
+    Object.assign(pen, { fillStyle: ink.accent, globalAlpha: 0.1 }).fill();
+    line(pen, points, { colour: ink.accent, width: 2 });
+  });
+}

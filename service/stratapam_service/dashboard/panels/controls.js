@@ -1,0 +1,105 @@
+// The choices of stream, band, kind of map, slice, colour range and time span.
+
+import { writeBookmark } from "../bookmark.js";
+import { clamp } from "../chart.js";
+import { SPANS } from "../data/timeline.js";
+import { $, setOptions, setText } from "../dom.js";
+import { watchStream } from "../link.js";
+import { wholeView } from "../map/layout.js";
+import { wholeMap } from "../map/pointer.js";
+import { length, lengthUnit } from "../units.js";
+
+const SPAN_NAMES = ["1 min", "10 min", "1 h", "24 h"];
+const SLIDE_MS = 120; // each new slice costs a new socket
+
+const hiddenAxis = (view) => [..."xyz"].find((axis) => !view.includes(axis));
+
+export function startControls(app) {
+  const on = (id, handle, type = "change") =>
+    $(id).addEventListener(type, ({ target }) => {
+      if (app.watch?.setup) handle(app.watch, target);
+      app.redraw();
+    });
+  const chooseOtherUnits = (watch, changes) => {
+    app.display.lockedDb = null;
+    watch.choose(changes);
+  };
+  on("stream", (_, { value }) => watchStream(app, value));
+  on("band", (watch, { value }) => watch.choose({ band: value }));
+  on("instant", (watch) => chooseOtherUnits(watch, { cumulative: false }));
+  on("cumulative", (watch) => chooseOtherUnits(watch, { cumulative: true }));
+  on("range", (_, { value }) => (app.display.rangeDb = Number(value)), "input");
+  on("lock", ({ shown }, { checked }) => (app.display.lockedDb = checked ? (shown?.map.peak_db ?? null) : null));
+  on("span", (watch, { value }) => watch.setSpan(Number(value)));
+  on("pause", (watch) => watch.setPaused(!watch.paused), "click");
+  on("acknowledge", (watch) => watch.alarm.acknowledge(), "click");
+  startSlicing(app, on);
+  addEventListener("keydown", (event) => {
+    const typing = event.target.closest("select, dialog, form");
+    if (event.key === "p" && !typing && !event.ctrlKey && !event.metaKey && !event.altKey) $("pause").click();
+  });
+}
+
+function startSlicing(app, on) {
+  let timer;
+  on("view", (watch, { value: view }) => {
+    Object.assign(app.display, { zoom: wholeMap(), cursor: null });
+    watch.choose({ view, at: watch.choice.at === null ? null : throughSource(watch, view) });
+  });
+  on("projection", (watch) => watch.choose({ at: null }));
+  on("slice", (watch) => watch.choose({ at: throughSource(watch, watch.choice.view) }));
+  const slide = (watch, { value, max }) => {
+    const [first, last] = watch.setup.grid[hiddenAxis(watch.choice.view)];
+    watch.choice.at = clamp(Number((first + ((last - first) * value) / max).toPrecision(6)), first, last);
+    timer ??= setTimeout(() => {
+      timer = null;
+      app.watch.choose({});
+    }, SLIDE_MS);
+  };
+  on("at", slide, "input");
+}
+
+/** A slice starts at the strongest source, or else in the middle. */
+function throughSource({ shown, setup, choice }, view) {
+  const axis = hiddenAxis(view);
+  const [first, last] = setup.grid[axis];
+  const source = shown?.result.sources.find(({ band }) => band === choice.band);
+  return clamp(Number((source?.[axis] ?? (first + last) / 2).toPrecision(6)), first, last);
+}
+
+export function showControls({ streams, watch, display }) {
+  setText($("range-value"), `${display.rangeDb} dB`);
+  if (!watch?.setup) return;
+  const { setup, choice } = watch;
+  const label = ({ name, state }) => (name === watch.name || state === "live" ? name : `${name} (${state})`);
+  setOptions($("stream"), streams.map((stream) => [stream.name, label(stream)]), watch.name);
+  setOptions($("band"), setup.bands.map(({ name }) => [name, name]), choice.band);
+  setOptions($("span"), SPANS.map((span, n) => [span, SPAN_NAMES[n]]), watch.span);
+  $(choice.cumulative ? "cumulative" : "instant").checked = true;
+  $("lock").checked = display.lockedDb !== null;
+  setText($("pause"), watch.paused ? "Resume" : "Pause");
+  $("pause").classList.toggle("primary", watch.paused);
+  $("save-picture").disabled = $("save-sources").disabled = !watch.shown;
+  $("volume").hidden = !setup.grid.y;
+  if (setup.grid.y) showSlicing(setup, choice);
+  shareWidth(setup);
+  writeBookmark(watch);
+}
+
+function showSlicing({ grid }, { view, at }) {
+  const [axis, unit] = [hiddenAxis(view), lengthUnit(grid)];
+  const [first, last] = grid[axis];
+  if ($("view").value !== view) $("view").value = view;
+  $(at === null ? "projection" : "slice").checked = true;
+  if (at !== null) $("at").value = ($("at").max * (at - first)) / (last - first || 1);
+  const text = at === null ? `over all ${axis}` : `${axis} = ${length(at, unit)} ${unit.name}`;
+  setText($("at-value"), text);
+  $("at").setAttribute("aria-valuetext", text);
+}
+
+/** Gives a wide map more of the screen, and leaves a tall one's spare room to the plots. */
+function shareWidth(setup) {
+  const [across, along] = wholeView(setup, "xz").map(([low, high]) => high - low);
+  const share = clamp(0.55 + (0.85 * across) / along, 1.1, 1.9);
+  document.body.style.setProperty("--map-share", `${share}fr`);
+}

@@ -1,0 +1,28 @@
+// The bar that says how a change went.
+
+import { $ } from "../dom.js";
+
+const GOOD_NEWS_MS = 6000;
+let timer;
+
+function dismiss() {
+  $("notice").hidden = true;
+}
+
+/** `tone` is "good", which goes away by itself, or "busy", "warn" or "bad", which stay. */
+export function notify(tone, text) {
+  clearTimeout(timer);
+  $("notice").dataset.tone = tone;
+  $("notice").hidden = false;
+  $("retry").hidden = true;
+  $("notice-text").textContent = text;
+  if (tone === "good") timer = setTimeout(dismiss, GOOD_NEWS_MS);
+}
+
+/** A request that got no answer may still have been carried out. */
+export function notifyFailure(subject, error) {
+  if (error.status) notify("bad", `${subject} was refused: ${error.message}`);
+  else notify("bad", `${subject} got no answer from the service, and may or may not have taken effect.`);
+}
+
+$("dismiss").addEventListener("click", dismiss);

@@ -1,0 +1,54 @@
+// Saves what is on the screen: the figure as PNG, the sources as CSV.
+
+import { write } from "../chart.js";
+import { $ } from "../dom.js";
+import { ink } from "../theme.js";
+
+const WINDOW = ["time", "window", "seq", "sample", "profile"];
+const SOURCE = ["id", "band", "x", "y", "z", "sigma_x", "sigma_y", "sigma_z", "rho_xz", "level_db", "snr_db", "edge"];
+const CAPTION = 30; // pixels
+
+function download(blob, { name, shown }, extension) {
+  const link = document.createElement("a");
+  link.download = `${name}-${shown.result.window}.${extension}`.replace(/[^\p{L}\p{N}.-]+/gu, "_");
+  link.href = URL.createObjectURL(blob);
+  link.click();
+  setTimeout(() => URL.revokeObjectURL(link.href), 60000);
+}
+
+/** A spreadsheet would run text that starts like a formula. Numbers keep their minus sign. */
+function cell(value) {
+  if (typeof value !== "string") return value ?? "";
+  const text = /^\s*[=+\-@]/.test(value) ? `'${value}` : value;
+  return /[",\r\n]/.test(text) ? `"${text.replaceAll('"', '""')}"` : text;
+}
+
+function saveSources(watch) {
+  const { result } = watch.shown;
+  const rows = (result.sources.length ? result.sources : [{}]).map((source) => [
+    ...WINDOW.map((key) => cell(result[key])),
+    ...SOURCE.map((key) => cell(source[key])),
+  ]);
+  const text = [[...WINDOW, ...SOURCE], ...rows].map((row) => `${row.join(",")}\r\n`).join("");
+  download(new Blob([text], { type: "text/csv" }), watch, "csv");
+}
+
+function savePicture({ name, shown }) {
+  const figure = $("map");
+  const canvas = document.createElement("canvas");
+  const caption = Math.round(CAPTION * devicePixelRatio);
+  Object.assign(canvas, { width: figure.width, height: figure.height + caption });
+  const pen = canvas.getContext("2d");
+  Object.assign(pen, { fillStyle: ink.card }).fillRect(0, 0, canvas.width, canvas.height);
+  pen.drawImage(figure, 0, caption);
+  pen.scale(devicePixelRatio, devicePixelRatio);
+  const { map, result } = shown;
+  const parts = [name, map.band, map.cumulative && "cumulative", result.time, `profile ${result.profile}`];
+  write(pen, parts.filter(Boolean).join("  ·  "), figure.clientWidth / 2, 18, { colour: ink.text, size: 12, weight: 600 });
+  canvas.toBlob((blob) => download(blob, { name, shown }, "png"));
+}
+
+export function startSaving(app) {
+  $("save-sources").addEventListener("click", () => app.watch?.shown && saveSources(app.watch));
+  $("save-picture").addEventListener("click", () => app.watch?.shown && savePicture(app.watch));
+}
