@@ -1,0 +1,123 @@
+"""The medium cut into thin steps, each described without regard to frequency."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from stratapam.checks import Floats
+from stratapam.engine.protocol import Singles
+from stratapam.marching.layout import Layout
+from stratapam.marching.medium import Cells, Medium
+
+# Radians by which one step may delay one place more than another, and the cuts allowed for it.
+MAX_PHASE_CONTRAST = 0.5
+MAX_CUTS = 4
+# Interpolating between reference speeds that are a fraction Δ apart, through a thickness of n
+# wavelengths, moves a source seen within 40° by about 0.4 n Δ² wavelengths.
+MAX_INTERPOLATION = 0.06
+MAX_REFERENCES = 10
+# One reference for speeds that differ by a fraction Δ moves a source by up to n Δ / 2 wavelengths.
+MAX_SINGLE_REFERENCE = 0.01
+# Bytes of Python objects for each step.
+STEP_OVERHEAD = 1024
+
+
+@dataclass(frozen=True, slots=True)
+class Step:
+    """One thin layer. Its arrays broadcast to the lattice's (y, x).
+
+    Attributes:
+        speed: The mean speed of each cell.
+        delay: Seconds that a wave along z takes to cross it.
+        references: The speeds for which diffraction is computed exactly.
+    """
+
+    thickness: float
+    speed: Singles
+    delay: Singles
+    references: tuple[float, ...]
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that it holds."""
+        return self.speed.nbytes + self.delay.nbytes + STEP_OVERHEAD
+
+
+Slab = tuple[Step, ...]
+
+
+def most_cuts(layout: Layout) -> int:
+    """Return the number of steps that one slab may need."""
+    slowest, fastest = layout.speeds
+    return _cuts(layout, 1 / slowest - 1 / fastest)
+
+
+def cut(medium: Medium, layout: Layout) -> list[Slab]:
+    """Return the steps between each plane and the next, from the array on."""
+    cells = Cells(medium, [axis.points for axis in layout.lattice])
+    planes = np.arange(layout.slabs + 1) * layout.canvas[-1].step
+    layers = [_layers(cells, layout, top, bottom) for top, bottom in pairwise(planes)]
+    negligible = MAX_SINGLE_REFERENCE * layout.wavelength / planes[-1]
+    varying = [
+        (thickness, speed)
+        for slab in layers
+        for thickness, speed, _ in slab
+        if _contrast(speed) > negligible
+    ]
+    ladder = _ladder(varying, layout.wavelength)
+    return [
+        tuple(
+            Step(thickness, speed, delay, _references(speed, ladder, negligible))
+            for thickness, speed, delay in slab
+        )
+        for slab in layers
+    ]
+
+
+def _layers(
+    cells: Cells, layout: Layout, top: float, bottom: float
+) -> list[tuple[float, Singles, Singles]]:
+    means = [cells.between(top, bottom)]
+    cuts = _cuts(layout, float(np.ptp(means[0][1])))
+    if cuts > 1:
+        means = [cells.between(*ends) for ends in pairwise(np.linspace(top, bottom, cuts + 1))]
+    thickness = layout.canvas[-1].step / cuts
+    return [
+        (thickness, _squeezed(speed), _squeezed((slowness * thickness).astype(np.float32)))
+        for speed, slowness in means
+    ]
+
+
+def _cuts(layout: Layout, slowness_contrast: float) -> int:
+    phase = layout.omega[-1] * slowness_contrast * layout.canvas[-1].step
+    return int(np.clip(math.ceil(phase / MAX_PHASE_CONTRAST), 1, MAX_CUTS))
+
+
+def _squeezed(values: Singles) -> Singles:
+    return values[:1, :1].copy() if values.min() == values.max() else values
+
+
+def _contrast(speed: Singles) -> float:
+    return float(speed.max() / speed.min()) - 1
+
+
+def _ladder(varying: list[tuple[float, Singles]], wavelength: float) -> Floats:
+    """Return reference speeds for all steps to share, so that they share their tables too."""
+    if not varying:
+        return np.empty(0)
+    slowest = min(float(speed.min()) for _, speed in varying)
+    fastest = max(float(speed.max()) for _, speed in varying)
+    spacing = math.sqrt(MAX_INTERPOLATION * wavelength / sum(step for step, _ in varying))
+    count = math.ceil(math.log(fastest / slowest) / spacing) + 1
+    return np.geomspace(slowest, fastest, min(count, MAX_REFERENCES))
+
+
+def _references(speed: Singles, ladder: Floats, negligible: float) -> tuple[float, ...]:
+    if _contrast(speed) <= negligible:
+        return (float(speed.min() + speed.max()) / 2,)
+    rung = np.interp(speed, ladder, np.arange(len(ladder)))
+    # A speed within a hair of a rung needs no second one.
+    used = np.union1d(np.floor(rung + 1e-3), np.ceil(rung - 1e-3)).astype(np.intp)
+    return tuple(ladder[used].tolist())
