@@ -89,6 +89,7 @@ class RegionConfig(Section):
     y: Span | None = None
     band: str | None = None
     threshold_db: float | None = None
+    over_baseline_db: float | None = None
 
     @model_validator(mode="after")
     def _valid(self) -> Self:

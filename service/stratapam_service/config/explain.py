@@ -27,15 +27,20 @@ def explain(
         if detail["type"] == "extra_forbidden" and parent is not None:
             advice, meant = _advice(str(path[-1]), parent, root)
             suggested.add(_dotted((*path[:-1], meant)))
-            found[where] = f"unknown key; {advice}"
+            found[where] = f"unknown key; {advice}{_origin(path, origins, inside=True)}"
         elif where not in suggested and not any(_nested(where, other) for other in found):
-            found[where] = _reason(detail, path)
-        for key, variable in origins.items():
-            if key and where in found and path[: len(key)] == key and variable not in found[where]:
-                found[where] += f" (from {variable})"
+            found[where] = _reason(detail, path) + _origin(path, origins, inside=False)
     lines = [f"{where}: {reason}" if where else reason for where, reason in found.items()]
     more = f"; and {len(lines) - _MOST_SHOWN} more" if len(lines) > _MOST_SHOWN else ""
     return " | ".join(lines[:_MOST_SHOWN]) + more
+
+
+def _origin(path: Location, origins: Mapping[tuple[str, ...], str], inside: bool) -> str:
+    """Name the variable that set `path`, or with `inside` any key below it."""
+    for key, variable in origins.items():
+        if key and (path[: len(key)] == key or (inside and key[: len(path)] == path)):
+            return f" (from {variable})"
+    return ""
 
 
 def _rank(detail: ErrorDetails) -> tuple[bool, bool, int]:

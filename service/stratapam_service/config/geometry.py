@@ -1,5 +1,6 @@
 """The tables that say where things are: the array, the medium and the map."""
 
+from pathlib import Path
 from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
@@ -20,16 +21,39 @@ from stratapam_service.config.base import (
 
 Medium = sp.Profile | sp.SpeedField
 Span = tuple[Length, Length]
-ReaderOptions = dict[str, str | int | float | bool]
+
+_POSITIONS = ("unit", "dataset")
+_PROFILE = ("z_unit", "speed_unit", "z_sign", "order", "cast", "latitude", "salinity")
 
 
-class ArrayConfig(Section):
+class _ReadsTables(Section):
+    """The options that every reader of tables takes. The readers check their values."""
+
+    columns: str | list[str | int] | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | int | None = None
+
+    def _options(self, *more: str) -> dict[str, Any]:
+        options = self.model_dump(include={*_ReadsTables.model_fields, *more}, exclude_none=True)
+        if isinstance(self.columns, list):
+            options["columns"] = ",".join(map(str, self.columns))
+        return options
+
+    def _no_options(self, file: str, *more: str) -> None:
+        # Ignoring unit = "mm" beside a list of positions would put them a thousand times too far.
+        for key in self._options(*more):
+            raise ValueError(f"{key} is an option for reading {file}, and there is none")
+
+
+class ArrayConfig(_ReadsTables):
     """`array`: a line, a plane, or positions from a file or a list."""
 
     elements: Count | tuple[Count, Count] | None = None
     pitch: Length | Span | None = None
     positions: ConfigPath | list[Length] | list[Span] | None = None
-    options: ReaderOptions = Field(default_factory=dict)
+    unit: str | None = None
+    dataset: str | None = None
     channels: list[int] | None = None
     gain: list[float] | None = None
     delay: list[Duration] | None = None
@@ -40,6 +64,8 @@ class ArrayConfig(Section):
         regular = (self.elements is not None, self.pitch is not None)
         if regular != (self.positions is None,) * 2:
             raise ValueError("give either elements and pitch, or positions")
+        if not isinstance(self.positions, Path):
+            self._no_options("a positions file", *_POSITIONS)
         return self
 
     def build(self) -> sp.Array:
@@ -48,7 +74,7 @@ class ArrayConfig(Section):
         if isinstance(self.positions, list):
             return sp.Array(self.positions, **wiring)
         if self.positions is not None:
-            options: Any = self.options
+            options = self._options(*_POSITIONS)
             return sp.Array(read_positions(self.positions, **options), **wiring)
         pitch: Any = self.pitch
         if isinstance(self.elements, tuple):
@@ -73,13 +99,19 @@ class AbsorptionConfig(Section):
         return sp.Absorption(self.db_per_m, self.frequency, self.power)
 
 
-class MediumConfig(Section):
+class MediumConfig(_ReadsTables):
     """`medium`: the speed of sound, and where the array lies in it."""
 
     sound_speed: Speed | None = Field(None, gt=0)
     profile: ConfigPath | None = None
     field: ConfigPath | None = None
-    options: ReaderOptions = Field(default_factory=dict)
+    z_unit: str | None = None
+    speed_unit: str | None = None
+    z_sign: int | None = None
+    order: str | None = None
+    cast: int | None = None
+    latitude: float | None = None
+    salinity: float | None = None
     axis: Literal["depth", "height"] = "depth"
     array_at: Length = 0.0
     looking: Literal["down", "up"] | None = None
@@ -88,6 +120,8 @@ class MediumConfig(Section):
     @model_validator(mode="after")
     def _one_form(self) -> Self:
         exactly_one(self, "sound_speed", "profile", "field")
+        if self.profile is None:
+            self._no_options("a profile file", *_PROFILE)
         return self
 
     @property
@@ -103,8 +137,7 @@ class MediumConfig(Section):
     def build(self) -> Medium:
         """Return the medium in its own coordinates, reading its file if it has one."""
         if self.profile is not None:
-            options: Any = self.options
-            return read_profile(self.profile, **options)
+            return read_profile(self.profile, **self._options(*_PROFILE))
         if self.field is not None:
             return read_speed_field(self.field)
         return sp.Profile.constant(self.sound_speed or 0.0)

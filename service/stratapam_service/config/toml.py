@@ -1,18 +1,13 @@
 """TOML as editors save it and people type it."""
 
-import codecs
 import re
 import tomllib
 from typing import Any
 
+from stratapam.errors import FormatError
+from stratapam.formats.text import decode
 from stratapam_service.config.base import ConfigError
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 # The first pattern that the faulty line matches gives the remedy.
 _HINTS = (
     (r"[\u201c\u201d\u2018\u2019]", "use straight quotes"),
@@ -29,8 +24,7 @@ _HINTS = (
 
 def parse_toml(data: bytes) -> dict[str, Any]:
     """Return the tables in `data`, or raise ConfigError naming the line and the remedy."""
-    text = _decode(data).lstrip("\ufeff").rstrip("\x1a\0")
-    text = re.sub(r"\r+\n|\r", "\n", text).replace("\xa0", " ")
+    text = _decode(data).replace("\xa0", " ")
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -40,17 +34,12 @@ def parse_toml(data: bytes) -> dict[str, Any]:
 
 
 def _decode(data: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and 0 in data[:2]:
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
     try:
-        return data.decode(encoding)
-    except UnicodeDecodeError:
-        if encoding != "utf-8":
-            raise ConfigError(f"damaged {encoding} text; save the file as UTF-8") from None
-    # The code page is unknown. That is harmless in a comment, and they agree on the micro sign.
-    text = data.decode("latin-1")
-    for number, line in enumerate(text.split("\n"), 1):
+        text, guessed = decode(data)
+    except FormatError as error:
+        raise ConfigError(f"{error}; save the file as UTF-8") from None
+    # A guessed code page is harmless in a comment, and they all agree on the micro sign.
+    for number, line in enumerate(text.split("\n") if guessed else (), 1):
         code = re.sub(r"""("(?:\\.|[^"\\])*"|'[^']*')|#.*""", lambda match: match[1] or "", line)
         if not code.replace("\xb5", "").replace("\xa0", "").isascii():
             raise ConfigError(f"line {number} is in an unknown code page; save the file as UTF-8")

@@ -17,6 +17,7 @@ class Counters:
     frames_late: int = 0
     frames_foreign: int = 0
     bytes: int = 0
+    samples_unused: int = 0
     restarts: int = 0
     disconnects: int = 0
     windows: int = 0

@@ -31,7 +31,7 @@ class Receiver:
         self.windower = Windower(config, limits, array=array, report=self.report)
         self.trouble = Trouble(name, self.windower.counters)
         self._deliver = deliver
-        self._raw = _raw_decoder(config, array, topic)
+        self._raw = raw_decoder(config, array, topic)
         # A bound socket cannot tell a sender that left from one that it threw out.
         self._suspect = f"; a part over limits.frame ({limits.frame} bytes) does that"
         self._bound = config.mode == "bind"
@@ -76,11 +76,13 @@ class Receiver:
             self._raw.reset()
 
     def crashed(self, error: Exception) -> None:
-        """Record a fault of our own. The next message is handled as usual."""
+        """Record a fault of our own. The next message begins a new window."""
+        self.windower.interrupt()
         self.trouble.crashed("ingest", error)
 
 
-def _raw_decoder(config: StreamConfig, array: sp.Array, key: str | None) -> RawDecoder | None:
+def raw_decoder(config: StreamConfig, array: sp.Array, key: str | None) -> RawDecoder | None:
+    """Return the decoder for a headerless stream, or None for one with headers."""
     if config.raw is None or config.sample_rate is None:
         return None
     return RawDecoder(

@@ -70,6 +70,11 @@ class _Stretch:
     next_window: int = 0
     marks: deque[tuple[int, int, float]] = field(default_factory=deque)
 
+    @property
+    def tail(self) -> int:
+        """The rows after the last window."""
+        return self.rows - (self.next_window and self.next_window - self.hop + self.samples)
+
     def forget_old_marks(self) -> None:
         while len(self.marks) > 1 and self.marks[1][0] <= self.next_window:
             self.marks.popleft()
@@ -109,9 +114,19 @@ class Windower:
         self._ring: Ring | None = None
         self._ring_form: tuple[object, ...] = ()
 
+    @property
+    def unfinished(self) -> int:
+        """Samples since the last window, which are left unused if no more follow."""
+        return self._stretch.tail if self._stretch else 0
+
     def refuse(self, reason: str, seq: int | None = None, run: str | None = None) -> None:
         """Count a message that could not be decoded."""
         self._sequencer.refuse(reason, seq, run)
+
+    def interrupt(self) -> None:
+        """Join the next frame to no earlier one."""
+        if self._stretch is not None:
+            self._stretch.form = ()
 
     def push(
         self, frame: Frame, arrived: float | None = None, time_ns: int | None = None
@@ -175,6 +190,7 @@ class Windower:
         samples, hop = self._sizes(header)
         sample, start, signal = 0, 0.0, 0.0
         if old is not None and previous is not None:
+            self.counters.samples_unused += old.tail
             end = old.sample + old.rows
             sample = 0 if step.restart else end + step.missing * previous.header.shape[0]
             missed, pause = _between(previous, header, step, end, arrived)

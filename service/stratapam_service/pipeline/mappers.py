@@ -1,5 +1,7 @@
 """The mappers of one stream in one medium, built as each kind of window is met."""
 
+from __future__ import annotations
+
 import math
 from typing import NamedTuple
 
@@ -9,7 +11,7 @@ from stratapam_service.config.geometry import Medium
 from stratapam_service.config.stream import StreamConfig
 from stratapam_service.limits import LAYOUTS, Limits
 
-Mappers = dict[str, sp.Mapper]
+Mappers = dict[str, "sp.Mapper"]
 
 
 class Layout(NamedTuple):
@@ -45,6 +47,7 @@ def bands_of(config: StreamConfig, layout: Layout) -> dict[str, sp.Band]:
         high=config.cavitation.high,
         guard=config.cavitation.guard,
         taper=taper_of(config),
+        carrier=layout.carrier,
     )
 
 
@@ -61,7 +64,8 @@ class MapperSet:
         self._seen = config.medium.seen_by_array(medium)
         self._built: dict[Layout, Mappers] = {}
         self._refused: tuple[Layout, str] | None = None
-        self._evicted = False
+        #: Whether more layouts have come than can be kept.
+        self.churning = False
 
     def has(self, layout: Layout) -> bool:
         """Say whether `get` would return at once."""
@@ -102,7 +106,7 @@ class MapperSet:
     def _build(self, name: str, band: sp.Band, layout: Layout, segment: int | None) -> sp.Mapper:
         config = self._config
         try:
-            return sp.Mapper(
+            mapper = sp.Mapper(
                 array=self._array,
                 medium=self._seen,
                 grid=config.map.build(),
@@ -122,11 +126,15 @@ class MapperSet:
         except sp.InputError as error:
             reason = str(error).replace("memory_limit", "limits.tables")
             raise type(error)(f"band {name!r} cannot be mapped: {reason}") from None
+        for key, region in config.regions.items():
+            if region.band in (None, name):
+                region.build(key).pixels(mapper.x, mapper.y, mapper.z)
+        return mapper
 
     def _keep(self, layout: Layout, mappers: Mappers) -> None:
         while self._built and (len(self._built) >= LAYOUTS or self._held() > self._limits.tables):
             del self._built[next(iter(self._built))]
-            self._evicted = True
+            self.churning = True
         self._built[layout] = mappers
 
     def _held(self) -> int:
@@ -134,7 +142,7 @@ class MapperSet:
 
     def _note(self, mappers: Mappers) -> None:
         found = [text for mapper in mappers.values() for text in mapper.warnings]
-        if self._evicted:
+        if self.churning:
             found.append(
                 "windows of many lengths or rates have come, and each needs new tables; "
                 "set window.samples to map bursts of varying length at full speed"

@@ -48,7 +48,11 @@ class Processor:
         if array is None:
             raise ConfigError("array: missing; give elements and pitch, or positions")
         self.array = array
-        self.monitor = Monitor([region.build(name) for name, region in config.regions.items()])
+        self.monitor = Monitor(
+            [region.build(name) for name, region in config.regions.items()],
+            reference_pressure=config.map.reference_pressure,
+            array=array,
+        )
         with within("medium"):
             self.mapper_set = MapperSet(config, limits, array, config.medium.build())
         #: The layout last mapped or prepared for, and its mappers.
@@ -90,15 +94,18 @@ class Processor:
         pams = {name: mapper.map(block, scale=window.scale) for name, mapper in mappers.items()}
         return Maps(pams, mapper_set.medium)
 
-    def observe(self, window: Window, maps: Maps) -> Result:
-        """Update tracks and doses. Signal since the last observed window counts as missed."""
+    def observe(self, window: Window, maps: Maps, *, spectrum: bool = True) -> Result:
+        """Update tracks and doses. Signal since the last observed window counts as missed.
+
+        Without `spectrum`, only the length of the window's block is used.
+        """
         missed = window.signal - self._observed_until
         observation = self.monitor.update(
             maps.pams,
             start=window.start,
             duration=window.duration,
             missed=missed if missed * window.sample_rate > 0.5 else 0.0,
-            block=window.block,
+            block=window.block if spectrum else None,
             scale=window.scale,
             sample_rate=window.sample_rate,
             carrier=window.carrier,

@@ -148,6 +148,8 @@ class Stream:
             "name": self.name,
             "state": self.state,
             "last_error": self._trouble.last,
+            "last_flag": _flagged(self._worker.last_flagged),
+            "profile": self.medium_id,
             "latency": self._worker.latency,
             "map_time": self._worker.map_time,
             "rate": self._worker.rate(time.monotonic()),
@@ -173,6 +175,15 @@ class Stream:
             extra={"stream": self.name},
         )
         return False
+
+
+def _flagged(result: Result | None) -> dict[str, Any] | None:
+    """Describe the last window that raised a flag, which a viewer may well not have been sent."""
+    if result is None:
+        return None
+    record = result.to_json()
+    regions = [region for region in record["regions"] if region["flag"]]
+    return {"window": record["window"], "time": record["time"], "regions": regions}
 
 
 def _no_bad_channels() -> dict[str, list[int]]:

@@ -30,6 +30,7 @@ class Worker:
         pulse: Pulse,
     ) -> None:
         self.newest: Result | None = None
+        self.last_flagged: Result | None = None
         self.callbacks: tuple[Callable[[Result], None], ...] = ()
         self.pulse = pulse
         #: Seconds from the newest window's last frame to its result, and those spent mapping it.
@@ -82,8 +83,8 @@ class Worker:
         layout = layout_of(window)
         if not self._processor.mapper_set.has(layout):
             self._processor.prepare(layout)
-            # Only once: a stream that always needs new tables really is too slow.
-            if self.newest is None:
+            # A stream that always needs new tables really is too slow.
+            if not self._processor.mapper_set.churning:
                 self._backlog.excuse()
         began = time.monotonic()
         result = self._processor.process(window)
@@ -95,6 +96,8 @@ class Worker:
         self.latency, self._crashes = now - result.arrived, 0
         self.pulse.beat(now, duration)
         self._finished.append(now)
+        if result.observation.flag:
+            self.last_flagged = result
         self.newest = result
         self._counters.windows += 1
         for callback in self.callbacks:

@@ -1,0 +1,39 @@
+"""``stratapam init``: write a commented config to start from."""
+
+from importlib import resources
+from pathlib import Path
+
+import click
+
+from stratapam_service.cli import Mistake
+
+SCENES = ("ultrasound", "sea", "air")
+_DEFAULT_PATH = "stratapam.toml"
+
+
+@click.command("init")
+@click.argument("path", default=_DEFAULT_PATH, type=click.Path(dir_okay=False, allow_dash=True))
+@click.option(
+    "--scene", type=click.Choice(SCENES), help="What to start from. [default: ultrasound]"
+)
+@click.option("--force", is_flag=True, help="Replace the file if it exists.")
+def command(path: str, scene: str | None, force: bool) -> None:
+    """Write a commented config to PATH (stratapam.toml), or with - to standard output."""
+    if scene is None and path in SCENES:
+        scene, path = path, _DEFAULT_PATH
+    text = template(scene or SCENES[0])
+    if path == "-":
+        click.echo(text, nl=False)
+        return
+    try:
+        with Path(path).open("w" if force else "x", encoding="utf-8") as file:
+            file.write(text)
+    except FileExistsError:
+        raise Mistake(f"{path} already exists; give another path, or --force") from None
+    click.echo(f"Wrote {path}. Edit it, then run: stratapam check {path}", err=True)
+
+
+def template(scene: str) -> str:
+    """Return the config for one of `SCENES`."""
+    folder = resources.files("stratapam_service.config") / "templates"
+    return "\n".join((folder / f"{name}.toml").read_text("utf-8") for name in ("service", scene))
