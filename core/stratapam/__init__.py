@@ -2,8 +2,11 @@
 
 from stratapam.array import Array
 from stratapam.band import Band
+from stratapam.engine.cache import table_cache
 from stratapam.errors import FormatError, InputError, LimitError, StratapamWarning
+from stratapam.formats import read_profile
 from stratapam.grid import Grid
+from stratapam.mapper import Mapper
 from stratapam.media import Absorption, Profile, SpeedField
 from stratapam.pam import ChannelHealth, Pam, Source
 from stratapam.sources.detection import Detection
@@ -18,9 +21,12 @@ __all__ = [
     "Grid",
     "InputError",
     "LimitError",
+    "Mapper",
     "Pam",
     "Profile",
     "Source",
     "SpeedField",
     "StratapamWarning",
+    "read_profile",
+    "table_cache",
 ]

@@ -53,6 +53,12 @@ def choice(name: str, value: object, allowed: Collection[str]) -> str:
     return value
 
 
+def instance(name: str, value: object, *kinds: type) -> None:
+    """Check that `value` is of one of the library's own `kinds`."""
+    if not isinstance(value, kinds):
+        raise refuse(name, value, " or ".join(f"a stratapam.{kind.__name__}" for kind in kinds))
+
+
 def floats(name: str, values: ArrayLike, unit: str) -> Floats:
     """Return a read-only, finite copy of `values`."""
     allowed = f"finite real numbers{unit and ' in ' + unit}"

@@ -41,7 +41,9 @@ class Grid:
             steps = checks.floats("step", self.step, "metres")
             if steps.shape not in ((), (len(self.spans),)) or (steps <= 0).any():
                 names = "x, z" if self.y is None else "x, y, z"
-                raise checks.refuse("step", self.step, f"one length above 0, or one each for {names}")
+                raise checks.refuse(
+                    "step", self.step, f"one length above 0, or one each for {names}"
+                )
             checks.settle(self, step=tuple(steps.tolist()) if steps.ndim else float(steps))
 
     @property

@@ -1,0 +1,60 @@
+"""Sharing the pieces of one map between the calling thread and the other cores."""
+
+import os
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from itertools import pairwise
+
+_MAX_THREADS = 4
+
+
+@cache
+def threads() -> int:
+    """Return how many threads work on a map, the caller's included."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, _MAX_THREADS)
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """Keyed by the process, because a forked child inherits the pool without its threads."""
+    return ThreadPoolExecutor(max(1, threads() - 1), thread_name_prefix="stratapam-map")
+
+
+class Job:
+    """Calls `work(start, stop)` on `pieces` ranges that cover `size`.
+
+    Idle helper threads start at once. The caller does whatever is left when it calls `finish`, so
+    a job never waits behind another stream's, and at most a few are ever queued for each caller.
+    """
+
+    def __init__(
+        self, work: Callable[[int, int], None], size: int, pieces: int, *, alone: bool = False
+    ) -> None:
+        pieces = max(1, min(size, pieces))
+        self._work = work
+        self._ranges = deque(pairwise(size * i // pieces for i in range(pieces + 1)))
+        helpers = 0 if alone else min(threads() - 1, pieces)
+        self._helpers = [_pool(os.getpid()).submit(self._drain) for _ in range(helpers)]
+
+    def finish(self) -> None:
+        """Return once every piece is done."""
+        self._drain()
+        for future in self._helpers:
+            if not future.cancel():
+                future.result()
+
+    def _drain(self) -> None:
+        while True:
+            try:
+                start, stop = self._ranges.popleft()
+            except IndexError:
+                return
+            self._work(start, stop)
+
+
+def share(work: Callable[[int, int], None], size: int, pieces: int) -> None:
+    """Do a `Job` now."""
+    Job(work, size, pieces, alone=min(size, pieces) <= 1).finish()

@@ -1,0 +1,87 @@
+"""Choosing a method's engine, and refusing it before it takes too much memory."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from stratapam import checks
+from stratapam.checks import Floats
+from stratapam.engine import paper, stratified
+from stratapam.engine.cache import table_cache
+from stratapam.engine.convolver import Kernel
+from stratapam.engine.protocol import Engine, Problem
+from stratapam.errors import LimitError
+from stratapam.media import Profile, SpeedField
+from stratapam.report import Report, describe
+
+METHODS = ("matched", "first-order", "homogeneous", "heterogeneous")
+
+
+@dataclass(frozen=True, eq=False)
+class Tables:
+    """An engine, with what a mapper needs to know about it.
+
+    Attributes:
+        volumes: See `Sharpness.volumes`.
+        paper: The kernel of the map whose peaks give the positions, for the paper's methods.
+    """
+
+    engine: Engine
+    volumes: Floats
+    paper: Kernel | None
+    report: Report
+
+    @property
+    def nbytes(self) -> int:
+        """The most memory that they take."""
+        return self.report.nbytes
+
+
+def chosen(method: str | None, medium: Profile | SpeedField) -> str:
+    """Return the method to use."""
+    if method is None:
+        return "matched" if isinstance(medium, Profile) else "heterogeneous"
+    return checks.choice("method", method, METHODS)
+
+
+def tables(problem: Problem, memory_limit: int) -> Tables:
+    """Return the tables from the cache, or build them."""
+    found = table_cache.get(problem.key, lambda: _build(problem, memory_limit))
+    _check_memory(problem, found.nbytes, memory_limit)
+    return found
+
+
+def _build(problem: Problem, memory_limit: int) -> Tables:
+    medium = problem.medium
+    profile = medium if isinstance(medium, Profile) else medium.mean_profile()
+    if problem.method == "homogeneous":
+        profile = Profile.constant(paper.reference_speed(profile, problem.axes[-1]))
+    survey = stratified.Survey(problem, profile)
+    engine: Engine
+    if problem.method == "heterogeneous":
+        from stratapam import marching
+
+        kernel, march = None, marching.plan(problem)
+        _check_memory(problem, march.nbytes, memory_limit)
+        engine = march.build()
+    else:
+        plan = stratified.Plan(survey)
+        _check_memory(problem, plan.least_bytes, memory_limit)
+        _check_memory(problem, plan.nbytes, memory_limit)
+        kernel, engine = plan.paper, plan.build()
+    report = describe(survey, medium, engine.nbytes)
+    return Tables(engine, survey.sharpness.volumes(), kernel, report)
+
+
+def _check_memory(problem: Problem, needed: int, limit: int) -> None:
+    if needed <= limit:
+        return
+    across = max(float(np.ptp(axis)) for axis in (*problem.axes, *problem.elements.T))
+    raise LimitError(
+        f"memory_limit: the tables need {needed / 1e6:,.0f} MB or more, over the limit of "
+        f"{limit / 1e6:,.0f} MB. They grow with the band's {len(problem.frequencies)} bins, the "
+        f"grid's {math.prod(map(len, problem.axes)):,} pixels and the span of "
+        f"{across / problem.wavelength:,.0f} wavelengths: give a narrower band, a shorter window, "
+        "a smaller grid or a larger step, or raise the limit"
+    )
