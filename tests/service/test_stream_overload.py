@@ -1,4 +1,4 @@
-"""More than can be mapped: memory is bounded, results stay fresh, and what is dropped is counted."""
+"""More than can be mapped: memory is bounded, results stay fresh, and drops are counted."""
 
 import threading
 import time

@@ -136,12 +136,10 @@ def test_a_new_medium_corrects_the_position_and_no_frame_is_lost():
 
 
 def test_a_medium_can_be_set_before_the_start_and_a_refused_one_changes_nothing():
-    config = stream_config(bind=ANY_PORT, map={"x": [0, 0], "z": [0.01, 0.02], "method": "matched"})
-    stream = Stream("probe", config)
+    stream = Stream("probe", stream_config(bind=ANY_PORT))
     stream.set_medium(uniform(1450)).result(60)
-    field = sp.SpeedField([-1, 1], [0, 1], np.full((2, 2), 1500))
-    with pytest.raises(sp.InputError, match="matched"):
-        stream.set_medium(field).result(60)
+    with pytest.raises(sp.InputError, match="cannot be mapped"):
+        stream.set_medium(uniform(1.5)).result(60)
     assert stream.medium == uniform(1450)
 
 

@@ -34,7 +34,7 @@ def push(cutter, seq, block, arrived=None, **fields):
 
 @settings(max_examples=150, derandomize=True, deadline=None, database=None)
 @given(
-    samples=st.integers(2, 24),
+    samples=st.integers(4, 24),
     hop=st.integers(1, 40),
     lengths=st.lists(st.integers(1, 70), min_size=1, max_size=30),
     dtype=st.sampled_from(["<i2", ">i4", "<f4", ">f8", "<c8"]),

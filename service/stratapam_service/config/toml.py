@@ -10,6 +10,7 @@ from stratapam_service.config.base import ConfigError
 
 # The first pattern that the faulty line matches gives the remedy.
 _HINTS = (
+    (r"^\s*```", "remove the code fence"),
     (r"[\u201c\u201d\u2018\u2019]", "use straight quotes"),
     (r"[\u2212\u2013]", "use a plain minus sign"),
     (r'"[^"]*\\', "write a path with forward slashes, or in single quotes"),

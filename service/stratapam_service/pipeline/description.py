@@ -47,7 +47,7 @@ def _mapped_bands(config: StreamConfig, layout: Layout, mappers: Mappers) -> lis
     return [{"name": name, "ranges": _ranges(mapper, spacing)} for name, mapper in mappers.items()]
 
 
-def _ranges(mapper: "sp.Mapper", spacing: float) -> list[list[float]]:
+def _ranges(mapper: sp.Mapper, spacing: float) -> list[list[float]]:
     """Return the edges in Hz of each unbroken run of bins."""
     bins = np.asarray(mapper.frequencies)
     runs = np.split(bins, np.flatnonzero(np.diff(bins) > 1.5 * spacing) + 1)

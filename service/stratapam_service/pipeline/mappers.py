@@ -1,7 +1,5 @@
 """The mappers of one stream in one medium, built as each kind of window is met."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 
@@ -11,7 +9,7 @@ from stratapam_service.config.geometry import Medium
 from stratapam_service.config.stream import StreamConfig
 from stratapam_service.limits import LAYOUTS, Limits
 
-Mappers = dict[str, "sp.Mapper"]
+Mappers = dict[str, sp.Mapper]
 
 
 class Layout(NamedTuple):

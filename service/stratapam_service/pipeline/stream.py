@@ -147,6 +147,7 @@ class Stream:
         return {
             "name": self.name,
             "state": self.state,
+            "stale": self.stale,
             "last_error": self._trouble.last,
             "last_flag": _flagged(self._worker.last_flagged),
             "profile": self.medium_id,

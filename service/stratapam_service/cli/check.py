@@ -1,0 +1,101 @@
+"""``stratapam check``: what a config will give, before any data flows."""
+
+import dataclasses
+import math
+from collections.abc import Iterator
+from pathlib import Path
+
+import click
+
+from stratapam.report import Report
+from stratapam_service.cli import Mistake
+from stratapam_service.config import Config, StreamConfig, load_config
+from stratapam_service.config.base import within
+from stratapam_service.pipeline import dumps
+from stratapam_service.pipeline.forecast import Forecast, forecast
+
+_PREFIXES = {-2: "u", -1: "m", 0: "", 1: "k", 2: "M", 3: "G"}
+
+
+@click.command("check")
+@click.argument("config", type=click.Path(path_type=Path))
+@click.option("--stream", "only", multiple=True, help="Check only this stream; may be repeated.")
+@click.option("--json", "as_json", is_flag=True, help="Print the report as JSON, in SI units.")
+def command(config: Path, only: tuple[str, ...], as_json: bool) -> None:
+    """Report each stream's resolution, grating lobes, validity, memory and map rate.
+
+    It reads every file that CONFIG names and builds the tables, but opens no socket.
+    """
+    settings = load_config(config)
+    for name in set(only) - set(settings.streams):
+        raise Mistake(f"--stream: got {name!r}; give one of {list(settings.streams)}")
+    found = {name: _examine(settings, name) for name in only or settings.streams}
+    if as_json:
+        click.echo(
+            dumps({"streams": {name: dataclasses.asdict(one) for name, one in found.items()}})
+        )
+        return
+    for name, one in found.items():
+        click.echo("\n".join(_stream_lines(name, settings.streams[name], one)))
+
+
+def _examine(settings: Config, name: str) -> Forecast:
+    stream = settings.streams[name]
+    with within(f"streams.{name}"):
+        if stream.curve is not None:
+            stream.curve.build()
+        return forecast(stream, settings.limits)
+
+
+def _stream_lines(name: str, stream: StreamConfig, found: Forecast) -> Iterator[str]:
+    address = stream.bind or stream.connect
+    yield f"stream {name}: " + (f"{stream.mode} {address}" if address else "no address; files only")
+    yield _line("array", f"{found.elements} elements at {_si(found.sample_rate, 'Hz')}")
+    duration = _si(found.samples / found.sample_rate, "s")
+    yield _line("window", f"{found.samples} samples ({duration}), hop {found.hop}")
+    if "sample_rate" in found.assumed:
+        yield _line("", "the rate is assumed; set sample_rate for exact figures")
+    if "samples" in found.assumed:
+        yield _line("", "this is the default for continuous frames; a burst is mapped whole")
+    for band, report in found.bands.items():
+        yield from _band_lines(band, report)
+    tables, window = _si(found.table_bytes, "B"), _si(found.window_bytes, "B")
+    yield _line("memory", f"{tables} of tables; {window} a window of 4-byte samples")
+    yield _line("map rate", f"{_rounded(found.map_rate)} a second on this machine, with one source")
+    share = found.map_rate / found.needed_rate
+    verdict = "all can be mapped" if share >= 1 else f"{_rounded(100 * share)} % can be mapped"
+    yield _line("", f"an unbroken stream brings {_rounded(found.needed_rate)} a second: {verdict}")
+    for warning in found.warnings or ["none"]:
+        yield _line("warning" if found.warnings else "warnings", warning)
+
+
+def _band_lines(name: str, report: Report) -> Iterator[str]:
+    pixels = " x ".join(map(str, report.shape))
+    wavelength = _si(report.wavelength, "m")
+    yield f"  band {name}: {report.bins} bins, wavelength {wavelength}, {report.method}, {pixels} map"
+    for index, at in enumerate(report.resolution):
+        widths = {"x": at.width_x, "y": at.width_y, "z": at.width_z}
+        text = ", ".join(f"{_si(w, 'm')} in {axis}" for axis, w in widths.items() if w is not None)
+        yield _line("" if index else "  resolution", f"at z = {_si(at.z, 'm')}: {text}")
+    angle = report.grating_angle
+    yield _line(
+        "  grating lobes", "none" if angle is None else f"beyond {angle:.0f} degrees off axis"
+    )
+    weak, slow = report.validity.weak_change, report.validity.slow_change
+    binds = "each should be far below 1" if report.method == "first-order" else "first-order only"
+    yield _line("  validity", f"weak change {weak:.2g}, slow change {slow:.2g} ({binds})")
+
+
+def _line(label: str, text: str) -> str:
+    return f"  {label:<17}{text}"
+
+
+def _rounded(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
+def _si(value: float, unit: str) -> str:
+    if not 0 < value < math.inf:
+        return "unresolved" if value else f"0 {unit}"
+    power = min(max(math.floor(math.log10(value) / 3), min(_PREFIXES)), max(_PREFIXES))
+    return f"{value / 1000**power:.{4 if unit == 'Hz' else 3}g} {_PREFIXES[power]}{unit}"

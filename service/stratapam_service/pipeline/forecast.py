@@ -1,0 +1,130 @@
+"""What to expect of a stream before any data flows: the mappers' reports, and a timed trial."""
+
+import statistics
+import time
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+import stratapam as sp
+from stratapam.report import Report
+from stratapam_service.config.stream import StreamConfig
+from stratapam_service.ingest.windower import Window
+from stratapam_service.limits import Limits
+from stratapam_service.pipeline.mappers import Layout, Mappers
+from stratapam_service.pipeline.processor import Processor
+
+_ASSUMED_OVERSAMPLING = 4
+_TRIAL_SECONDS, _TRIAL_MAPS = 0.5, (3, 200)
+_TRIAL_TONES = 16
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Forecast:
+    """One stream's prospects on this machine.
+
+    Attributes:
+        assumed: Which of `sample_rate` and `samples` were guessed, since only frames will tell.
+        table_bytes: The tables of all bands.
+        window_bytes: One window of 4-byte samples.
+        map_rate: Windows a second, measured with one source in noise, from samples to result.
+        needed_rate: Windows a second that an unbroken stream would bring.
+    """
+
+    elements: int
+    sample_rate: float
+    samples: int
+    hop: int
+    assumed: tuple[str, ...]
+    bands: dict[str, Report]
+    table_bytes: int
+    window_bytes: int
+    map_rate: float
+    needed_rate: float
+    warnings: tuple[str, ...]
+
+
+def forecast(config: StreamConfig, limits: Limits) -> Forecast:
+    """Build everything that the stream would, and time it. Raises InputError as `serve` would."""
+    rate = config.sample_rate or _ASSUMED_OVERSAMPLING * _highest(config)
+    samples, hop = config.window_for(rate)
+    layout = Layout(rate, samples, config.carrier)
+    with warnings.catch_warnings(record=True) as issued:
+        warnings.simplefilter("always", sp.StratapamWarning)
+        processor = Processor(config, limits)
+        mappers = processor.prepare(layout)
+    values = samples * (int(processor.array.columns.max()) + 1)
+    if 2 * values > limits.window:
+        raise sp.LimitError(f"window: {values} values are over limits.window ({limits.window} B)")
+    map_rate = _map_rate(processor, layout, _trial_block(config, processor, layout, mappers))
+    given = {"sample_rate": config.sample_rate, "samples": config.window.samples}
+    notes = [str(one.message) for one in issued if one.category is sp.StratapamWarning]
+    return Forecast(
+        elements=processor.array.elements,
+        sample_rate=rate,
+        samples=samples,
+        hop=hop,
+        assumed=tuple(key for key, value in given.items() if value is None),
+        bands={name: mapper.describe() for name, mapper in mappers.items()},
+        table_bytes=sum(mapper.nbytes for mapper in mappers.values()),
+        window_bytes=4 * values,
+        map_rate=map_rate,
+        needed_rate=rate / hop,
+        warnings=tuple(dict.fromkeys(notes)),
+    )
+
+
+def _highest(config: StreamConfig) -> float:
+    tops = [band.high or band.centre for band in config.bands.values()]
+    if config.cavitation is not None:
+        tops.append(config.cavitation.high or 5 * config.cavitation.drive)
+    return max(tops)
+
+
+def _trial_block(
+    config: StreamConfig, processor: Processor, layout: Layout, mappers: Mappers
+) -> NDArray[Any]:
+    """Return a source in the middle of the map, heard in every band along straight rays."""
+    array, grid = processor.array, config.map
+    medium = config.medium.seen_by_array(processor.medium)
+    profile = medium if isinstance(medium, sp.Profile) else medium.mean_profile()
+    x, y, z = (float(np.mean(span or 0.0)) for span in (grid.x, grid.y, grid.z))
+    distance = np.sqrt((array.x - x) ** 2 + ((0.0 if array.y is None else array.y) - y) ** 2 + z**2)
+    delay = distance * np.mean(1 / profile.at(np.linspace(0, z, 64)))
+    every = [mapper.frequencies for mapper in mappers.values()]
+    tones = np.concatenate([bins[:: 1 + len(bins) // _TRIAL_TONES] for bins in every])
+    cycles = np.outer(np.arange(layout.samples) / layout.sample_rate, tones - (layout.carrier or 0))
+    field = np.exp(-2j * np.pi * np.outer(tones, delay)) * distance.min() / distance
+    wave = np.exp(2j * np.pi * cycles).astype(np.complex64) @ field.astype(np.complex64)
+    size = (layout.samples, int(array.columns.max()) + 1)
+    noise = 4 * np.random.default_rng(0).standard_normal(size, np.float32)
+    block = noise.astype(np.complex64) if layout.carrier else noise
+    block[:, array.columns] += wave if layout.carrier else wave.real
+    return block
+
+
+def _map_rate(processor: Processor, layout: Layout, block: NDArray[Any]) -> float:
+    times: list[float] = []
+    least, most = _TRIAL_MAPS
+    while len(times) < least or (sum(times) < _TRIAL_SECONDS and len(times) < most):
+        start = len(times) * layout.samples / layout.sample_rate
+        window = Window(
+            number=len(times) + 1,
+            block=block,
+            sample_rate=layout.sample_rate,
+            carrier=layout.carrier,
+            scale=1.0,
+            seq=0,
+            sample=0,
+            time_ns=0,
+            start=start,
+            signal=start,
+            arrived=0.0,
+        )
+        began = time.perf_counter()
+        processor.process(window)
+        times.append(time.perf_counter() - began)
+    return 1 / statistics.median(times)
