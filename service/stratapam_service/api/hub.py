@@ -43,6 +43,7 @@ class Hub:
         status = feed.stream.status()
         return status | {
             "ready": feed.stream.ready,
+            "stale": feed.stream.stale,
             "counters": status["counters"] | dict(feed.counters),
             "viewers": len(feed.viewers),
             "pollers": len(feed.pollers),

@@ -57,7 +57,8 @@ def check_view(choice: Choice, extents: dict[str, Any]) -> None:
 
 def cut(pam: Pam, choice: Choice) -> Plane:
     """Return the map itself, or a volume's slice nearest to `at`, or its maximum projection."""
-    intensity, view, at = pam.intensity, choice.view or "xz", None
+    intensity: Any = pam.intensity
+    view, at = choice.view or "xz", None
     rows, columns, hidden = _VIEWS[view]
     if intensity.ndim == 3:
         dimension = "zyx".index(hidden)

@@ -109,6 +109,7 @@ class Counters(BaseModel):
     frames_late: int = _about("Those of the lost frames that came after all, too late.", 0)
     frames_foreign: int = _about("Messages of another topic that starts with this one.", 0)
     bytes: int = _about("Bytes of samples taken in.", 2078720000)
+    samples_unused: int = _about("Samples that ended up in no window.", 0)
     restarts: int = _about("Times that the sender began a new run.", 0)
     disconnects: int = _about("Times that a sender's connection ended.", 0)
     windows: int = _about("Windows mapped.", 812)
@@ -182,11 +183,22 @@ class Setup(BaseModel):
     regions: list[RegionSetup]
 
 
+class Flagged(BaseModel):
+    """A window in which a flag was up, with the readings that raised it."""
+
+    window: int
+    time: datetime
+    regions: list[RegionReading]
+
+
 class Status(StreamState):
     """A stream in full."""
 
     ready: bool = _about("Listening, and able to map.", True)
     last_error: str | None = _about("Why a frame or a window was last refused.", None)
+    stale: bool = _about("The newest result is too old to act on.", False)
+    last_flag: Flagged | None = _about("The newest such window since the start.")
+    profile: str = _about("The id of the medium in use.", "9f2c41")
     latency: float | None = _about("Seconds from a window's last frame to its result.", 0.003)
     map_time: float | None = _about("Seconds spent on the newest window.", 0.002)
     rate: float = _about("Maps a second.", 100.0)
