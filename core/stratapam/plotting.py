@@ -71,6 +71,14 @@ def plot(
     return ax
 
 
+def mark_places(ax: Any, pam: Pam, view: str, sources: Sequence[Source]) -> None:
+    """Add a dot for each of many sources to axes that `plot` has drawn `pam` in."""
+    if ax.images and sources:
+        places = [[getattr(one, name) * _unit(pam)[1] for one in sources] for name in view]
+        ax.plot(*places, ".", color=_MARK, markersize=3, label="sources found")
+        ax.legend(loc="lower right", fontsize="small", facecolor="0.2", labelcolor="white")
+
+
 def _unit(pam: Pam) -> tuple[str, float]:
     reach = max(float(np.abs(values).max()) for values in axes(pam).values())
     return next((name, factor) for least, name, factor in _UNITS if reach >= least)
@@ -94,7 +102,11 @@ def _plane(pam: Pam, view: str, at: float | None) -> tuple[NDArray[Any], dict[in
         raise checks.refuse("at", at, f"{hidden} from {values[0]:g} to {values[-1]:g} metres")
     near = {n: s for n, s in sources.items() if abs(getattr(s, hidden) - values[index]) <= 2 * half}
     unit, factor = _unit(pam)
-    return pam.intensity.take(index, axis), near, f"{hidden} = {values[index] * factor:.4g} {unit}"
+    return (
+        np.moveaxis(pam.intensity, axis, 0)[index],
+        near,
+        f"{hidden} = {values[index] * factor:.4g} {unit}",
+    )
 
 
 def _draw_image(ax: Any, pam: Pam, view: str, level: NDArray[Any], range_db: float) -> None:

@@ -39,6 +39,7 @@ class Kind(IntEnum):
     MESSAGE = 2
     DISCONNECTED = 3
     END = 4
+    REFUSED = 5
 
 
 class Record(NamedTuple):

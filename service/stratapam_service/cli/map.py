@@ -1,0 +1,124 @@
+"""``stratapam map``: the service's mapping, on files."""
+
+import itertools
+import signal
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, nullcontext
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import click
+from tqdm import tqdm
+
+import stratapam as sp
+from stratapam_service.config import load_config
+from stratapam_service.offline import options as shared
+from stratapam_service.offline.cluster import cluster
+from stratapam_service.offline.files import find_recordings
+from stratapam_service.offline.jobs import Job, Span, plan
+from stratapam_service.offline.link import choose_stream
+from stratapam_service.offline.mapping import Engine, Mapped, map_here, results, tasks
+from stratapam_service.offline.notes import Notes, plural, say
+from stratapam_service.offline.outputs import (
+    Output,
+    Target,
+    check_targets,
+    named_files,
+    open_target,
+)
+from stratapam_service.offline.tables import JsonLines, Table
+
+_BAR = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
+
+
+@click.command("map")
+@click.argument("config", type=shared.PATH)
+@click.argument("paths", metavar="RECORDING...", nargs=-1, required=True, type=shared.PATH)
+@shared.stream_option
+@click.option("--json", "as_json", is_flag=True, help="Print one result a line, not a table.")
+@click.option("--start", type=shared.moment, help="Seconds into each recording, or a UTC time.")
+@click.option("--end", type=shared.moment, help="Likewise.")
+@click.option("--sources", type=shared.PATH, multiple=True, help="Write a .csv or .jsonl file.")
+@click.option("--maps", type=shared.PATH, help="Write every map to a NetCDF file, .nc.")
+@click.option("--picture", type=shared.PATH, help="Draw the mean map as .png, .svg or .pdf.")
+@click.option("--scheduler", metavar="ADDRESS", help="Map on this Dask cluster.")
+@click.option("--progress/--no-progress", default=None, help="By default, on a terminal only.")
+@shared.reader_options
+def command(
+    config: Path,
+    paths: tuple[Path, ...],
+    name: str | None,
+    as_json: bool,
+    start: float | datetime | None,
+    end: float | datetime | None,
+    sources: tuple[Path, ...],
+    maps: Path | None,
+    picture: Path | None,
+    scheduler: str | None,
+    progress: bool | None,
+    **reading: Any,
+) -> None:
+    """Map each RECORDING as the service would with CONFIG, skipping no window."""
+    wanted = [*(("--sources", path) for path in sources), ("--maps", maps), ("--picture", picture)]
+    targets = [Target(option, path) for option, path in wanted if path is not None]
+    notes = Notes()
+    with notes.catching(), ExitStack() as stack:
+        stack.enter_context(shared.on_signals(signal.default_int_handler))
+        settings = load_config(config)
+        stream = choose_stream(settings, name)
+        check_targets(targets, [config, *paths, *named_files(settings)])
+        span = _span(start, end)
+        jobs = [plan(stream, one, span) for one in find_recordings(paths, reading, stream.config)]
+        sp.table_cache.limit = stream.limits.table_cache
+        engine: Engine = map_here
+        if scheduler is not None:
+            whole = bool(maps or picture or stream.config.regions)
+            engine = stack.enter_context(cluster(scheduler, notes.warn, whole_maps=whole))
+        found = results(engine(tasks(jobs, notes.warn, hollow=scheduler is not None)), notes.warn)
+        printer = (JsonLines if as_json else Table)(sys.stdout)
+        count = _write(found, jobs, printer, targets, progress)
+    say(f"mapped {plural(count, 'window')} of {plural(len(jobs), 'recording')}")
+
+
+def _span(start: Any, end: Any) -> Span:
+    if start is not None and type(start) is type(end) and start >= end:
+        raise sp.InputError(f"--start, --end: got {start} and {end}; give a start before the end")
+    return Span(start, end)
+
+
+def _write(
+    found: Iterator[Mapped],
+    jobs: Sequence[Job],
+    printer: Output,
+    targets: Sequence[Target],
+    progress: bool | None,
+) -> int:
+    """Pass each result to every output, and return how many there were."""
+    *before, total = itertools.accumulate((job.size for job in jobs), initial=0)
+    earlier = dict(zip(jobs, before, strict=True))
+    names = list(dict.fromkeys(job.name for job in jobs))
+    files: list[Output] = []
+    count = 0
+    hidden = None if progress is None else not progress
+    with ExitStack() as stack, tqdm(total=total, bar_format=_BAR, disable=hidden) as bar:
+        for count, mapped in enumerate(found, 1):
+            if count == 1:
+                files = [open_target(target, mapped, names, stack) for target in targets]
+            for file in files:
+                file.add(mapped)
+            _print(printer, mapped)
+            bar.set_postfix_str(plural(count, "window"), refresh=False)
+            bar.update(earlier[mapped.job] + int(mapped.task.cut.done * mapped.job.size) - bar.n)
+        bar.update(total - bar.n)
+    if not count:
+        raise sp.InputError("no window was mapped")
+    return count
+
+
+def _print(printer: Output, mapped: Mapped) -> None:
+    # On a shared terminal the bar has to make way; in a pipe the reader should not have to wait.
+    with tqdm.external_write_mode() if sys.stdout.isatty() else nullcontext():
+        printer.add(mapped)
+        sys.stdout.flush()

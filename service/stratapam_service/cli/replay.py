@@ -1,0 +1,155 @@
+"""``stratapam replay``: publish a recording as if it were hardware."""
+
+import itertools
+import math
+import signal
+import time
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import click
+
+from stratapam import InputError
+from stratapam_client.curve import Curve
+from stratapam_client.wire import encode_topic
+from stratapam_service.offline import options as shared
+from stratapam_service.offline.files import Files, find_recordings
+from stratapam_service.offline.link import Chosen, find_link
+from stratapam_service.offline.notes import Notes, plural, say
+from stratapam_service.offline.playback import CaptureTape, FileTape, Framing, Tape
+from stratapam_service.offline.sender import Sender
+
+_DEFAULT_TOPIC = "probe"
+# After a longer hold-up, go on at the usual pace: catching up would flood the subscriber.
+_CATCH_UP_SECONDS = 1.0
+
+
+@click.command("replay")
+@click.argument("paths", metavar="RECORDING", nargs=-1, required=True, type=shared.PATH)
+@shared.link_options
+@click.option("--speed", type=click.FloatRange(1e-6, 1e9), default=1.0, help="Times real time.")
+@click.option("--fast", is_flag=True, help="As fast as the subscriber takes it.")
+@click.option("--loop", is_flag=True, help="Repeat until Ctrl-C; each lap is a new run.")
+@click.option("--now", is_flag=True, help="Leave out the recorded times.")
+@click.option("--timeout", type=shared.seconds, help="Give up after so long with no subscriber.")
+@click.option("--frame", type=click.IntRange(1), metavar="SAMPLES", help="Samples in each frame.")
+@click.option("--burst/--continuous", default=None, help="By default, what the file holds.")
+@click.option("--interval", type=shared.seconds, default="0.1", help="From burst to burst; 0.1 s.")
+@click.option("--secret-key", type=shared.PATH, help="CURVE: this sender's .key_secret file.")
+@click.option("--server-key", type=shared.PATH, help="CURVE: the service's .key file.")
+@click.option("--elements", metavar="N", help="The element count, which finds the channel axis.")
+@shared.reader_options
+def command(
+    paths: tuple[Path, ...],
+    connect: str | None,
+    bind: str | None,
+    topic: str | None,
+    config: Path | None,
+    name: str | None,
+    speed: float,
+    fast: bool,
+    loop: bool,
+    now: bool,
+    timeout: float | None,
+    frame: int | None,
+    burst: bool | None,
+    interval: float,
+    secret_key: Path | None,
+    server_key: Path | None,
+    **reading: Any,
+) -> None:
+    """Publish RECORDING, a file of samples or a capture, as if it were hardware.
+
+    By default it binds tcp://127.0.0.1:5555, waits for a subscriber, and sends in real time. A
+    capture keeps its topic; any other file takes the one that the subscriber asks for.
+    """
+    notes = Notes()
+    with notes.catching(), ExitStack() as stack:
+        stream = shared.optional_stream(config, name)
+        link = find_link(sending=True, bind=bind, connect=connect, topic=topic, stream=stream)
+        link = replace(link, curve=_curve(secret_key, server_key))
+        tape = _tape(paths, reading, stream, Framing(frame, burst, interval), notes, stack)
+        player = _Player(stack.enter_context(Sender(link, notes.warn)), timeout or math.inf)
+        with shared.on_signals(signal.default_int_handler), suppress(KeyboardInterrupt):
+            player.play(tape, link.topic, math.inf if fast else speed, loop=loop, now=now)
+    say(f"sent {plural(player.sent, 'frame')}")
+
+
+def _curve(secret_key: Path | None, server_key: Path | None) -> Curve | None:
+    if secret_key is None and server_key is None:
+        return None
+    if secret_key is None or server_key is None:
+        raise InputError("give --secret-key and --server-key together")
+    try:
+        return Curve.from_files(secret_key, server=server_key)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+
+
+def _tape(
+    paths: tuple[Path, ...],
+    reading: dict[str, Any],
+    stream: Chosen | None,
+    framing: Framing,
+    notes: Notes,
+    stack: ExitStack,
+) -> Tape:
+    source, *others = find_recordings(paths, reading, stream.config if stream else None)
+    if others:
+        raise InputError("give one recording; several files are one only if each is one channel")
+    if isinstance(source, Files):
+        if stream is not None and stream.config.raw is not None:
+            raise InputError(
+                "a file is sent with our header, which a stream with `raw` refuses; remove that "
+                "from the config, or replay a capture of the raw stream"
+            )
+        return FileTape(stack.enter_context(source.open()), source.scale, framing)
+    if framing.samples is not None or framing.burst is not None:
+        raise InputError("a capture keeps its own frames; leave out --frame and --burst")
+    return CaptureTape(source, lambda text: notes.warn(f"{source}: {text}"))
+
+
+@dataclass
+class _Player:
+    sender: Sender
+    patience: float
+    sent: int = 0
+
+    def play(self, tape: Tape, topic: str | None, speed: float, *, loop: bool, now: bool) -> None:
+        say(f"waiting for a subscriber on {self.sender.address}")
+        key = tape.topic if topic is None or tape.raw else encode_topic(topic)
+        asked = self._await(key)
+        if key is None:
+            key = asked or _DEFAULT_TOPIC.encode()
+        began = time.monotonic_ns()
+        for lap in itertools.count() if loop else range(1):
+            shift_ns = None if now else time.monotonic_ns() - began if lap else 0
+            self._lap(tape, key, shift_ns, speed)
+        self.sender.finish()
+
+    def _lap(self, tape: Tape, key: bytes, shift_ns: int | None, speed: float) -> None:
+        origin = time.monotonic()
+        for due, parts in tape.lap(key.decode(errors="replace"), shift_ns):
+            early = origin + due / speed - time.monotonic()
+            if early > 0:
+                time.sleep(early)
+            elif early < -_CATCH_UP_SECONDS:
+                origin -= early
+            if parts:
+                # A publisher with no subscriber drops what it is given, so wait for the next one.
+                self._await(key)
+                self.sender.send(parts)
+                self.sent += 1
+            else:
+                self.sender.hang_up()
+
+    def _await(self, key: bytes | None) -> bytes:
+        asked = self.sender.wait(key, self.patience)
+        if asked is None:
+            raise InputError(
+                f"no subscriber on {self.sender.address} for {self.patience:g} s, with "
+                f"{plural(self.sent, 'frame')} sent"
+            )
+        return asked

@@ -1,0 +1,178 @@
+"""Maps as CF NetCDF, version 1, written a few megabytes at a time."""
+
+import json
+import re
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import stratapam as sp
+from stratapam.dataset import ATTRIBUTES, axes
+from stratapam.errors import optional
+from stratapam_service.offline.mapping import Mapped
+
+FORMAT_VERSION = 1
+
+_HELD_BYTES = 2**22
+_HELD_WINDOWS = 256
+_NOT_SETTINGS = {"connect", "bind", "topic", "curve"}
+_BY_WINDOW: dict[str, tuple[Any, dict[str, str]]] = {
+    "time": ("f8", {"units": "s", "long_name": "start of the window, recordings laid end to end"}),
+    "utc": (
+        "i8",
+        {
+            "units": "nanoseconds since 1970-01-01 00:00:00",
+            "calendar": "proleptic_gregorian",
+            "long_name": "time of the first sample; from 1970 if the recording has no clock",
+        },
+    ),
+    "window": ("i8", {"units": "1", "long_name": "number of the window"}),
+    "recording": ("i4", {"units": "1", "long_name": "index into the attribute recordings"}),
+    "sample": ("i8", {"units": "1", "long_name": "index of the window's first sample"}),
+    "duration": ("f8", {"units": "s", "long_name": "length of the window"}),
+}
+
+
+class NetCdf:
+    """Every window's map for every band, in one file.
+
+    Args:
+        first: The first result, which settles the bands and the grids.
+        recordings: The names of all that will be mapped.
+    """
+
+    def __init__(self, path: Path, first: Mapped, recordings: list[str]) -> None:
+        self._indices = {name: index for index, name in enumerate(recordings)}
+        self._grids = {band: axes(pam) for band, pam in first.result.pams.items()}
+        self._names = _variable_names(list(self._grids))
+        self._held: list[dict[str, Any]] = []
+        self._written = 0
+        self._job, self._origin, self._end, self._time = first.job, 0.0, 0.0, -np.inf
+        pixels = sum(pam.intensity.size for pam in first.result.pams.values())
+        self._room = min(max(_HELD_BYTES // (8 * pixels), 1), _HELD_WINDOWS)
+        # Whole chunks are written once, so a cache of them would only hold memory.
+        self._file = optional("h5netcdf", "netcdf").File(path, "w", rdcc_nbytes=0)
+        self._file.attrs.update(_global_attributes(first, recordings))
+        self._file.dimensions["time"] = None
+        for name, (dtype, attributes) in _BY_WINDOW.items():
+            self._create(name, ("time",), dtype, attributes, chunks=(_HELD_WINDOWS,))
+        self._create_maps(first.job.stream.config.medium.direction)
+        self._store_medium(first.result.medium)
+
+    def add(self, mapped: Mapped) -> None:
+        """Take one window."""
+        result, cut = mapped.result, mapped.task.cut
+        if mapped.job is not self._job:
+            self._job, self._origin = mapped.job, self._end
+        # CF wants a coordinate to rise strictly, whatever a sender's clock did.
+        self._time = max(self._origin + cut.offset, np.nextafter(self._time, np.inf))
+        self._end = self._time + cut.window.duration
+        row = {
+            "time": self._time,
+            "utc": result.time_ns,
+            "window": result.window,
+            "recording": self._indices[mapped.job.name],
+            "sample": min(result.sample, 2**63 - 1),
+            "duration": cut.window.duration,
+        }
+        for band, name in self._names.items():
+            pam = result.pams[band]
+            if not same_grid(axes(pam), self._grids[band]):
+                raise sp.InputError(
+                    f"--maps: window {result.window} of {mapped.job.name} has another grid than "
+                    "those before it; set map.step in the config, so that all have the same"
+                )
+            row |= {f"intensity_{name}": pam.intensity, f"calibration_{name}": pam.calibration}
+        self._held.append(row)
+        if len(self._held) >= self._room:
+            self._write()
+
+    def close(self) -> None:
+        """Write what is held, and close the file."""
+        try:
+            self._write()
+        finally:
+            self._file.close()
+
+    def _write(self) -> None:
+        held, self._held = self._held, []
+        if not held:
+            return
+        start, self._written = self._written, self._written + len(held)
+        self._file.resize_dimension("time", self._written)
+        for name in held[0]:
+            self._file.variables[name][start : self._written] = np.array([r[name] for r in held])
+        self._file.flush()
+
+    def _create(
+        self, name: str, over: tuple[str, ...], dtype: Any, attributes: Any, **options: Any
+    ) -> None:
+        self._file.create_variable(name, over, dtype, **options).attrs.update(attributes)
+
+    def _create_maps(self, direction: str) -> None:
+        made: list[tuple[dict[str, Any], tuple[str, ...]]] = []
+        for band, name in self._names.items():
+            grid = self._grids[band]
+            over = next((names for other, names in made if same_grid(grid, other)), None)
+            if over is None:
+                over = self._create_axes(grid, f"_{name}" if made else "", direction)
+                made.append((grid, over))
+            chunks = (1, *map(len, grid.values()))
+            beside = " ".join([*list(_BY_WINDOW)[1:], f"calibration_{name}"])
+            for kind, more in (("intensity", {"coordinates": beside}), ("calibration", {})):
+                attributes = ATTRIBUTES[kind] | {"band": band} | more
+                self._create(f"{kind}_{name}", ("time", *over), "f4", attributes, chunks=chunks)
+
+    def _create_axes(self, grid: dict[str, Any], suffix: str, direction: str) -> tuple[str, ...]:
+        for axis, values in grid.items():
+            name = axis + suffix
+            attributes = ATTRIBUTES[axis] | {"axis": axis.upper()}
+            if axis == "z":
+                attributes["positive"] = direction
+            self._file.dimensions[name] = len(values)
+            self._create(name, (name,), "f8", attributes, data=values)
+        return tuple(axis + suffix for axis in grid)
+
+    def _store_medium(self, medium: sp.Profile | sp.SpeedField) -> None:
+        """The config only names the profile's file, which may not last as long as this one."""
+        if isinstance(medium, sp.Profile):
+            self._file.dimensions["level"] = len(medium.z)
+            for name, units, text in (("z", "m", "level"), ("sound_speed", "m s-1", "sound speed")):
+                attributes = {"units": units, "long_name": f"{text} of the profile"}
+                values = getattr(medium, name)
+                self._create(f"profile_{name}", ("level",), "f8", attributes, data=values)
+
+
+def same_grid(one: dict[str, Any], other: dict[str, Any]) -> bool:
+    """Say whether two results of `axes` are equal."""
+    return one.keys() == other.keys() and all(np.array_equal(one[k], other[k]) for k in one)
+
+
+def _variable_names(bands: list[str]) -> dict[str, str]:
+    """CF names are letters, digits and underscores, and differ by more than case."""
+    names: dict[str, str] = {}
+    for band in bands:
+        name = re.sub(r"[^A-Za-z0-9]", "_", band)
+        while name.lower() in map(str.lower, names.values()):
+            name += "_"
+        names[band] = name
+    return names
+
+
+def _global_attributes(first: Mapped, recordings: list[str]) -> dict[str, Any]:
+    stream, array = first.job.stream, first.task.processor.array
+    settings = stream.config.model_dump(mode="json", exclude=_NOT_SETTINGS, exclude_none=True)
+    return {
+        "Conventions": "CF-1.11",
+        "title": f"Passive acoustic maps of {stream.name}",
+        "source": f"stratapam {version('stratapam')}",
+        "history": "made by stratapam map",
+        "format_version": np.int32(FORMAT_VERSION),
+        "settings": json.dumps(settings),
+        "recordings": json.dumps(recordings),
+        "profile": first.result.profile,
+        "sample_rate": first.task.cut.window.sample_rate,
+        "element_positions": json.dumps(array.positions.tolist()),
+    }

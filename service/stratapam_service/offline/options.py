@@ -1,0 +1,106 @@
+"""Command-line options that `map`, `record` and `replay` share."""
+
+import signal
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from datetime import datetime
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from stratapam import InputError
+from stratapam.units import parse_quantity
+from stratapam_service.config import load_config
+from stratapam_service.offline.link import Chosen, choose_stream
+
+_Command = TypeVar("_Command", bound=Callable[..., Any])
+
+_LARGEST = 1e10
+
+PATH = click.Path(path_type=Path)
+
+
+def seconds(text: str) -> float:
+    """Return a time above zero, from a number of seconds or from text such as "20 ms"."""
+    return _positive(text, "s")
+
+
+def pascals(text: str) -> float:
+    """Return a pressure above zero."""
+    return _positive(text, "Pa")
+
+
+def moment(text: str) -> float | datetime:
+    """Return seconds from the start of a recording, or an ISO 8601 time that has its zone."""
+    with suppress(ValueError):
+        if ":" in text and (when := datetime.fromisoformat(text)).tzinfo is not None:
+            return when
+        if 0 <= (elapsed := parse_quantity(text, "s")) < _LARGEST:
+            return elapsed
+    raise click.BadParameter(
+        f"got {text!r}; give seconds from the start, such as 1.5 or 20ms, or a time with its zone, "
+        "such as 2026-01-05T10:00:00Z"
+    )
+
+
+def _positive(text: str, unit: str) -> float:
+    try:
+        number = parse_quantity(text, unit)
+    except InputError as error:
+        raise click.BadParameter(str(error)) from None
+    if not 0 < number < _LARGEST:
+        raise click.BadParameter(f"got {text!r}; give a number above 0 and below {_LARGEST:g}")
+    return number
+
+
+def _together(*options: Callable[[Any], Any]) -> Callable[[_Command], _Command]:
+    def decorate(function: _Command) -> _Command:
+        for option in reversed(options):
+            function = option(function)
+        return function
+
+    return decorate
+
+
+stream_option = click.option(
+    "--stream", "name", metavar="NAME", help="The config's stream, if it has several."
+)
+link_options = _together(
+    click.option("--connect", metavar="ADDRESS", help="Go to a socket that is bound there."),
+    click.option("--bind", metavar="ADDRESS", help="Let the other end come here."),
+    click.option("--topic", help="The stream's topic."),
+    click.option("--config", type=PATH, help="Take the address and topic from this config."),
+    stream_option,
+)
+# Each but `scale` is a keyword of `open_recording`, which checks it.
+reader_options = _together(
+    click.option("--sample-rate", "--rate", metavar="HZ", help="For a file that states none."),
+    click.option("--scale", type=pascals, help="Pascals for each count."),
+    click.option("--carrier", metavar="HZ", help="Demodulation frequency of IQ samples."),
+    click.option("--dataset", metavar="NAME", help="The variable that holds the samples."),
+    click.option("--axes", metavar="NAMES", help="Its axes, such as burst,sample,channel."),
+    click.option("--transmit", metavar="N", help="Of a full-matrix capture, from 1."),
+    click.option("--dtype", metavar="TYPE", help="Raw binary: the type, such as '<i2'."),
+    click.option("--channels", metavar="N", help="Raw binary: the number of channels."),
+    click.option("--order", metavar="C|F", help="Raw binary: interleaved (C) or not (F)."),
+    click.option("--offset", metavar="BYTES", help="Raw binary: a header to pass over."),
+)
+
+
+def optional_stream(config: Path | None, name: str | None) -> Chosen | None:
+    """Return the stream that --config and --stream give, if they do."""
+    if config is None and name is not None:
+        raise InputError("--stream names a stream of --config; without one, give --topic")
+    return None if config is None else choose_stream(load_config(config), name)
+
+
+@contextmanager
+def on_signals(handler: Callable[[int, Any], object]) -> Iterator[None]:
+    """Call `handler` on Ctrl-C and on a request to terminate."""
+    before = {number: signal.signal(number, handler) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    finally:
+        for number, previous in before.items():
+            signal.signal(number, previous)

@@ -1,0 +1,96 @@
+"""One labelled picture of a whole run: each band's mean map, and where sources were found."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import stratapam as sp
+from stratapam.dataset import axes
+from stratapam.errors import optional
+from stratapam.plotting import mark_places, views
+from stratapam_service.offline.mapping import Mapped
+from stratapam_service.offline.notes import plural, printable
+
+_MOST_MARKS = 2000
+_PANEL_INCHES = (5.6, 4.6)
+_COLUMNS = 3
+_NAME_CHARACTERS = 60
+
+
+class _Mean:
+    """A band's maps added up, and the sources of windows spread evenly through the run."""
+
+    def __init__(self, first: sp.Pam) -> None:
+        self.first = first
+        self.found: list[list[sp.Source]] = []
+        self._sum = np.zeros(first.intensity.shape)
+        self._count, self._stride = 0, 1
+
+    def add(self, pam: sp.Pam) -> None:
+        self._sum += _on_grid(pam, self.first)
+        if self._count % self._stride == 0:
+            self.found.append(pam.sources)
+        self._count += 1
+        if len(self.found) > _MOST_MARKS:
+            self.found, self._stride = self.found[::2], 2 * self._stride
+
+    def pam(self) -> sp.Pam:
+        if self._count == 1:
+            return self.first
+        mean = (self._sum / self._count).astype(np.float32)
+        return replace(self.first, intensity=mean, sources=[])
+
+
+class Picture:
+    """Draws when it is closed: a panel for each band, and for a volume for each of its views."""
+
+    def __init__(self, path: Path, first: Mapped, recordings: list[str]) -> None:
+        self._path, self._recordings = path, recordings
+        self._direction = first.job.stream.config.medium.direction
+        self._means = {band: _Mean(pam) for band, pam in first.result.pams.items()}
+        self._windows, self._start, self._end = 0, first.task.cut.offset, 0.0
+
+    def add(self, mapped: Mapped) -> None:
+        """Take one window."""
+        for band, pam in mapped.result.pams.items():
+            self._means[band].add(pam)
+        self._windows += 1
+        self._end = mapped.task.cut.offset + mapped.task.cut.window.duration
+
+    def close(self) -> None:
+        """Draw and save."""
+        if self._windows:
+            self.figure().savefig(self._path, dpi=130)
+
+    def figure(self) -> Any:
+        """Return the Matplotlib figure."""
+        panels = [(band, view) for band, mean in self._means.items() for view in views(mean.first)]
+        columns = 2 if len(panels) == 4 else min(len(panels), _COLUMNS)
+        rows = -(-len(panels) // columns)
+        size = (_PANEL_INCHES[0] * columns, _PANEL_INCHES[1] * rows + 0.5)
+        figure = optional("matplotlib.figure", "plot").Figure(size, layout="compressed")
+        for index, (band, view) in enumerate(panels, 1):
+            mean, ax = self._means[band], figure.add_subplot(rows, columns, index)
+            mean.pam().plot(ax=ax, view=view, direction=self._direction, title=f"band {band}")
+            if self._windows > 1:
+                mark_places(ax, mean.first, view, [one for some in mean.found for one in some])
+        figure.suptitle(self._title(), parse_math=False, fontsize="medium")
+        return figure
+
+    def _title(self) -> str:
+        what = "one window" if self._windows == 1 else f"mean of {self._windows} windows"
+        if len(self._recordings) > 1:
+            return f"{plural(len(self._recordings), 'recording')}: {what}"
+        name = printable(Path(self._recordings[0]).name)[-_NAME_CHARACTERS:]
+        return f"{name}\n{self._start:.6g} to {self._end:.6g} s: {what}"
+
+
+def _on_grid(pam: sp.Pam, like: sp.Pam) -> Any:
+    """Return the nearest pixels: the default step can differ from one recording to the next."""
+    if pam.intensity.shape == like.intensity.shape:
+        return pam.intensity
+    pairs = zip(axes(pam).values(), axes(like).values(), strict=True)
+    nearest = [np.linspace(0, len(own) - 1, len(new)).round().astype(int) for own, new in pairs]
+    return pam.intensity[np.ix_(*nearest)]

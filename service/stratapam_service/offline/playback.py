@@ -1,0 +1,151 @@
+"""A recording or a capture as messages, each with the time at which it is due."""
+
+import secrets
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol
+
+from stratapam import FormatError
+from stratapam.formats import Recording
+from stratapam_client.wire import MAX_RUN_CHARACTERS, Header, WireError, decode, encode
+from stratapam_service.offline.capture import CaptureReader, Kind, Record
+from stratapam_service.offline.files import Segment, cut, frame_rows, frames, is_short
+
+_FRAME_SECONDS = 0.05
+_ACQUISITION_SECONDS = 1.0
+_LOOK_AHEAD = 16
+
+
+class Message(NamedTuple):
+    """Parts to send `due` seconds into a lap. No parts: the connection has to be broken here."""
+
+    due: float
+    parts: Sequence[Any]
+
+
+class Tape(Protocol):
+    """Something to replay."""
+
+    #: The first part that it was recorded with, if it was recorded from a socket.
+    topic: bytes | None
+    #: Whether its messages lack our header, and so have no topic to change.
+    raw: bool
+
+    def lap(self, topic: str, shift_ns: int | None) -> Iterator[Message]:
+        """Yield it once, as a new run, with its times moved by `shift_ns` or else left out."""
+
+
+class Framing(NamedTuple):
+    """How to send a file of samples.
+
+    Attributes:
+        samples: In each frame. By default a megabyte or 50 ms, whichever is less; bursts whole.
+        burst: Send bursts, or a continuous stream; by default what the file holds.
+        interval: The least seconds from one burst to the next.
+    """
+
+    samples: int | None
+    burst: bool | None
+    interval: float
+
+
+class FileTape:
+    """A file of samples, sent in frames as hardware would."""
+
+    topic: bytes | None = None
+    raw = False
+
+    def __init__(self, recording: Recording, scale: float, framing: Framing) -> None:
+        self._recording, self._scale, self._framing = recording, scale, framing
+        self._rate = recording.sample_rate or 1.0
+
+    def lap(self, topic: str, shift_ns: int | None) -> Iterator[Message]:
+        """Yield each frame, due when its last sample would have been taken."""
+        run, due, end = secrets.token_hex(8), 0.0, 0
+        for _, header, samples in frames(self._recording, self._pieces(), self._scale):
+            stop = (header.sample or 0) + len(samples)
+            due += max((stop - end) / self._rate, self._framing.interval * header.burst)
+            end = stop
+            stamped = header._replace(run=run, time_ns=_moved(header.time_ns, shift_ns))
+            yield Message(due, encode(topic, stamped, samples))
+
+    def _pieces(self) -> Iterator[Segment]:
+        segments, (samples, burst) = self._recording.segments, self._choice()
+        if not burst:
+            usual = min(frame_rows(self._recording), max(1, int(self._rate * _FRAME_SECONDS)))
+            kept = ((start, stop, own and burst is None) for start, stop, own in segments)
+            return cut(kept, samples or usual)
+        whole = ((start, stop, samples is None) for start, stop, _ in segments)
+        return ((start, stop, True) for start, stop, _ in cut(whole, samples or 1))
+
+    def _choice(self) -> tuple[int | None, bool | None]:
+        """A short, brief file is one acquisition, as it is one window for `map`."""
+        samples, burst = self._framing.samples, self._framing.burst
+        brief = self._recording.samples / self._rate <= _ACQUISITION_SECONDS
+        if burst is None and samples is None and brief and is_short(self._recording.segments):
+            return None, True
+        return samples, burst
+
+
+class CaptureTape:
+    """A capture, sent as it arrived: its gaps, repeats and malformed messages too."""
+
+    def __init__(self, path: Path, warn: Callable[[str], None]) -> None:
+        self._path, self._warn = path, warn
+        with CaptureReader(path, warn) as reader:
+            first = next((r for r in reader.records() if r.kind == Kind.MESSAGE and r.parts), None)
+            if first is None:
+                raise FormatError(f"{path}: this capture holds no frames")
+            self.raw = "raw" in reader.settings or not any(
+                len(record.parts) == 3 for record in islice(reader.records(), _LOOK_AHEAD)
+            )
+            named = (r for r in reader.records() if r.kind == Kind.MESSAGE and len(r.parts) > 1)
+            sample = first if self.raw else next(named)
+        self.topic: bytes | None = bytes(sample.parts[0]) if len(sample.parts) > 1 else b""
+        self._began_ns = first.elapsed_ns
+        self._played = False
+
+    def lap(self, topic: str, shift_ns: int | None) -> Iterator[Message]:
+        """Yield each message, due when it arrived."""
+        token, broken = secrets.token_hex(4), self.raw and self._played
+        self._played = True
+        with CaptureReader(self._path, self._warn) as reader:
+            for record in reader.records():
+                due = (record.elapsed_ns - self._began_ns) / 1e9
+                if record.kind == Kind.DISCONNECTED:
+                    broken = self.raw and due > 0
+                elif record.kind == Kind.MESSAGE and record.parts:
+                    # Only a new connection tells the service that a raw stream is broken.
+                    if broken:
+                        yield Message(due, ())
+                    broken = False
+                    parts = record.parts if self.raw else _renewed(record, topic, token, shift_ns)
+                    yield Message(due, parts)
+
+
+def _renewed(record: Record, topic: str, token: str, shift_ns: int | None) -> Sequence[Any]:
+    try:
+        _, header, samples = decode(record.parts)
+    except WireError:
+        return [topic.encode(), *record.parts[1:]] if len(record.parts) > 1 else record.parts
+    time_ns = record.time_ns if header.time_ns is None else header.time_ns
+    renewed = header._replace(run=_new_run(header, token), time_ns=_moved(time_ns, shift_ns))
+    return encode(topic, renewed, samples)
+
+
+def _new_run(header: Header, token: str) -> str | None:
+    """A service that has seen the run would take its frames for repeats."""
+    if header.run is None:
+        return None
+    name = f"{header.run}~{token}"
+    if len(name) > MAX_RUN_CHARACTERS:
+        return f"{zlib.crc32(header.run.encode()):08x}~{token}"
+    return name
+
+
+def _moved(time_ns: int | None, shift_ns: int | None) -> int | None:
+    if time_ns is None or shift_ns is None:
+        return None
+    return min(max(time_ns + shift_ns, 0), 2**63 - 1)

@@ -1,0 +1,74 @@
+"""A publishing socket that waits for its subscriber, and never drops a message."""
+
+import time
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from typing import Any, Self
+
+import zmq
+
+from stratapam_client.curve import attach, open_socket
+from stratapam_service.offline.link import Link
+
+_QUEUE = 16
+_SUBSCRIPTION_BYTES = 4096
+_TICK_MS = 100
+
+
+class Sender:
+    """Sends messages as they are, which `Publisher` cannot: it numbers its frames itself."""
+
+    def __init__(self, link: Link, warn: Callable[[str], None]) -> None:
+        self._link, self._warn = link, warn
+        self.address = link.address
+        self._open()
+
+    def wait(self, topic: bytes | None, seconds: float) -> bytes | None:
+        """Return a subscription that covers `topic`, or any if that is None, waiting for one."""
+        deadline = time.monotonic() + seconds
+        while True:
+            while self._socket.poll(0):
+                self._hear(self._socket.recv())
+            for prefix in self._subscriptions:
+                if topic is None or topic.startswith(prefix):
+                    return prefix
+                self._warn(f"a subscriber wants topic {prefix!r}, not {topic[:80]!r}; see --topic")
+            if time.monotonic() >= deadline:
+                return None
+            self._socket.poll(_TICK_MS)
+
+    def send(self, parts: Sequence[Any]) -> None:
+        """Queue one message, waiting while any subscriber's queue is full."""
+        self._socket.send_multipart(parts, copy=False)
+
+    def hang_up(self) -> None:
+        """Deliver what is queued, drop the connection, and be ready for it to be made again."""
+        self.finish()
+        self._open()
+
+    def finish(self) -> None:
+        """Close, once all that is queued has left."""
+        self._socket.linger = -1
+        self._stack.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._stack.close()
+
+    def _open(self) -> None:
+        self._subscriptions: set[bytes] = set()
+        with ExitStack() as stack:
+            self._socket = stack.enter_context(open_socket(zmq.XPUB, self._link.curve))
+            self._socket.sndhwm = _QUEUE
+            self._socket.maxmsgsize = _SUBSCRIPTION_BYTES
+            self._socket.setsockopt(zmq.XPUB_NODROP, True)
+            self.address = attach(self._socket, self.address, bind=self._link.bind)
+            self._stack = stack.pop_all()
+
+    def _hear(self, message: bytes) -> None:
+        if message[:1] == b"\1":
+            self._subscriptions.add(message[1:])
+        elif message[:1] == b"\0":
+            self._subscriptions.discard(message[1:])

@@ -1,0 +1,104 @@
+"""Results as text: a table for people, CSV for spreadsheets and JSON Lines for programs."""
+
+import csv
+from typing import Any, NamedTuple, TextIO
+
+from stratapam_service.history.export import cell
+from stratapam_service.offline.mapping import Mapped
+from stratapam_service.offline.notes import printable
+from stratapam_service.pipeline import dumps
+
+_WINDOW = ("recording", "window", "time", "offset", "seq", "sample", "profile")
+_SOURCE = (
+    *("id", "band", "x", "y", "z", "sigma_x", "sigma_y", "sigma_z", "rho_xz"),
+    *("level_db", "snr_db", "edge"),
+)
+_UNITS = {"offset": "_s"} | {f"{kind}{axis}": "_m" for kind in ("", "sigma_") for axis in "xyz"}
+_MILLIMETRES_BELOW = 0.5
+
+
+class JsonLines:
+    """One result a line, as the service gives it, plus `recording` and `offset`."""
+
+    def __init__(self, file: TextIO) -> None:
+        self._file = file
+
+    def add(self, mapped: Mapped) -> None:
+        """Write one window."""
+        self._file.write(dumps(mapped.json) + "\n")
+
+
+class Csv:
+    """One source a row. A window with none has a row too: nothing found is not nothing mapped."""
+
+    def __init__(self, file: TextIO) -> None:
+        self._writer = csv.writer(file)
+        self._writer.writerow(key + _UNITS.get(key, "") for key in _WINDOW + _SOURCE)
+
+    def add(self, mapped: Mapped) -> None:
+        """Write one window."""
+        window = [cell(mapped.json[key]) for key in _WINDOW]
+        for source in mapped.json["sources"] or [{}]:
+            self._writer.writerow(window + [cell(source.get(key)) for key in _SOURCE])
+
+
+class _Columns(NamedTuple):
+    axes: str
+    factor: float
+    band: int
+
+
+class Table:
+    """Aligned columns, with a heading for each recording. Rows appear as they are mapped."""
+
+    def __init__(self, file: TextIO) -> None:
+        self._file = file
+        self._job: object = None
+        self._columns = _Columns("xz", 1.0, 4)
+
+    def add(self, mapped: Mapped) -> None:
+        """Write one window's sources and regions."""
+        lines = [] if mapped.job is self._job else self._heading(mapped)
+        result, width = mapped.json, self._columns.band
+        lead = f"{result['window']:>6} {result['offset']:>13.6f}  "
+        lines += [
+            f"{lead}{source['band']:<{width}} {self._source(source)}"
+            for source in result["sources"]
+        ] or [f"{lead}no source"]
+        lines += [f"{lead}{one['band']:<{width}} {_region(one)}" for one in result["regions"]]
+        self._file.write("".join(f"{printable(line)}\n" for line in lines))
+
+    def _heading(self, mapped: Mapped) -> list[str]:
+        grid = mapped.job.stream.config.map
+        reach = max(abs(end) for span in (grid.x, grid.y or (), grid.z) for end in span)
+        unit, factor = ("mm", 1e3) if reach < _MILLIMETRES_BELOW else ("m", 1.0)
+        width = max(4, *map(len, mapped.result.pams))
+        self._columns = _Columns("xyz" if grid.y else "xz", factor, width)
+        places = "".join(f" {f'{axis} ({unit})':>10} {'+/-':>7}" for axis in self._columns.axes)
+        gap = [] if self._job is None else [""]
+        self._job = mapped.job
+        return [
+            *gap,
+            mapped.json["recording"],
+            f"window      time (s)  {'band':<{width}}    id{places}  level (dB)  SNR (dB)",
+        ]
+
+    def _source(self, source: dict[str, Any]) -> str:
+        factor = self._columns.factor
+        places = "".join(
+            f" {_number(source[key], 3, factor):>{width}}"
+            for axis in self._columns.axes
+            for key, width in ((axis, 10), (f"sigma_{axis}", 7))
+        )
+        levels = f"{_number(source['level_db'], 1):>12}{_number(source['snr_db'], 1):>10}"
+        return f"{source['id']:>5}{places}{levels}{'  on the edge' * source['edge']}"
+
+
+def _region(region: dict[str, Any]) -> str:
+    dose = "-" if region["dose"] is None else f"{region['dose']:.4g}"
+    level = _number(region["level_db"], 1)
+    return f"region {region['name']}: {level} dB, dose {dose} Pa^2 s{'  FLAG' * region['flag']}"
+
+
+def _number(value: float | None, decimals: int, factor: float = 1.0) -> str:
+    return "-" if value is None else f"{value * factor:z.{decimals}f}"
