@@ -5,7 +5,7 @@ Formats are recognised from the content. Libraries that few formats need are imp
 
 from stratapam.formats.positions import read_positions
 from stratapam.formats.profiles import parse_profile, read_profile
-from stratapam.formats.recordings import open_recording
+from stratapam.formats.recordings import group_recordings, open_recording
 from stratapam.formats.recordings.recording import Recording
 from stratapam.formats.speed_field import parse_speed_field, read_speed_field
 from stratapam.formats.text import decode_text
@@ -13,6 +13,7 @@ from stratapam.formats.text import decode_text
 __all__ = [
     "Recording",
     "decode_text",
+    "group_recordings",
     "open_recording",
     "parse_profile",
     "parse_speed_field",

@@ -2,12 +2,12 @@
 
 import csv
 import io
-import itertools
 import math
 import re
 import warnings
+import zipfile
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from stratapam.errors import FormatError, LimitError, optional
 from stratapam.formats import guards
@@ -15,7 +15,7 @@ from stratapam.formats import guards
 Cell = str | float  # only a workbook knows that a cell is a number
 
 _MAX_LINE = 16_384
-_COMMENT = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?])|%|//|!)+\s*")
+_COMMENT = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?])|%|//|!|```)+\s*")
 _GROUP = "[ '’_]"  # noqa: RUF001
 _NUMBERS = {
     mark: re.compile(
@@ -27,13 +27,14 @@ _NUMBERS = {
 }
 _PLAIN = str.maketrans(
     {"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u200b": None}
-)
+) | {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # full-width forms of ASCII
 
 
 class Row(NamedTuple):
     line: int
     cells: Sequence[Cell]
     comment: bool = False
+    blanks: int = 0  # empty cells cut from its end
 
 
 def to_number(cell: Cell, decimal: str = ".") -> float | None:
@@ -104,7 +105,7 @@ def _separator(sample: Sequence[str], *, commas: bool) -> str:
     """Choose the separator that makes the most rows of numbers."""
     rows, purity = {}, {}
     for separator in ";\t|, " if commas else ";\t| ":
-        kinds = [[is_number(c) for c in _split(line, separator)[:64] if c] for line in sample]
+        kinds = [[_is_value(c) for c in _split(line, separator)[:64] if c] for line in sample]
         rows[separator] = sum(sum(row) > 1 for row in kinds)
         purity[separator] = sum(2 * sum(row) - len(row) for row in kinds if any(row))
     best = max(rows.values())
@@ -115,6 +116,11 @@ def _separator(sample: Sequence[str], *, commas: bool) -> str:
     return max(close, key=purity.__getitem__)
 
 
+def _is_value(cell: str) -> bool:
+    """Whether a cell is a number, perhaps with a unit after it."""
+    return is_number(re.sub(r"(?<=\d) ?[^\W\d]{1,4}(/\w{1,2})?$", "", cell[:65]))
+
+
 def limited(rows: Iterable[Row]) -> list[Row]:
     """Collect rows without their empty ends, refusing a table that passes a limit."""
     kept: list[Row] = []
@@ -123,7 +129,7 @@ def limited(rows: Iterable[Row]) -> list[Row]:
         total += len(row.cells)
         width = next((n for n in range(len(row.cells), 0, -1) if row.cells[n - 1] != ""), 0)
         if width:
-            kept.append(row._replace(cells=row.cells[:width]))
+            kept.append(row._replace(cells=row.cells[:width], blanks=len(row.cells) - width))
         # Titles and comments take rows too; the levels themselves are counted later.
         if len(kept) > guards.MAX_ROWS + 1000 or total > guards.MAX_CELLS:
             raise LimitError(
@@ -135,34 +141,44 @@ def limited(rows: Iterable[Row]) -> list[Row]:
 
 def workbook_sheets(data: bytes) -> dict[str, list[Row]]:
     """Return the rows of each sheet of an xlsx file that has any."""
-    archive = guards.open_zip(io.BytesIO(data), guards.MAX_TABLE_BYTES)
-    if "xl/workbook.xml" not in archive.namelist():
-        raise FormatError("this archive is not an xlsx workbook; save the table as xlsx or CSV")
-    with guards.damaged("xlsx"):
-        for member in archive.infolist():
-            # Entities are how XML names other files or grows; no spreadsheet writes them.
-            with archive.open(member) as file:
-                if b"<!DOCTYPE" in file.read(member.file_size).replace(b"\0", b""):
-                    raise FormatError("the workbook declares XML entities, which are not read")
-        openpyxl = optional("openpyxl", "files")
-        with warnings.catch_warnings(action="ignore", category=UserWarning):  # about styles
-            book = openpyxl.load_workbook(
-                io.BytesIO(data), read_only=True, data_only=True, keep_links=False
-            )
-        if len(book.worksheets) > 64:
-            raise LimitError("the workbook passes the limit of 64 sheets")
-        budget = iter(range(3 * guards.MAX_ROWS))
-        sheets = {sheet.title: limited(_sheet_rows(sheet, budget)) for sheet in book.worksheets}
+    unpacked = _unpacked_workbook(data)
+    openpyxl = optional("openpyxl", "files")
+    sheets: dict[str, list[Row]] = {}
+    budget = guards.MAX_CELLS
+    # openpyxl warns about styles and extensions, which do not matter here.
+    with guards.damaged("xlsx"), warnings.catch_warnings(action="ignore", category=UserWarning):
+        book = openpyxl.load_workbook(unpacked, read_only=True, data_only=True, keep_links=False)
+        for sheet in book.worksheets:
+            sheet.reset_dimensions()  # some writers state a wrong size
+            rows = []
+            for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
+                budget -= max(len(values), 1)
+                if budget < 0:
+                    raise LimitError(f"the workbook passes the limit of {guards.MAX_CELLS:,} cells")
+                if values:
+                    rows.append(Row(line, [_workbook_cell(value) for value in values]))
+            sheets[sheet.title] = limited(rows)
     return {name: rows for name, rows in sheets.items() if rows}
 
 
-def _sheet_rows(sheet: Any, budget: Iterable[int]) -> Iterable[Row]:
-    sheet.reset_dimensions()  # some writers state a wrong size
-    for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
-        if next(iter(budget), None) is None:
-            raise LimitError(f"the workbook passes the limit of {guards.MAX_ROWS:,} rows")
-        cells = [_workbook_cell(value) for value in itertools.islice(values, guards.MAX_COLUMNS)]
-        yield Row(line, cells)
+def _unpacked_workbook(data: bytes) -> io.BytesIO:
+    """Repack without compression, so that openpyxl meets only sizes that have been checked."""
+    archive = guards.open_zip(io.BytesIO(data), guards.MAX_TABLE_BYTES)
+    members = {member.filename: member for member in archive.infolist()}
+    if "xl/workbook.xml" not in members:
+        raise FormatError("this archive is not an xlsx workbook; save the table as xlsx or CSV")
+    unpacked = io.BytesIO()
+    with guards.damaged("xlsx"), zipfile.ZipFile(unpacked, "w") as copy:
+        for name, member in members.items():
+            with archive.open(member) as file:
+                content = file.read(member.file_size)
+            # Entities are how XML names other files or grows; no spreadsheet writes them.
+            if b"<!DOCTYPE" in content.replace(b"\0", b""):
+                raise FormatError("the workbook declares XML entities, which are not read")
+            if name == "xl/workbook.xml" and len(re.findall(rb"[<:]sheet\s", content)) > 64:
+                raise LimitError("the workbook passes the limit of 64 sheets")
+            copy.writestr(name, content)
+    return unpacked
 
 
 def _workbook_cell(value: object) -> Cell:

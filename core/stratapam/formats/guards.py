@@ -82,8 +82,8 @@ def damaged(kind: str) -> Iterator[None]:
 def open_zip(file: BinaryIO, limit: int) -> zipfile.ZipFile:
     """Open an archive whose members together unpack to at most `limit` bytes.
 
-    The stated sizes can be trusted for deflate, where zipfile stops at them. Its other methods
-    unpack each block without a bound, so they are refused.
+    Read members by a count of bytes: only then does zipfile stop inflating at the stated size.
+    Its other methods unpack each block without a bound, so they are refused.
     """
     with damaged("zip"):
         archive = zipfile.ZipFile(file)

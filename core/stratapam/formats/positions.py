@@ -22,8 +22,10 @@ from stratapam.units import unit_factor
 
 Points = NDArray[np.float64]
 
-_FORMS = ("{}", "{} position", "{} pos", "position {}", "pos {}", "{}pos", "element {}")
-_FORMS += ("{} coordinate", "{} coord")
+_FORMS = (
+    "{}", "{} position", "{} pos", "{}pos", "position {}", "pos {}",
+    "element {}", "{} coordinate", "{} coord",
+)  # fmt: skip
 _WORDS = tables.Vocabulary(
     {form.format(axis): axis for axis in "xyz" for form in _FORMS}
     | dict.fromkeys(("element", "channel", "index", "id", "no", "number", "mic"), "number"),
@@ -86,6 +88,8 @@ def _from_table(table: Table, options: _Options, warn: guards.Warn) -> Points:
         raise FormatError(f"line {lines[np.argmax(empty)]}: a coordinate is missing")
     _check_numbering(table, lines, warn)
     headings = [table.headings[column] for column in columns.values()]
+    if options.unit is None:
+        tables.warn_of_unit_in_title(table, headings[0], "unit", warn)
     factors = [tables.scale(heading, "m", options.unit, "unit") for heading in headings]
     for heading, column in zip(headings, values.T, strict=True):
         if not heading.unit and options.unit is None and column.any() and set(factors) != {1}:
@@ -132,7 +136,7 @@ def _from_xml(text: str) -> Points:
     with guards.damaged("XML"):
         # The text is decoded already, so the encoding that it declares no longer applies.
         root = ElementTree.fromstring(re.sub(r"^<\?xml[^>]*>", "", text.lstrip()))
-    points = []
+    points: list[list[float | None]] = []
     for element in root.iter():
         if element.tag.rpartition("}")[2].lower() == "pos":
             given = {key.lower(): value.strip() for key, value in element.attrib.items()}

@@ -14,6 +14,9 @@ from stratapam.formats.cells import Cell, Row, is_number, text_rows, to_number, 
 from stratapam.units import unit_factor, unit_names
 
 _MISSING = {"", "-", "--", "?", "na", "n/a", "#n/a", "nan", "-nan", "null", "none"}
+_OTHER_LENGTH = re.compile(
+    r"(?:\bin |\bunits?\W{1,4}|[(\[])(km|cm|mm|ft|feet|inches|(?:kilo|centi|milli)met\w+)\b", re.I
+)
 _NO_UNIT = {"", "-", "--", "1"}
 
 
@@ -63,10 +66,6 @@ class Table:
     separator: str  # empty for a workbook
     preamble: Sequence[Row]
 
-    @property
-    def width(self) -> int:
-        return max(len(row.cells) for row in self.rows if is_number(row.cells[-1]) or self.headings)
-
     def find(self, quantity: str) -> int | None:
         found = [n for n, heading in enumerate(self.headings) if heading.quantity == quantity]
         if len(found) > 1:
@@ -104,16 +103,18 @@ def find_table(
 ) -> Table:
     """Separate the titles, headings and units from the rows of numbers below them."""
     start, headings = _heading_row(rows, separator, words) or (0, [])
+    if headings and separator != " ":
+        rows, headings = _units_from_cells(rows, start, headings, words)
     least = 1 if headings else min(2, max(map(_numbers_in, rows[-50:]), default=1) or 1)
     first = next((n for n in range(start, len(rows)) if _numbers_in(rows[n]) >= least), None)
     if first is None:
         raise FormatError("found no rows of numbers")
+    for row in rows[start:first][:10] if headings else ():
+        headings = _with_units(headings, row, separator, words)
     if options.columns:
-        named = [words.heading(name) for name in options.columns]
-        headings = [_keeping_unit(n, h, rows[:first], separator) for n, h in enumerate(named)]
-    elif headings:
-        for row in rows[start:first]:
-            headings = _with_units(headings, row, separator, words)
+        if not headings and separator != " ":
+            headings = _foreign_headings(rows[max(first - 2, 0) : first], words)
+        headings = _renamed(headings, [words.heading(name) for name in options.columns])
     # Headings that come again, at a page break, say nothing new.
     above = [row.cells for row in rows[max(start - 1, 0) : first][-3:]]
     body = [row for row in rows[first:] if not row.comment and row.cells not in above]
@@ -129,12 +130,14 @@ def _heading_row(
 ) -> tuple[int, list[Heading]] | None:
     """Return the index after the last row of headings that comes before data, and those."""
     found = None
-    for index, row in enumerate(rows[:1000]):
-        if found and _numbers_in(row):
+    budget = 20_000  # cells, far more than the longest real preamble
+    for index, row in enumerate(rows):
+        budget -= len(row.cells)
+        if budget < 0 or (found and _numbers_in(row)):
             break
         if len(row.cells) > guards.MAX_COLUMNS or _numbers_in(row) > len(row.cells) / 2:
             continue
-        cells = [str(cell) for cell in row.cells]
+        cells = [str(cell) for cell in row.cells] + [""] * min(row.blanks, guards.MAX_COLUMNS)
         if separator == " ":
             cells = _join_words(cells, words)
         headings = [words.heading(cell) for cell in cells]
@@ -150,7 +153,9 @@ def _join_words(cells: list[str], words: Vocabulary) -> list[str]:
     tokens = re.findall(r"[(\[][^()\[\]]*[)\]]|\S+", " ".join(cells))
     joined: list[str] = []
     while tokens:
-        known = (n for n in (4, 3, 2) if words.heading(" ".join(tokens[:n])).quantity)
+        tried = {n: words.heading(" ".join(tokens[:n])) for n in (4, 3, 2)}
+        # In "z t c", the c is a column and not degrees Celsius.
+        known = (n for n, h in tried.items() if h.quantity and h.unit not in words.quantities)
         count = next(known, 1)
         if tokens[0][0] in "([" and joined:
             joined[-1] += " " + tokens[0]
@@ -181,15 +186,56 @@ def _with_units(
     ]
 
 
-def _keeping_unit(column: int, named: Heading, above: Sequence[Row], separator: str) -> Heading:
-    """Naming a column "depth" must not lose the unit of the file's own "Tiefe (mm)"."""
-    if named.unit or separator == " ":
-        return named
-    for row in above[-2:]:
-        cell = str(row.cells[column]) if column < len(row.cells) else ""
-        if bracket := re.search(r"[(\[]([^()\[\]]+)[)\]]$", cell):
-            return Heading(cell, named.quantity, bracket[1])
-    return named
+def _units_from_cells(
+    rows: Sequence[Row], start: int, headings: list[Heading], words: Vocabulary
+) -> tuple[Sequence[Row], list[Heading]]:
+    """Move a unit that a whole column repeats, as in "10 mm", up into its heading."""
+    headings, body = list(headings), [row._replace(cells=list(row.cells)) for row in rows[start:]]
+    for column, heading in enumerate(headings):
+        if not (heading.quantity and body):
+            continue
+        match = re.fullmatch(r"[-+]?[\d.,]+ ?([^\d.,].*)", str(_cell(body[0], column))[:64])
+        if not match or not words.is_unit(match[1]) or heading.unit not in ("", match[1]):
+            continue
+        cells = [str(_cell(row, column)) for row in body]
+        if not any(map(is_number, cells)):
+            headings[column] = Heading(heading.text, heading.quantity, match[1])
+            for row, cell in zip(body, cells, strict=True):
+                if cell and isinstance(row.cells, list):
+                    row.cells[column] = cell.removesuffix(match[1]).strip()
+    return [*rows[:start], *body], headings
+
+
+def _foreign_headings(above: Sequence[Row], words: Vocabulary) -> list[Heading]:
+    """Find units in headings whose names are unknown, such as "Tiefe (mm)" or "tiefe_mm"."""
+    headings: dict[int, Heading] = {}
+    for row in above:
+        for column, cell in enumerate(map(str, row.cells[: guards.MAX_COLUMNS])):
+            bracket = re.search(r"[(\[]([^()\[\]]+)[)\]]$", cell[:120])
+            last = re.split(r"[ _]", cell)[-1]
+            if bracket or words.is_unit(last[:40]):
+                headings[column] = Heading(cell, None, bracket[1] if bracket else last)
+    return [headings.get(n, Heading("")) for n in range(max(headings, default=-1) + 1)]
+
+
+def _renamed(own: Sequence[Heading], named: Sequence[Heading]) -> list[Heading]:
+    """Naming a column must not lose the unit that the file gives it."""
+    return [
+        Heading(new.text, new.quantity, new.unit or (own[n].unit if n < len(own) else ""))
+        for n, new in enumerate(named)
+    ]
+
+
+def warn_of_unit_in_title(table: Table, heading: Heading, option: str, warn: guards.Warn) -> None:
+    """A length without a unit is in metres, but a title that says otherwise must not pass."""
+    for row in () if heading.unit else table.preamble[:100]:
+        text = " ".join(map(str, row.cells))
+        if found := _OTHER_LENGTH.search(text):
+            warn(
+                f"line {row.line} mentions {found[1]!r}, but column {heading.text!r} has no unit "
+                f"and was read as metres; the option {option} settles it"
+            )
+            return
 
 
 def scale(heading: Heading, unit: str, given: str | None, option: str) -> float:

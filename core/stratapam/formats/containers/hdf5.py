@@ -1,5 +1,6 @@
 """HDF5 files, and MAT 7.3, which is HDF5 with its axes reversed and cells as references."""
 
+import functools
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack
@@ -10,7 +11,6 @@ from numpy.typing import NDArray
 
 from stratapam.errors import FormatError
 from stratapam.formats import guards
-from stratapam.formats.containers import stored
 from stratapam.formats.containers.node import Index, Node, transposed
 
 _T = TypeVar("_T")
@@ -47,7 +47,7 @@ def open_hdf5(file: BinaryIO, stack: ExitStack) -> Node:
 
     matlab = file.read(10) == b"MATLAB 7.3"
     with guards.damaged("HDF5"):
-        root = h5py.File(file.name, "r", rdcc_nbytes=_CACHE_BYTES, locking="best-effort")
+        root = h5py.File(file.name, "r", rdcc_nbytes=_CACHE_BYTES)
     return _group(stack.enter_context(root), matlab)
 
 
@@ -105,17 +105,16 @@ def _array(item: Any) -> Node:
         return Node()
     dtype = np.result_type(item.dtype["real"], np.complex64) if paired else item.dtype
 
+    @functools.cache
+    def check_written() -> None:
+        # HDF5 reads a dataset that was never written as zeros, which would pass for silence.
+        if not (item.is_virtual or item.external or item.id.get_space_status()):
+            raise FormatError(f"{item.name!r} was created, but nothing was ever written to it")
+
     def fetch(index: Index) -> NDArray[Any]:
-        if item.size * dtype.itemsize > stored.PIECE_BYTES:
-            _check_written(item)
         with guards.damaged("HDF5"):
+            check_written()
             values = np.asarray(item[index])
         return (values["real"] + 1j * values["imag"]).astype(dtype) if paired else values
 
     return Node(item.shape, dtype, fetch, attrs=_attributes(item))
-
-
-def _check_written(item: Any) -> None:
-    """HDF5 reads a dataset that was never written as zeros, which would look like silence."""
-    if not item.is_virtual and not item.external and not item.id.get_space_status():
-        raise FormatError(f"{item.name!r} was created, but no samples were ever written to it")

@@ -27,8 +27,9 @@ def size_of(file: IO[bytes]) -> int:
 
 
 def read_at(file: IO[bytes], offset: int, count: int) -> bytes:
-    file.seek(offset)
-    data = file.read(count)
+    with guards.damaged("data"):  # a damaged index can point anywhere
+        file.seek(offset)
+        data = file.read(count)
     if len(data) != count:
         raise FormatError("the file ends too soon; is it cut short?")
     return data

@@ -108,5 +108,7 @@ def _read(data: bytes, options: ProfileOptions, warn: guards.Warn) -> Cast:
     if options.columns is None:
         for matches, read in _TEXT_READERS:
             if matches(lines):
+                if options.z_unit or options.speed_unit:
+                    raise FormatError("this format states its units; leave out z_unit, speed_unit")
                 return read(lines, options, warn)
     return table.read_text(lines, options, warn)

@@ -63,9 +63,10 @@ def _ncpa_declarations(lines: Sequence[str], warn: Warn) -> dict[str, tuple[int,
         if re.fullmatch("[1-9][0-9]?", parts[0]):
             declared[parts[1].upper()] = int(parts[0]) - 1, parts[2].lower()
         elif parts[1].upper() == "Z0" and (ground := to_number(parts[-1])):
+            ground *= 1e3 if parts[2].lower() == "km" else 1
             warn(
-                f"heights are above sea level, and the file puts the ground at {ground:g} "
-                f"{'km' if parts[2].lower() == 'km' else 'm'}; place an array on the ground with array_at"
+                f"heights are above sea level, and the file puts the ground at {ground:g} m; "
+                "place an array on the ground with array_at"
             )
     return declared
 

@@ -72,7 +72,7 @@ def _read_medium(
     for number, text in records:
         # A slash keeps the values of the row before.
         row = _numbers(text)
-        if not row or (len(row) < 2 and not (levels and re.fullmatch(r"\S+[\s,]*/.*", text))):
+        if not row or (len(row) < 2 and not (levels and re.match(r"[^\s,/]+[\s,]*/", text))):
             raise FormatError(
                 f"line {number}: expected a depth and a speed, down to {header[2]:g} m; "
                 f"got {text!r:.40}"

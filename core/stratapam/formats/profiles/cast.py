@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from stratapam.errors import FormatError, LimitError, optional
 from stratapam.formats import guards
-from stratapam.formats.profiles.levels import order_levels, warn_of_implausible
+from stratapam.formats.profiles.levels import merge_repeats, order_levels, warn_of_implausible
 from stratapam.formats.tables import TableOptions
 from stratapam.media import Profile
 
@@ -70,8 +70,10 @@ def to_profile(cast: Cast, options: ProfileOptions, warn: guards.Warn) -> Profil
     if "z" not in values or "sound_speed" not in values:
         values = _derive(values, cast, options, warn)
     z = _signed(values["z"], options)
-    warn_of_implausible(z, values, cast.medium, warn)
-    z, speed = order_levels(z, values["sound_speed"], options.order, cast.measured, warn)
+    rows = order_levels(z, options.order, warn)
+    values = {name: column[rows] for name, column in values.items()}
+    warn_of_implausible(z[rows], values, cast.medium, warn)
+    z, speed = merge_repeats(z[rows], values["sound_speed"], cast.measured, warn)
     if len(z) < 2 and cast.measured:
         raise FormatError("the cast has a single level; a profile needs two or more")
     return Profile(z=z, sound_speed=speed)

@@ -17,20 +17,20 @@ _COLDEST_SEA = -2.4  # °C; colder than this, open water is ice
 _HEAVE = 0.1  # of the cast's range: a ship's roll undoes less than this
 
 
-def order_levels(
-    z: Values, speed: Values, order: str | None, measured: bool, warn: Warn
-) -> tuple[Values, Values]:
-    """Return levels with z rising. A repeated z is averaged if `measured`, and else is a step."""
+def order_levels(z: Values, order: str | None, warn: Warn) -> Indices:
+    """Return the rows to keep, in order of rising z."""
     steps = np.diff(z)
     if order == "sort":
-        keep = np.argsort(z, kind="stable")
-    elif (steps >= 0).all():
-        keep = np.arange(len(z))
-    elif (steps <= 0).all():
-        keep = np.arange(len(z))[::-1]
-    else:
-        keep = _one_way(z, order, warn)
-    z, speed = z[keep], speed[keep]
+        return np.argsort(z, kind="stable")
+    if (steps >= 0).all():
+        return np.arange(len(z))
+    if (steps <= 0).all():
+        return np.arange(len(z))[::-1]
+    return _one_way(z, order, warn)
+
+
+def merge_repeats(z: Values, speed: Values, measured: bool, warn: Warn) -> tuple[Values, Values]:
+    """Average the readings at a repeated z if `measured`; otherwise it is a step, and stays."""
     levels, first, counts = np.unique(z, return_index=True, return_counts=True)
     if measured:
         return levels, np.add.reduceat(speed, first) / counts

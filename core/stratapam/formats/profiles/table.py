@@ -103,6 +103,8 @@ def from_table(table: Table, options: ProfileOptions, warn: guards.Warn) -> Cast
     columns = {name: table.find(sources[name]) or 0 for name in needed(sources, options)}
     if "sound_speed" in columns and (extra := _clean_temperature(table)) is not None:
         columns["temperature"] = extra
+    if "z" in columns and options.z_unit is None:
+        tables.warn_of_unit_in_title(table, table.headings[columns["z"]], "z_unit", warn)
     numbers, lines = tables.read_columns(table, list(columns.values()), options.decimal, warn)
     values = {
         name: _to_si(name, numbers[:, n], table.headings[column], options, warn)
@@ -147,8 +149,8 @@ def _name_columns(table: Table, options: ProfileOptions, warn: guards.Warn) -> T
     unnamed = dataclasses.replace(table, headings=[Heading("1"), Heading("2")])
     numbers, _ = tables.read_columns(unnamed, [0, 1], options.decimal, lambda _: None)
     speeds = numbers * tables.scale(Heading(""), "m/s", options.speed_unit, "speed_unit")
-    fits = ~((speeds < 200) | (speeds > 7000)).any(axis=0)
-    if fits.sum() != 1:
+    fits = [not ((column < 200) | (column > 7000)).any() for column in speeds.T]
+    if sum(fits) != 1:
         raise FormatError(f"without headings it is unclear which column is the speed; {advice}")
     names = ["sound_speed", "z"] if fits[0] else ["z", "sound_speed"]
     warn(

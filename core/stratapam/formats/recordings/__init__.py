@@ -5,6 +5,7 @@ import functools
 import os
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
+from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -57,6 +58,24 @@ def open_recording(paths: guards.PathLike | Iterable[guards.PathLike], **options
         with guards.naming(name):
             content = _checked(_combine(found), settings, name)
         return Recording(content, _positions(content, name), stack.pop_all())
+
+
+def group_recordings(paths: Iterable[guards.PathLike]) -> list[list[Path]]:
+    """Split files into the sets that `open_recording` should get together, keeping their order.
+
+    SAC and miniSEED files make one set, and so do mono audio files. Any other stands alone.
+    """
+    groups: dict[object, list[Path]] = {}
+    for index, path in enumerate(paths):
+        with guards.naming(path), guards.open_file(path) as file, ExitStack() as stack:
+            head = file.read(containers.HEAD_BYTES)
+            key: object = index
+            if sampled.is_audio(head):
+                key = "mono" if sampled.open_audio(file, stack).channels == 1 else index
+            elif not containers.is_container(head):
+                key = "seismic" if seismic.is_sac(head) or seismic.is_miniseed(head) else index
+        groups.setdefault(key, []).append(Path(path))
+    return list(groups.values())
 
 
 def _read(path: guards.PathLike, options: RecordingOptions, stack: ExitStack) -> _Found:

@@ -75,6 +75,7 @@ def _kwave(root: Node, options: RecordingOptions) -> Content | None:
                 "the file has several cuboid sensors; set dataset to 'p/1', 'p/2', ..."
             )
         array = next(iter(array.children.values()))
+    cells: NDArray[np.generic] | None
     if len(array.shape) == 4:
         cells = np.indices(array.shape[1:]).reshape(3, -1)[::-1].T if array.size else None
         content = from_array(_flattened(array), (SAMPLE, CHANNEL))
@@ -205,7 +206,9 @@ def _brain(root: Node, options: RecordingOptions) -> Content | None:
         return None
     if len(array.shape) != 2 or not tx.size == rx.size == array.shape[1]:
         raise FormatError("exp_data.tx and rx must name the pair of each column of time_data")
-    pairs = {pair: n for n, pair in enumerate(zip(tx.flat, rx.flat, strict=True))}
+    pairs = {
+        pair: n for n, pair in enumerate(zip(map(float, tx.flat), map(float, rx.flat), strict=True))
+    }
     # Half a matrix is stored where the other half follows by reciprocity.
     pairs = {(r, t): n for (t, r), n in pairs.items()} | pairs
     elements = sorted({r for _, r in pairs})

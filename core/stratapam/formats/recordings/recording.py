@@ -25,7 +25,7 @@ def _sample_type(value: Any) -> np.dtype[Any]:
     text = value.str if isinstance(value, np.dtype) else str(value)
     known = "u1 u2 u4 u8 i1 i2 i4 i8 f2 f4 f8 c8 c16".split()  # noqa: SIM905
     if text.lstrip("<>|") in known and (text[0] in "<>" or text.lstrip("|") in ("u1", "i1")):
-        return np.dtype(text[-len(text.lstrip("<>|")) - 1 :])
+        return np.dtype(text[0].strip("iu") + text.lstrip("<>|"))
     raise InputError(f"got {value!r:.40}; give a type with its byte order, such as '<i2' or '>f4'")
 
 

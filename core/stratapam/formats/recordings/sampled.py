@@ -1,7 +1,7 @@
 """Files that are one run of samples: WAV and its relatives, FLAC, and raw binary."""
 
 from contextlib import ExitStack
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -23,15 +23,21 @@ def is_audio(head: bytes) -> bool:
     return wave or head.startswith((b"fLaC", b"riff.\x91\xcf\x11"))
 
 
-def read_audio(file: BinaryIO, options: RecordingOptions, stack: ExitStack) -> Content:
+def open_audio(file: BinaryIO, stack: ExitStack) -> Any:
     soundfile = optional("soundfile", "files")
     with guards.damaged("audio"):
-        sound = stack.enter_context(soundfile.SoundFile(file.name))
+        return stack.enter_context(soundfile.SoundFile(file.name))
+
+
+def read_audio(file: BinaryIO, options: RecordingOptions, stack: ExitStack) -> Content:
+    sound = open_audio(file, stack)
     dtype, shift = _ENCODINGS.get(sound.subtype, ("float32", 0))
     if sound.frames >= 2**62:
         raise FormatError(
             "the file does not state its length; it was not closed, so encode it again"
         )
+    if stored.size_of(file) < _stated_size(stored.read_at(file, 0, 28)):
+        guards.warn(f"{file.name}: the file is shorter than its header says; it may be cut short")
 
     def read(start: int, stop: int) -> Samples:
         with guards.damaged("audio"):
@@ -42,6 +48,17 @@ def read_audio(file: BinaryIO, options: RecordingOptions, stack: ExitStack) -> C
         return block >> shift if shift else block
 
     return Content([Stretch(sound.frames, read)], sound.channels, np.dtype(dtype), sound.samplerate)
+
+
+def _stated_size(head: bytes) -> int:
+    """libsndfile reads what there is of a cut file, and says nothing."""
+    sizes = {
+        b"RIFF": 8 + int.from_bytes(head[4:8], "little"),
+        b"RIFX": 8 + int.from_bytes(head[4:8], "big"),
+        b"RF64": 8 + int.from_bytes(head[20:28], "little"),
+        b"riff": int.from_bytes(head[16:24], "little"),
+    }
+    return sizes.get(head[:4], 0) - 1  # writers differ on a final byte of padding
 
 
 def read_raw(file: BinaryIO, options: RecordingOptions, stack: ExitStack) -> Content:

@@ -255,4 +255,4 @@ def _local_points(traces: Sequence[Trace]) -> NDArray[np.float64] | None:
     w2 = 1 - _WGS84_E2 * math.sin(latitude.mean()) ** 2
     east = (longitude - longitude.mean()) * math.cos(latitude.mean()) / math.sqrt(w2)
     north = (latitude - latitude.mean()) * (1 - _WGS84_E2) / w2**1.5
-    return np.column_stack([east, north]) * _WGS84_RADIUS
+    return np.column_stack([east * _WGS84_RADIUS, north * _WGS84_RADIUS])

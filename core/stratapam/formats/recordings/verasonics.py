@@ -12,6 +12,10 @@ from stratapam.formats.containers.node import Node
 from stratapam.formats.recordings.recording import Content, RecordingOptions, Samples, Stretch
 
 _RAW = "to read the buffer as it is, set the options dataset and axes"
+_FIELDS = (
+    "bufnum", "framenum", "startSample", "endSample",
+    "sampleMode", "decimSampleRate", "quadDecim", "demodFrequency",
+)  # fmt: skip
 _QUADRATURE = ("BS100BW", "BS50BW")
 
 
@@ -72,13 +76,11 @@ def _entry(structs: Node, number: int, fields: tuple[str, ...]) -> Node:
 
 
 def _entries(receive: Node, buffer: int) -> list[Node]:
-    wanted = ("bufnum", "framenum", "startSample", "endSample", "sampleMode")
-    wanted += ("decimSampleRate", "quadDecim", "demodFrequency")
-    fields = Node(children={n: field for n in wanted if (field := receive.children.get(n))})
+    fields = Node(children={n: field for n in _FIELDS if (field := receive.children.get(n))})
     if "startSample" not in fields.children:
         raise FormatError(f"Receive has no startSample: save it after VSX has run, or, {_RAW}")
     count = len(fields.children["startSample"].children) or 1
-    entries = [_entry(fields, number, wanted) for number in range(1, count + 1)]
+    entries = [_entry(fields, number, _FIELDS) for number in range(1, count + 1)]
     entries = [entry for entry in entries if (entry.number("bufnum") or 1) == buffer]
     if not entries:
         raise FormatError(f"no Receive fills buffer {buffer}")

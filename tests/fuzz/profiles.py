@@ -1,0 +1,32 @@
+"""Coverage-guided fuzzing of the profile readers, which must raise only `InputError`.
+
+Needs atheris. From the repository's root: python -m tests.fuzz.profiles -max_total_time=60
+"""
+
+import contextlib
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import atheris
+
+with atheris.instrument_imports(include=["stratapam.formats", "stratapam.units"]):
+    from stratapam import InputError
+    from stratapam.formats import parse_profile
+
+from tests.support.files import PROFILES
+
+
+def parse(data):
+    with contextlib.suppress(InputError):
+        parse_profile(data, on_warning=lambda _: None)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("error", RuntimeWarning)
+    with tempfile.TemporaryDirectory() as corpus:
+        for index, seed in enumerate(PROFILES):
+            Path(corpus, str(index)).write_bytes(seed)
+        atheris.Setup([*sys.argv, "-timeout=10", corpus], parse)
+        atheris.Fuzz()
