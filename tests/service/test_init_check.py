@@ -88,6 +88,14 @@ def test_warnings_are_reported(check, tmp_path):
     assert re.search("grating lobes +beyond 29 degrees", result.stdout)
 
 
+def test_millimetres_given_as_metres_are_noticed(check):
+    assert "lengths are in metres" in check(SMALL.replace("[0.01, 0.04]", "[10, 40]")).stdout
+
+
+def test_an_open_address_with_no_token_is_noticed(check):
+    assert "need a token" in check('http.host = "0.0.0.0"\n' + SMALL).stderr
+
+
 def test_what_only_frames_can_tell_is_assumed_and_said_to_be(check):
     text = re.sub("(sample_rate|window) = .*\n", "", SMALL)
     assert "the rate is assumed" in check(text).stdout
@@ -103,7 +111,6 @@ def test_iq_is_checked_with_its_carrier(check):
         ("pitch", "pich", "did you mean 'pitch'"),
         ("1e6", "5e6", "sample rate of 8e+06"),
         ("sound_speed = 1500", 'profile = "absent.csv"', "absent.csv"),
-        ("[0.01, 0.04]", "[10, 40]", "streams.probe"),
         ("[streams", "limits.tables = 1000\n[streams", "limits.tables"),
         ("[streams", "limits.window = 1000\n[streams", "limits.window"),
     ],

@@ -30,6 +30,8 @@ def command(config: Path, only: tuple[str, ...], as_json: bool) -> None:
     for name in set(only) - set(settings.streams):
         raise Mistake(f"--stream: got {name!r}; give one of {list(settings.streams)}")
     found = {name: _examine(settings, name) for name in only or settings.streams}
+    if settings.http.exposed and not (settings.http.read_token or settings.http.write_token):
+        click.echo("warning: http.host is not loopback, so serve will need a token", err=True)
     if as_json:
         click.echo(
             dumps({"streams": {name: dataclasses.asdict(one) for name, one in found.items()}})
@@ -71,8 +73,8 @@ def _stream_lines(name: str, stream: StreamConfig, found: Forecast) -> Iterator[
 
 def _band_lines(name: str, report: Report) -> Iterator[str]:
     pixels = " x ".join(map(str, report.shape))
-    wavelength = _si(report.wavelength, "m")
-    yield f"  band {name}: {report.bins} bins, wavelength {wavelength}, {report.method}, {pixels} map"
+    bins = f"{report.bins} bins, wavelength {_si(report.wavelength, 'm')}"
+    yield f"  band {name}: {bins}, {report.method}, {pixels} pixels"
     for index, at in enumerate(report.resolution):
         widths = {"x": at.width_x, "y": at.width_y, "z": at.width_z}
         text = ", ".join(f"{_si(w, 'm')} in {axis}" for axis, w in widths.items() if w is not None)

@@ -20,6 +20,8 @@ from stratapam_service.pipeline.processor import Processor
 _ASSUMED_OVERSAMPLING = 4
 _TRIAL_SECONDS, _TRIAL_MAPS = 0.5, (3, 200)
 _TRIAL_TONES = 16
+# A peak this many times as long as its depth gives a direction and little else.
+_UNFOCUSED = 3
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -62,6 +64,7 @@ def forecast(config: StreamConfig, limits: Limits) -> Forecast:
     map_rate = _map_rate(processor, layout, _trial_block(config, processor, layout, mappers))
     given = {"sample_rate": config.sample_rate, "samples": config.window.samples}
     notes = [str(one.message) for one in issued if one.category is sp.StratapamWarning]
+    notes += filter(None, [_beyond_focus(name, mapper) for name, mapper in mappers.items()])
     return Forecast(
         elements=processor.array.elements,
         sample_rate=rate,
@@ -74,6 +77,16 @@ def forecast(config: StreamConfig, limits: Limits) -> Forecast:
         map_rate=map_rate,
         needed_rate=rate / hop,
         warnings=tuple(dict.fromkeys(notes)),
+    )
+
+
+def _beyond_focus(name: str, mapper: sp.Mapper) -> str | None:
+    nearest = mapper.describe().resolution[0]
+    if len(mapper.z) == 1 or nearest.z == 0 or nearest.width_z < _UNFOCUSED * nearest.z:
+        return None
+    return (
+        f"band {name!r}: all of the map is too far for this array to focus on, so depths will be "
+        "poor; check that lengths are in metres"
     )
 
 
