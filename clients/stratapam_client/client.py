@@ -121,9 +121,8 @@ class Client:
             rate: The most results a second.
             timeout: Raise `TimeoutError` after this many seconds without a new result.
         """
-        query: dict[str, Any] = {"ack": True, "rate": rate}
-        if maps:
-            query |= {"map": True, "band": band, "cumulative": cumulative, "view": view, "at": at}
+        query: dict[str, Any] = {"ack": True, "rate": rate, "map": maps, "band": band}
+        query |= {"cumulative": cumulative, "view": view, "at": at}
         url = self._http.build_request("GET", _route(stream, "live"), params=_given(query)).url
 
         def open_socket(open_timeout: float) -> ClientConnection:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ._tags import split_tags
+from .tags import split_tags
 from .wire import Frame, Header, Part, WireError, decode, decode_topic, encode, sample_type
 
 _MAX_POSITION = 2**62

@@ -1,0 +1,120 @@
+"""``stratapam inspect``: what a sender is really sending, and what the service would make of it."""
+
+import json
+import logging
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import click
+import zmq
+from zmq.utils.monitor import recv_monitor_message
+
+from stratapam_client.curve import Curve, attach, open_socket
+from stratapam_service.cli import Mistake
+from stratapam_service.config import load_config
+from stratapam_service.inspection import Inspection, describe
+
+_TICK_MS = 50
+_REFUSED = (
+    zmq.EVENT_HANDSHAKE_FAILED_AUTH
+    | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+    | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+)
+_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+
+
+@click.command("inspect")
+@click.argument("address")
+@click.option("--bind", is_flag=True, help="Bind, for a sender that connects.")
+@click.option(
+    "--seconds",
+    type=click.FloatRange(min=0, min_open=True),
+    default=5.0,
+    show_default=True,
+    help="Listen for this long.",
+)
+@click.option("--count", type=click.IntRange(min=1), help="Stop sooner, after this many messages.")
+@click.option(
+    "--config", "path", type=_FILE, help="Also try the messages on this config's streams."
+)
+@click.option("--secret-key", type=_FILE, help="For CURVE: our NAME.key_secret.")
+@click.option("--server-key", type=_FILE, help="The sender's NAME.key, if it is the CURVE server.")
+@click.option("--allow", type=_FILE, multiple=True, help="Its NAME.key, if it is the CURVE client.")
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object for each topic.")
+def command(
+    address: str,
+    bind: bool,
+    seconds: float,
+    count: int | None,
+    path: Path | None,
+    as_json: bool,
+    **keys: Any,
+) -> None:
+    """Show the topics, shapes, rates and gaps at ADDRESS, and why a frame would be refused.
+
+    Exits with 1 if nothing arrives.
+    """
+    inspection = Inspection(load_config(path) if path else None)
+    # The report gives every problem; the streams would log them again.
+    logging.getLogger("stratapam_service.ingest").addHandler(logging.NullHandler())
+    with open_socket(zmq.SUB, _curve(**keys)) as socket:
+        # Above the service's limit, so that a frame which is too large can be seen and named.
+        socket.maxmsgsize = 4 * inspection.limits.frame
+        socket.rcvhwm = inspection.limits.receive_queue
+        socket.subscribe(b"")
+        with socket.get_monitor_socket(zmq.EVENT_HANDSHAKE_SUCCEEDED | _REFUSED) as monitor:
+            try:
+                where = attach(socket, address, bind=bind)
+                click.echo(f"Listening at {where} for {seconds:g} s", err=True)
+                events = _listen(socket, monitor, inspection, seconds, count)
+            finally:
+                socket.disable_monitor()
+    if not inspection.messages:
+        raise click.ClickException(f"nothing arrived: {_why_silent(events, bind)}")
+    for report in inspection.reports():
+        click.echo(json.dumps(report, allow_nan=False) if as_json else describe(report))
+    if inspection.unlisted:
+        click.echo(f"{inspection.unlisted} messages of further topics are not listed.", err=True)
+
+
+def _curve(secret_key: Path | None, server_key: Path | None, allow: list[Path]) -> Curve | None:
+    if not (secret_key or server_key or allow):
+        return None
+    if secret_key is None or bool(server_key) == bool(allow):
+        raise Mistake("for CURVE give --secret-key, and either --server-key or --allow")
+    try:
+        return Curve.from_files(secret_key, server=server_key, allowed=allow)
+    except ValueError as error:
+        raise Mistake(str(error)) from None
+
+
+def _listen(
+    socket: zmq.Socket[bytes],
+    monitor: zmq.Socket[bytes],
+    inspection: Inspection,
+    seconds: float,
+    count: int | None,
+) -> int:
+    """Pass on messages until the end or Ctrl-C, and return the connection's events as a mask."""
+    deadline, events, checked = time.monotonic() + seconds, 0, 0.0
+    with suppress(KeyboardInterrupt):
+        while (now := time.monotonic()) < deadline and inspection.messages != count:
+            if socket.poll(_TICK_MS):
+                inspection.take(socket.recv_multipart(copy=False), time.monotonic())
+            if now - checked > _TICK_MS / 1000:
+                checked = now
+                while monitor.poll(0):
+                    events |= recv_monitor_message(monitor)["event"]
+    return events
+
+
+def _why_silent(events: int, bind: bool) -> str:
+    if events & zmq.EVENT_HANDSHAKE_SUCCEEDED:
+        return "a sender is connected, but sent no message; try more --seconds"
+    if events & _REFUSED:
+        return "the handshake failed; the sender needs a PUB or XPUB socket, and the same CURVE use"
+    if bind:
+        return "no sender connected; if it binds, leave out --bind"
+    return "no sender is bound there; if it connects, add --bind"
