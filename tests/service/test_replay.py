@@ -97,7 +97,7 @@ def test_a_capture_keeps_its_faults_times_and_pace_but_is_a_new_run(tmp_path, cl
     path = write_capture(tmp_path / "a", messages, step_ns=10**9)
     first, second = (replayed(len(messages), path) for _ in range(2))
     assert clock.now == pytest.approx(2 * (len(messages) - 1))
-    assert first[8] == messages[8]  # the malformed one
+    assert first[8][2] == messages[8][2]  # the malformed one
     del first[8], messages[8]
     for index, (got, sent) in enumerate(
         zip(map(decode, first), map(decode, messages), strict=True)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import stratapam as sp
-from stratapam.formats import Recording, open_recording
+from stratapam.formats import Recording, group_recordings, open_recording
 from stratapam_client.wire import Frame, Header
 from stratapam_service.config import StreamConfig
 from stratapam_service.config.base import within
@@ -51,15 +51,18 @@ def find_recordings(
 ) -> list[Files | Path]:
     """Return the recordings in `paths`, a capture being just its path.
 
-    Each file is a recording, unless the files hold one channel each: then together they are one.
+    Each file is a recording, but seismic files together are one, and so are files of one channel.
 
     Args:
         given: Reader options from the command line, which go before what `config` implies.
     """
     options = _implied(config) | {key: value for key, value in given.items() if value is not None}
     scale = options.pop("scale", 1.0)
-    found = [path if is_capture(path) else Files((path,), options, scale) for path in paths]
-    if len(found) > 1 and all(isinstance(one, Files) for one in found):
+    found = [
+        group[0] if is_capture(group[0]) else Files(tuple(group), options, scale)
+        for group in group_recordings(paths)
+    ]
+    if len(found) == len(paths) > 1 and all(isinstance(one, Files) for one in found):
         with open_recording(paths[0], **options) as first:
             if first.channels == 1:
                 return [Files(tuple(paths), options, scale)]

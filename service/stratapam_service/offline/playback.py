@@ -1,15 +1,19 @@
 """A recording or a capture as messages, each with the time at which it is due."""
 
+import json
 import secrets
 import zlib
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
+import msgpack
+
 from stratapam import FormatError
 from stratapam.formats import Recording
-from stratapam_client.wire import MAX_RUN_CHARACTERS, Header, WireError, decode, encode
+from stratapam_client.wire import MAX_RUN_CHARACTERS, WireError, decode, encode
 from stratapam_service.offline.capture import CaptureReader, Kind, Record
 from stratapam_service.offline.files import Segment, cut, frame_rows, frames, is_short
 
@@ -95,16 +99,17 @@ class CaptureTape:
     def __init__(self, path: Path, warn: Callable[[str], None]) -> None:
         self._path, self._warn = path, warn
         with CaptureReader(path, warn) as reader:
-            first = next((r for r in reader.records() if r.kind == Kind.MESSAGE and r.parts), None)
-            if first is None:
-                raise FormatError(f"{path}: this capture holds no frames")
-            self.raw = "raw" in reader.settings or not any(
-                len(record.parts) == 3 for record in islice(reader.records(), _LOOK_AHEAD)
-            )
-            named = (r for r in reader.records() if r.kind == Kind.MESSAGE and len(r.parts) > 1)
-            sample = first if self.raw else next(named)
-        self.topic: bytes | None = bytes(sample.parts[0]) if len(sample.parts) > 1 else b""
-        self._began_ns = first.elapsed_ns
+            messages = (r for r in reader.records() if r.kind == Kind.MESSAGE and r.parts)
+            opening = [
+                (r.elapsed_ns, len(r.parts), bytes(r.parts[0]) if len(r.parts) > 1 else b"")
+                for r in islice(messages, _LOOK_AHEAD)
+            ]
+        if not opening:
+            raise FormatError(f"{path}: this capture holds no frames")
+        topics = [first for _, parts, first in opening if parts == 3]
+        self.raw = "raw" in reader.settings or not topics
+        self.topic: bytes | None = opening[0][2] if self.raw else topics[0]
+        self._began_ns = opening[0][0]
         self._played = False
 
     def lap(self, topic: str, shift_ns: int | None) -> Iterator[Message]:
@@ -128,21 +133,31 @@ class CaptureTape:
 def _renewed(record: Record, topic: str, token: str, shift_ns: int | None) -> Sequence[Any]:
     try:
         _, header, samples = decode(record.parts)
-    except WireError:
-        return [topic.encode(), *record.parts[1:]] if len(record.parts) > 1 else record.parts
+    except WireError as error:
+        if len(record.parts) == 1:
+            return record.parts
+        head = record.parts[1]
+        if error.run is not None:
+            head = _with_run(bytes(head), _new_run(error.run, token))
+        return [topic.encode(), head, *record.parts[2:]]
     time_ns = record.time_ns if header.time_ns is None else header.time_ns
-    renewed = header._replace(run=_new_run(header, token), time_ns=_moved(time_ns, shift_ns))
-    return encode(topic, renewed, samples)
+    run = None if header.run is None else _new_run(header.run, token)
+    return encode(topic, header._replace(run=run, time_ns=_moved(time_ns, shift_ns)), samples)
 
 
-def _new_run(header: Header, token: str) -> str | None:
+def _with_run(head: bytes, run: str) -> bytes:
+    """Move a malformed frame into the new run, or it would be counted as lost as well."""
+    with suppress(ValueError, TypeError):
+        return json.dumps(json.loads(head) | {"run": run}).encode()
+    with suppress(ValueError, TypeError):
+        return bytes(msgpack.packb(msgpack.unpackb(head) | {"run": run}))
+    return head
+
+
+def _new_run(run: str, token: str) -> str:
     """A service that has seen the run would take its frames for repeats."""
-    if header.run is None:
-        return None
-    name = f"{header.run}~{token}"
-    if len(name) > MAX_RUN_CHARACTERS:
-        return f"{zlib.crc32(header.run.encode()):08x}~{token}"
-    return name
+    name = f"{run}~{token}"
+    return name if len(name) <= MAX_RUN_CHARACTERS else f"{zlib.crc32(run.encode()):08x}~{token}"
 
 
 def _moved(time_ns: int | None, shift_ns: int | None) -> int | None:

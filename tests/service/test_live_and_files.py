@@ -1,0 +1,106 @@
+"""The same samples give the same results live, recorded, replayed and from a file."""
+
+import threading
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+import zmq
+
+from stratapam_service.config import load_config
+from stratapam_service.pipeline import Stream
+from tests.support.recordings import (
+    EPOCH_NS,
+    REGIONS,
+    bound,
+    config_file,
+    eventful,
+    mapped,
+    message,
+    moving,
+    only,
+    run,
+    write_capture,
+)
+from tests.support.service import SAMPLES, until
+
+SETTINGS = {"regions": REGIONS, "window": {"samples": SAMPLES, "hop": 128}, "max_lag": 600}
+KEYS = ("window", "seq", "sample", "profile", "sources", "channels")
+
+
+@contextmanager
+def live(config):
+    """Yield a running stream and the list that its results go to."""
+    results = []
+    stream = Stream("probe", load_config(config).streams["probe"])
+    stream.subscribe(lambda result: results.append(result.to_json()))
+    with stream:
+        yield stream, results
+
+
+def replayed(config, count, *arguments):
+    with live(config) as (stream, results):
+        run("replay", "--connect", stream.address, "--fast", *arguments)
+        until(lambda: len(results) >= count)
+    return results, stream.counters
+
+
+def doses(results):
+    return [result["regions"][0]["dose"] for result in results]
+
+
+def test_a_recorded_stream_gives_the_live_results_when_mapped_and_when_replayed(tmp_path):
+    messages, capture = eventful(), tmp_path / "a"
+    with bound(zmq.XPUB, xpub_verbose=True) as (socket, address):
+
+        def send():
+            socket.recv(), socket.recv()
+            for parts in messages:
+                socket.send_multipart(parts)
+
+        sender = threading.Thread(target=send)
+        config = config_file(tmp_path, bind=None, connect=address, **SETTINGS)
+        with live(config) as (stream, original):
+            sender.start()
+            run("record", capture, "--config", config, "--frames", len(messages))
+            sender.join()
+            offline = mapped(config, capture)
+            until(lambda: len(original) >= len(offline))
+    again, counters = replayed(config_file(tmp_path, **SETTINGS), len(offline), capture)
+    assert len(offline) == 4 + 4 + 9 + 6  # the four unbroken stretches
+    assert only(offline, *KEYS) == only(original, *KEYS) == only(again, *KEYS)
+    assert doses(offline) == pytest.approx(doses(original), rel=1e-12)
+    assert doses(again) == pytest.approx(doses(original), rel=1e-12)
+    assert only(again, "time") == only(offline, "time")
+    for name in ("frames", "frames_lost", "frames_rejected", "restarts"):
+        assert getattr(counters, name) == getattr(stream.counters, name) > 0
+
+
+def test_timed_bursts_give_the_same_results_to_the_last_digit(tmp_path):
+    messages = [
+        message(seq, block, burst=True, time_ns=EPOCH_NS + seq * 10**8)
+        for seq, block in enumerate(np.split(moving(4), 4))
+    ]
+    config = config_file(tmp_path, **SETTINGS | {"window": None})
+    capture = write_capture(tmp_path / "a", messages)
+    results, _ = replayed(config, 4, capture)
+    assert only(mapped(config, capture), *results[0]) == results
+
+
+@pytest.mark.parametrize("options", [(), ("--frame", 100)])
+def test_a_file_gives_the_same_sources_and_doses_live(tmp_path, options):
+    np.save(tmp_path / "a.npy", moving(4))
+    config = config_file(tmp_path, **SETTINGS)
+    results, _ = replayed(config, 7, tmp_path / "a.npy", "--config", config, *options)
+    keys = ("window", "sample", "sources", "regions")
+    assert only(results, *keys) == only(mapped(config, tmp_path / "a.npy"), *keys)
+
+
+def test_a_raw_capture_gives_the_same_results_across_a_broken_connection(tmp_path):
+    data = moving(3).tobytes()
+    pieces = [[data[start : start + 7001]] for start in range(0, len(data), 7001)]
+    capture = write_capture(tmp_path / "a", [*pieces[:4], None, *pieces])
+    config = config_file(tmp_path, raw={"dtype": "<i2"}, **SETTINGS)
+    offline = mapped(config, capture)
+    assert [result["sample"] for result in offline] == [0, 128, 0, 128, 256, 384, 512]
+    assert only(replayed(config, 7, capture)[0], *KEYS) == only(offline, *KEYS)
