@@ -52,8 +52,10 @@ class MarchingEngine:
         bounds: Floats,
         search_axes: tuple[Floats, ...],
         nbytes: int,
+        warnings: tuple[str, ...],
     ) -> None:
         self.nbytes, self.bounds, self.search_axes = nbytes, bounds, search_axes
+        self.warnings = warnings
         self._groups, self._taper = groups, taper.astype(np.float32)
         self._divisors = lru_cache(MASKS)(partial(_divisors, groups, self._taper))
         self.calibration(np.ones(len(taper), np.bool_))
@@ -89,7 +91,7 @@ class MarchingEngine:
         value, gradient = fields[0], fields[1:]
         shared = np.vecdot(value, gradient) / (np.vecdot(value, value).real + _TINY)
         gradient -= shared[..., np.newaxis] * value
-        return fields
+        return np.ascontiguousarray(fields)
 
     def gain(self, position: Floats) -> Floats:
         """Return |p|² from a source of 1 Pa at 1 m, shape (bins, elements)."""

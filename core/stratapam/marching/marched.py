@@ -27,7 +27,7 @@ SECTORS = 64
 # A band wider than this fraction is illuminated at three frequencies, not one.
 NARROW = 0.1
 # Green's functions are marched from nodes this far apart, in wavelengths, and extended from there.
-NODE_SPACING = 1 / 3
+NODE_SPACING = 1 / 8
 MAX_NODES, NODE_BYTES = 256, 2**24
 
 

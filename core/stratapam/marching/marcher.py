@@ -7,6 +7,7 @@ medium, and c_array / (c_source R²) in three.
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import Self
 
 import numpy as np
@@ -20,6 +21,8 @@ from stratapam.marching.propagation import Stage
 from stratapam.marching.steps import Slab, cut
 
 Waves = tuple[Phasors, ...]
+# Power along z can only fall. A march in which it rises by this factor is not to be used.
+MAX_GROWTH = 1.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +32,7 @@ class Course:
     Attributes:
         plane_speeds: The speed that sets the angle of the waves read at each plane of the canvas.
         array_speed: The same at the array.
+        blurred: The most exact steps were unstable, and safer ones are used.
     """
 
     medium: Medium
@@ -36,15 +40,20 @@ class Course:
     slabs: list[Slab]
     plane_speeds: list[float]
     array_speed: float
+    blurred: bool
 
     @classmethod
     def through(cls, medium: Medium, layout: Layout, elements: Floats) -> Self:
-        """Cut `medium` into steps."""
+        """Cut `medium` into the most exact steps in which no wave grows."""
         *lateral, depths = (axis.points for axis in layout.canvas)
         # Sources lie in the slow part of a plane, beside the bone, but not in its bubbles.
         speeds = [float(np.quantile(speed_on(medium, lateral, z), 0.1)) for z in depths]
         at_array = float(np.median(_surface_speeds(medium, elements[:: len(elements) // 256 + 1])))
-        return cls(medium, layout, cut(medium, layout), speeds, at_array)
+        for attempt, slabs in enumerate(cut(medium, layout)):
+            course = cls(medium, layout, slabs, speeds, at_array, blurred=attempt > 0)
+            if _is_stable(course, elements):
+                break
+        return course
 
     @property
     def nbytes(self) -> int:
@@ -83,17 +92,22 @@ class Marcher:
             places: From `Course.receivers`.
             pixels: `Course.waves` of the lateral axes at which to read the field.
         """
-        spectrum = _launch(amplitudes, places) * self._aperture()
         first = self._layout.canvas[-1].first
         speed, weight = math.nan, np.ones(1, np.complex64)
-        for plane, slab in enumerate(self._stages(range(-1, self._layout.slabs))):
+        spectra = islice(self.spectra(amplitudes, places), first, None)
+        for spectrum, here in zip(spectra, self._course.plane_speeds, strict=True):
+            if here != speed:
+                speed, weight = here, self._obliquity(here).astype(np.complex64)
+            yield _read(spectrum * weight, pixels)
+
+    def spectra(self, amplitudes: Phasors, places: Waves) -> Iterator[Phasors]:
+        """Yield the angular spectrum at every plane from the array on; Σ |U|² is its power."""
+        spectrum = _launch(amplitudes, places) * self._aperture()
+        yield spectrum
+        for slab in self._stages(range(self._layout.slabs)):
             for stage in slab:
                 spectrum = propagation.advance(spectrum, stage)
-            if plane >= first:
-                if speed != self._course.plane_speeds[plane - first]:
-                    speed = self._course.plane_speeds[plane - first]
-                    weight = self._obliquity(speed).astype(np.complex64)
-                yield _read(spectrum * weight, pixels)
+            yield spectrum
 
     def inward(self, lateral: Floats, plane: int, places: Waves) -> Phasors:
         """Return g and its gradient for a source on a plane, shape (1 + axes, bins, places).
@@ -114,10 +128,9 @@ class Marcher:
         return _receive(spectrum * self._aperture(), places)
 
     def _stages(self, order: range) -> Iterator[Sequence[Stage]]:
-        """Yield the stages of the slabs in `order`. Slab -1 leads to the array's own plane."""
         if self._kept is not None:
-            return (self._kept[index] if index >= 0 else () for index in order)
-        slabs = (self._course.slabs[index] if index >= 0 else () for index in order)
+            return (self._kept[index] for index in order)
+        slabs = (self._course.slabs[index] for index in order)
         return propagation.stages(self._layout, self._omega, slabs)
 
     def _obliquity(self, speed: float) -> Singles:
@@ -129,6 +142,22 @@ class Marcher:
         extent = math.prod(axis.size * axis.step for axis in lattice)
         scale = (2 * np.pi / wavenumber) ** (len(lattice) / 2) / np.float32(extent)
         return np.asarray(propagation.aperture(self._layout, wavenumber) * scale, np.float32)
+
+
+def _is_stable(course: Course, elements: Floats) -> bool:
+    """March a random field from the array at both ends of the band, and watch its power."""
+    if all(len(step.references) == 1 for slab in course.slabs for step in slab):
+        return True
+    omega = np.unique(course.layout.omega[[0, -1]])
+    places = course.waves(elements[:: len(elements) // 1024 + 1].T)
+    turns = np.random.default_rng(0).random((1, len(omega), len(places[0])))
+    least = np.full(len(omega), np.inf)
+    for spectrum in Marcher(course, omega).spectra(np.exp(2j * np.pi * turns).astype("c8"), places):
+        power = (np.abs(spectrum[0]) ** 2).sum(axis=(1, 2))
+        if (power > MAX_GROWTH * least).any():
+            return False
+        least = np.minimum(least, power)
+    return True
 
 
 def _surface_speeds(medium: Medium, places: Floats) -> Floats:

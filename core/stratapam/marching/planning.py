@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stratapam.checks import Floats
-from stratapam.engine.protocol import Engine, Problem
+from stratapam.engine.protocol import Problem
 from stratapam.errors import InputError
 from stratapam.marching import marched, tabled
 from stratapam.marching.engine import MASKS, Group, MarchingEngine
@@ -25,6 +25,12 @@ OPERATOR_BYTES = 128 * 2**20
 GROUP_RATIO = 1.5
 # The search's steps across and along, in wavelengths. A wave within ±70° loses 2 dB no sooner.
 SEARCH_STEPS = (1 / 3, 3 / 4)
+_WALLS = (
+    "the speed field has sharp walls that run away from the array; sound that travels along them "
+    "is followed less exactly, so positions beyond them are less sure"
+)
+
+Groups = tuple[tuple[slice, Layout], ...]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -37,7 +43,7 @@ class Plan:
 
     problem: Problem
     bounds: Floats
-    groups: tuple[tuple[slice, Layout], ...]
+    groups: Groups
     tabled: bool
 
     @property
@@ -56,11 +62,11 @@ class Plan:
         steps = sum(a.slabs * most_cuts(a) * (8 * a.cells + STEP_OVERHEAD) for a in layouts)
         return held + steps + self._common_bytes + passing + 16 * self._map_pixels
 
-    def build(self) -> Engine:
+    def build(self) -> MarchingEngine:
         """March what can be marched ahead, and return the engine."""
         problem = self.problem
         search_axes = self._search_axes()
-        groups, nbytes = [], self._common_bytes
+        groups, nbytes, blurred = [], self._common_bytes, False
         for bins, layout in self.groups:
             course = Course.through(problem.medium, layout, problem.elements)
             canvas = [axis.points for axis in layout.canvas]
@@ -73,8 +79,14 @@ class Plan:
             )
             groups.append(group)
             nbytes += course.nbytes + group.waves.nbytes
+            blurred |= course.blurred
         return MarchingEngine(
-            groups, taper=problem.taper, bounds=self.bounds, search_axes=search_axes, nbytes=nbytes
+            groups,
+            taper=problem.taper,
+            bounds=self.bounds,
+            search_axes=search_axes,
+            nbytes=nbytes,
+            warnings=(_WALLS,) * blurred,
         )
 
     def _waves(self, course: Course) -> tabled.Tabled | marched.Marched:
@@ -125,12 +137,16 @@ def plan(problem: Problem) -> Plan:
         (bins, lay_out(problem, problem.frequencies[bins], bounds))
         for bins in _neighbours(problem.frequencies)
     )
-    elements = len(problem.elements)
-    fits = line and TABLE_BYTES >= sum(
+    fits = line and _table_bytes(groups, len(problem.elements)) <= TABLE_BYTES
+    return Plan(problem=problem, bounds=bounds, groups=groups, tabled=fits)
+
+
+def _table_bytes(groups: Groups, elements: int) -> int:
+    """Building a table takes the most room when there are very many elements; count that too."""
+    return sum(
         max(tabled.table_bytes(layout, elements), tabled.scratch_bytes(layout, elements) // 2)
         for _, layout in groups
     )
-    return Plan(problem=problem, bounds=bounds, groups=groups, tabled=fits)
 
 
 def _bounds(problem: Problem) -> Floats:

@@ -1,10 +1,12 @@
 """The medium cut into thin steps, each described without regard to frequency."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 
 from stratapam.checks import Floats
 from stratapam.engine.protocol import Singles
@@ -20,6 +22,9 @@ MAX_INTERPOLATION = 0.06
 MAX_REFERENCES = 10
 # One reference for speeds that differ by a fraction Δ moves a source by up to n Δ / 2 wavelengths.
 MAX_SINGLE_REFERENCE = 0.01
+# Along sharp walls that run in z, interpolated diffraction can make a guided wave grow. Blurring
+# the speed that it sees, over these wavelengths, tames that; one speed for all cannot grow at all.
+BLURS = (1 / 3, 1.0, 3.0, math.inf)
 # Bytes of Python objects for each step.
 STEP_OVERHEAD = 1024
 
@@ -29,7 +34,7 @@ class Step:
     """One thin layer. Its arrays broadcast to the lattice's (y, x).
 
     Attributes:
-        speed: The mean speed of each cell.
+        speed: The speed that sets the diffraction in each cell.
         delay: Seconds that a wave along z takes to cross it.
         references: The speeds for which diffraction is computed exactly.
     """
@@ -46,6 +51,7 @@ class Step:
 
 
 Slab = tuple[Step, ...]
+_Layer = tuple[float, Singles, Singles]
 
 
 def most_cuts(layout: Layout) -> int:
@@ -54,12 +60,26 @@ def most_cuts(layout: Layout) -> int:
     return _cuts(layout, 1 / slowest - 1 / fastest)
 
 
-def cut(medium: Medium, layout: Layout) -> list[Slab]:
-    """Return the steps between each plane and the next, from the array on."""
+def cut(medium: Medium, layout: Layout) -> Iterator[list[Slab]]:
+    """Yield the steps between each plane and the next: the most exact first, then safer ones."""
     cells = Cells(medium, [axis.points for axis in layout.lattice])
     planes = np.arange(layout.slabs + 1) * layout.canvas[-1].step
     layers = [_layers(cells, layout, top, bottom) for top, bottom in pairwise(planes)]
-    negligible = MAX_SINGLE_REFERENCE * layout.wavelength / planes[-1]
+    yield _slabs(layers, layout)
+    for blur in BLURS:
+        width = blur * layout.wavelength / layout.lattice[0].step
+        blurred = [[(h, _blurred(c, width), delay) for h, c, delay in slab] for slab in layers]
+        yield _slabs(blurred, layout)
+
+
+def _blurred(speed: Singles, width: float) -> Singles:
+    if math.isinf(width):
+        return np.asarray(speed.mean(keepdims=True))
+    return np.asarray(gaussian_filter(speed, width, mode="nearest"))
+
+
+def _slabs(layers: list[list[_Layer]], layout: Layout) -> list[Slab]:
+    negligible = MAX_SINGLE_REFERENCE * layout.wavelength / (layout.slabs * layout.canvas[-1].step)
     varying = [
         (thickness, speed)
         for slab in layers
@@ -76,9 +96,7 @@ def cut(medium: Medium, layout: Layout) -> list[Slab]:
     ]
 
 
-def _layers(
-    cells: Cells, layout: Layout, top: float, bottom: float
-) -> list[tuple[float, Singles, Singles]]:
+def _layers(cells: Cells, layout: Layout, top: float, bottom: float) -> list[_Layer]:
     means = [cells.between(top, bottom)]
     cuts = _cuts(layout, float(np.ptp(means[0][1])))
     if cuts > 1:

@@ -32,7 +32,7 @@ TYPICAL_COSINE = 0.8
 
 @dataclass(frozen=True, slots=True)
 class _Strip:
-    """A row of tiles: `modes` (bins, tiles, pixels, rank), `mixing` (bins, tiles, rank, elements)."""
+    """A row of tiles, shaped (bins, tiles, pixels, rank) and (bins, tiles, rank, elements)."""
 
     modes: Phasors
     mixing: Phasors
