@@ -4,7 +4,11 @@ import { SPANS } from "./data/timeline.js";
 
 export function readBookmark() {
   const given = new URLSearchParams(location.hash.slice(1));
-  const [view, at, span] = [given.get("view"), parseFloat(given.get("at")), Number(given.get("span"))];
+  const [view, at, span] = [
+    given.get("view"),
+    parseFloat(given.get("at")),
+    Number(given.get("span")),
+  ];
   return {
     stream: given.get("stream"),
     span: SPANS.includes(span) ? span : SPANS[0],

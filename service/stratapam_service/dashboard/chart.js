@@ -5,7 +5,9 @@ import { decimalsFor, fixed } from "./units.js";
 
 /** Clears the canvas, and returns a context that draws in CSS pixels. */
 export function begin(canvas) {
-  const { clientWidth: width, clientHeight: height } = canvas;
+  // Whole pixels: a canvas stretched by a fraction of one is blurred.
+  const { clientWidth: width, clientHeight: height } = canvas.parentElement;
+  Object.assign(canvas.style, { width: `${width}px`, height: `${height}px` });
   const [across, down] = [width, height].map((size) => Math.round(size * devicePixelRatio));
   if (canvas.width !== across || canvas.height !== down) {
     Object.assign(canvas, { width: across, height: down });
@@ -115,8 +117,23 @@ export function bottomAxis(pen, box, axis, marks, { grid = true } = {}) {
   const bottom = box.top + box.height;
   for (const { value, label } of marks) {
     const x = crisp(axis(value));
-    if (grid) line(pen, [[x, box.top], [x, bottom]], { colour: ink.grid });
-    line(pen, [[x, bottom], [x, bottom + 4]], { colour: ink.muted, alpha: 0.6 });
+    if (grid)
+      line(
+        pen,
+        [
+          [x, box.top],
+          [x, bottom],
+        ],
+        { colour: ink.grid },
+      );
+    line(
+      pen,
+      [
+        [x, bottom],
+        [x, bottom + 4],
+      ],
+      { colour: ink.muted, alpha: 0.6 },
+    );
     const half = textWidth(pen, label) / 2;
     write(pen, label, clamp(x, half, pen.canvas.clientWidth - half), bottom + 12);
   }
@@ -126,7 +143,14 @@ export function leftAxis(pen, box, axis, marks, { grid = true } = {}) {
   for (const { value, label } of marks) {
     const y = crisp(axis(value));
     const across = grid ? box.left + box.width : box.left;
-    line(pen, [[box.left - 4, y], [across, y]], { colour: grid ? ink.grid : ink.muted });
+    line(
+      pen,
+      [
+        [box.left - 4, y],
+        [across, y],
+      ],
+      { colour: grid ? ink.grid : ink.muted },
+    );
     write(pen, label, box.left - 7, y, { align: "right" });
   }
 }

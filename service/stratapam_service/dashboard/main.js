@@ -1,10 +1,12 @@
 // Starts the page. Data flows one way: service -> Watch -> app -> the `show` functions.
 
+import { writeBookmark } from "./bookmark.js";
 import { $ } from "./dom.js";
 import { keepInTouch } from "./link.js";
 import { drawFigure } from "./map/figure.js";
 import { showReadout, startPointer, wholeMap } from "./map/pointer.js";
 import { startActions } from "./panels/actions.js";
+import { showCondition } from "./panels/condition.js";
 import { showControls, startControls } from "./panels/controls.js";
 import { showFlag } from "./panels/flag.js";
 import { showHealth } from "./panels/health.js";
@@ -13,7 +15,6 @@ import { drawSpectrum } from "./panels/spectrum.js";
 import { showTables } from "./panels/tables.js";
 import { drawTimePlots } from "./panels/time-plots.js";
 import { startUpload } from "./panels/upload.js";
-import { showCondition } from "./panels/condition.js";
 import { startTheme } from "./theme.js";
 
 // Digits that change faster than this cannot be read.
@@ -56,14 +57,17 @@ function drawPanels() {
   showTables(app.watch);
   drawSpectrum(app.watch);
   drawTimePlots(app.watch);
+  if (app.watch?.setup) writeBookmark(app.watch);
 }
 
 startTheme(redraw);
-for (const start of [startControls, startPointer, startActions, startUpload, startSaving]) start(app);
+for (const start of [startControls, startPointer, startActions, startUpload, startSaving])
+  start(app);
 const resizes = new ResizeObserver(redraw);
-for (const canvas of document.querySelectorAll("canvas")) resizes.observe(canvas);
+for (const canvas of document.querySelectorAll("canvas")) resizes.observe(canvas.parentElement);
 document.addEventListener("visibilitychange", () => {
   if (app.watch?.connected) app.watch.reopen(); // at the rate that suits
   app.pollNow();
 });
+addEventListener("hashchange", () => location.reload());
 keepInTouch(app);

@@ -11,3 +11,6 @@ export function decodeMap(buffer) {
 
 /** A pixel's level in dB relative to the map's peak. */
 export const belowPeak = (map, value) => -map.range_db * (1 - value / 255);
+
+/** The axis that a view such as "xz" slices or projects along. */
+export const hiddenAxis = (view) => [..."xyz"].find((axis) => !view.includes(axis));

@@ -4,6 +4,7 @@ import { Alarm } from "./alarm.js";
 import { read, route } from "./api.js";
 import { pastResults } from "./history.js";
 import { Live } from "./live.js";
+import { hiddenAxis } from "./map-message.js";
 import { Timeline } from "./timeline.js";
 
 const TRAIL = 100; // results
@@ -31,6 +32,8 @@ export class Watch {
   #pending = new Set();
   #rose = new Map();
   #pause = null;
+  #asked = 0;
+  #heard = 0;
   #behindSince = null;
   #closed = false;
 
@@ -49,12 +52,13 @@ export class Watch {
 
   /** Whether the socket is open and bringing what the service maps. */
   get connected() {
-    const lagging = this.#behindSince !== null && performance.now() - this.#behindSince > SILENCE_MS;
+    const lagging =
+      this.#behindSince !== null && performance.now() - this.#behindSince > SILENCE_MS;
     return this.#live !== null && !this.#live.closed && !lagging;
   }
 
   get stale() {
-    return this.status.state === "stale" || Boolean(this.status.stale);
+    return this.status.stale;
   }
 
   /** Whether a counter has gone up lately. */
@@ -72,9 +76,11 @@ export class Watch {
 
   /** Asks for the status, and mends whatever is missing. Call it about once a second. */
   async poll() {
+    const asked = performance.now();
     const status = await read(route(this.name));
     if (this.#closed) return;
     this.#noteCounters(status.counters);
+    this.#asked = asked;
     this.status = status;
     if (!this.connected) this.#resume();
     if (status.last_flag) this.alarm.note(status.last_flag);
@@ -126,8 +132,8 @@ export class Watch {
     for (const name of Object.keys(counters)) {
       if (counters[name] > before[name]) this.#rose.set(name, now);
     }
-    // Window numbers count skipped windows too, so one below this count is never the newest.
-    if (counters.windows > (this.newest?.window ?? 0)) this.#behindSince ??= now;
+    // A window was mapped after the last poll, and the socket has been silent since before it.
+    if (counters.windows > before.windows && this.#heard < this.#asked) this.#behindSince ??= now;
   }
 
   /** Starts afresh: this may be a restarted service, with another config. */
@@ -135,8 +141,9 @@ export class Watch {
     const { choice, setup } = this;
     if (!setup.bands.some(({ name }) => name === choice.band)) choice.band = setup.bands[0].name;
     if (!setup.grid.y) Object.assign(choice, { view: "xz", at: null });
-    const through = setup.grid[[..."xyz"].find((axis) => !choice.view.includes(axis))];
-    if (choice.at !== null && (choice.at - through[0]) * (choice.at - through[1]) > 0) choice.at = null;
+    const through = setup.grid[hiddenAxis(choice.view)];
+    if (choice.at !== null && (choice.at - through[0]) * (choice.at - through[1]) > 0)
+      choice.at = null;
     if (this.status.counters.windows === 0 || (!setup.grid.y && this.shown?.map.view !== "xz")) {
       this.shown = this.newest = null;
       if (this.#pause) this.#pause.wanted = true;
@@ -150,12 +157,13 @@ export class Watch {
 
   #take(result, map) {
     this.newest = { ...result, arrived: performance.now() - 1000 * result.age };
+    this.#heard = performance.now();
     this.#behindSince = null;
     this.#recent = [...this.#recent.slice(1 - TRAIL), result.sources];
     this.#timeline.add(result);
     this.#timeline.trim(Date.parse(result.time) / 1000);
     this.alarm.note(result);
-    if (!result.stale) Object.assign(this.status, { state: "live", stale: false });
+    if (!result.stale) this.status.stale = false;
     if (!this.#pause || this.#pause.wanted) {
       this.shown = { result, map, recent: this.#recent };
       if (this.#pause) this.#pause.wanted = false;
@@ -166,7 +174,7 @@ export class Watch {
   #refresh() {
     if (!this.status) return;
     const { name, status, span } = this;
-    if (!this.paused && this.profile?.id !== (status.profile ?? this.newest?.profile ?? "")) {
+    if (!this.paused && this.profile?.id !== status.profile) {
       this.#fetch("profile", async () => (this.profile = await read(route(name, "profile"))));
     }
     if (!this.paused) {

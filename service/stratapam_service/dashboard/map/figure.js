@@ -1,6 +1,16 @@
 // The main picture: profile, map, overlays and colour bar on one canvas, so it can be saved whole.
 
-import { begin, bottomAxis, leftAxis, line, shade, textWidth, ticks, within, write } from "../chart.js";
+import {
+  begin,
+  bottomAxis,
+  leftAxis,
+  line,
+  shade,
+  textWidth,
+  ticks,
+  within,
+  write,
+} from "../chart.js";
 import { $ } from "../dom.js";
 import { ink } from "../theme.js";
 import { clock, length } from "../units.js";
@@ -9,7 +19,7 @@ import { layOut } from "./layout.js";
 import * as overlays from "./overlays.js";
 import { drawProfile } from "./profile.js";
 
-const UNMAPPED = "#1d2130";
+const UNMAPPED = "#141828";
 
 /** Draws the figure, and returns its layout, or null if there is no stream to draw yet. */
 export function drawFigure(watch, display) {
@@ -35,7 +45,9 @@ export function drawFigure(watch, display) {
 
 function drawAxes(pen, { map, u, v, unit, axes, view }) {
   bottomAxis(pen, map, u, ticks(u, 44, unit.size), { grid: false });
-  write(pen, `${axes[0]} (${unit.name})`, map.left + map.width / 2, map.top + map.height + 29, { size: 12 });
+  write(pen, `${axes[0]} (${unit.name})`, map.left + map.width / 2, map.top + map.height + 29, {
+    size: 12,
+  });
   if (view !== "xy") return;
   leftAxis(pen, map, v, ticks(v, 40, unit.size), { grid: false });
   write(pen, `y (${unit.name})`, map.left - 40, map.top + map.height / 2, { turn: -1, size: 12 });
@@ -44,7 +56,11 @@ function drawAxes(pen, { map, u, v, unit, axes, view }) {
 function drawFindings(pen, layout, { map, result, recent }) {
   overlays.drawTrails(pen, layout, recent, map.band);
   overlays.drawTruth(pen, layout, result.truth ?? []);
-  overlays.drawSources(pen, layout, result.sources.filter(({ band }) => band === map.band));
+  overlays.drawSources(
+    pen,
+    layout,
+    result.sources.filter(({ band }) => band === map.band),
+  );
 }
 
 function drawHeading(pen, layout, { map, result }) {

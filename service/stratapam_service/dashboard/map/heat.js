@@ -21,7 +21,8 @@ function paint(map, rangeDb, lockedDb) {
   const image = new ImageData(width, height);
   const pixels = new Uint32Array(image.data.buffer);
   for (let n = 0; n < pixels.length; n++) pixels[n] = table[map.values[n]];
-  if (scratch.width !== width || scratch.height !== height) Object.assign(scratch, { width, height });
+  if (scratch.width !== width || scratch.height !== height)
+    Object.assign(scratch, { width, height });
   scratch.getContext("2d").putImageData(image, 0, 0);
 }
 
@@ -61,9 +62,16 @@ export function drawColourBar(pen, box, { rangeDb, lockedDb }) {
   const right = box.left + box.width;
   for (const { value, label } of ticks(axis, 36)) {
     const y = Math.floor(axis(value)) + 0.5;
-    line(pen, [[right, y], [right + 4, y]], { colour: ink.muted });
+    line(
+      pen,
+      [
+        [right, y],
+        [right + 4, y],
+      ],
+      { colour: ink.muted },
+    );
     write(pen, label, right + 7, y, { align: "left" });
   }
   const title = lockedDb === null ? "dB re peak" : "dB re locked peak";
-  write(pen, title, right + 35, box.top + box.height / 2, { turn: -1, size: 12 });
+  write(pen, title, right + 42, box.top + box.height / 2, { turn: -1, size: 12 });
 }

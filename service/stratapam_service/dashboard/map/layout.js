@@ -1,9 +1,10 @@
 // Where the profile, the map and the colour bar go, with one scale for both axes of the map.
 
 import { clamp, downwards, rightwards, upwards } from "../chart.js";
+import { hiddenAxis } from "../data/map-message.js";
 import { lengthUnit } from "../units.js";
 
-const MARGIN = { left: 52, right: 68, top: 30, bottom: 38 };
+const MARGIN = { left: 52, right: 76, top: 30, bottom: 38 };
 const GAP = 14;
 const PLAN_GAP = 58; // room for an axis of its own
 const NEAR = 0.3; // the map is extended by up to this share to take in the array
@@ -35,7 +36,10 @@ export function layOut(setup, view, zoom, width, height) {
   const tall = Math.max(height - MARGIN.top - MARGIN.bottom, 20);
   const wide = Math.max(room - clamp(0.18 * room, 56, 130), 20);
   const perMetre = Math.min(wide / (across[1] - across[0]), tall / (along[1] - along[0]));
-  const size = { width: (across[1] - across[0]) * perMetre, height: (along[1] - along[0]) * perMetre };
+  const size = {
+    width: (across[1] - across[0]) * perMetre,
+    height: (along[1] - along[0]) * perMetre,
+  };
   const profileWidth = Math.round(clamp(room - size.width, 20, 170));
   const left = Math.round(MARGIN.left + (room - size.width - profileWidth) / 2);
   const top = Math.round(MARGIN.top + (tall - size.height) / 2);
@@ -48,12 +52,17 @@ export function layOut(setup, view, zoom, width, height) {
   return {
     view,
     axes: [...view],
-    hidden: [..."xyz"].find((axis) => !view.includes(axis)),
+    hidden: hiddenAxis(view),
     unit: lengthUnit(setup.grid),
     perMetre,
     profile,
     map,
-    bar: { left: Math.round(map.left + map.width + GAP), top: barTop, width: 12, height: barHeight },
+    bar: {
+      left: Math.round(map.left + map.width + GAP),
+      top: barTop,
+      width: 12,
+      height: barHeight,
+    },
     u: rightwards(across, map),
     v,
     z: plan ? zScale(wholeView(setup, "xz")[1], profile) : v,

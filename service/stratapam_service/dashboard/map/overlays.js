@@ -2,7 +2,7 @@
 
 import { clamp, line, shade, stroke, textWidth, write } from "../chart.js";
 import { ink } from "../theme.js";
-import { length } from "../units.js";
+import { significant } from "../units.js";
 import { place } from "./layout.js";
 
 // The map is dark in both themes, and none of these is a colour of its palette.
@@ -29,7 +29,9 @@ export function drawArray(pen, layout, { array, direction }) {
     shade(pen, { left: x - width / 2, top: y - 5, width, height: 10 }, REGION, away ? 0.45 : 0.95);
   }
   const side = direction === "up" ? "below" : "above";
-  const text = away ? `array, ${length(Math.abs(v.invert(y)), unit)} ${unit.name} ${side}` : "array";
+  const text = away
+    ? `array, ${significant(Math.abs(v.invert(y)) / unit.size)} ${unit.name} ${side}`
+    : "array";
   const x = clamp(Math.min(...columns), map.left + 6, map.left + map.width - 40);
   write(pen, text, x, y + (y < map.top + map.height / 2 ? 15 : -15), { ...LABEL, colour: REGION });
 }
@@ -77,7 +79,12 @@ function traceEllipse(pen, { u, v, axes, view }, source) {
 }
 
 function traceCross(pen, x, y, inner, outer) {
-  for (const [dx, dy] of [[1, 0], [-1, 0], [0, 1], [0, -1]]) {
+  for (const [dx, dy] of [
+    [1, 0],
+    [-1, 0],
+    [0, 1],
+    [0, -1],
+  ]) {
     pen.moveTo(x + dx * inner, y + dy * inner);
     pen.lineTo(x + dx * outer, y + dy * outer);
   }
@@ -89,10 +96,18 @@ export function drawSources(pen, layout, sources) {
     const style = { colour: FOUND, width: 1.5, halo: HALO };
     // The ellipse is often under a pixel, so a marker of fixed size says where to look.
     stroke(pen, style, () => traceCross(pen, x, y, RING - 2, RING + 6));
-    stroke(pen, { ...style, dash: source.edge ? [3, 3] : [] }, () => traceEllipse(pen, layout, source));
+    stroke(pen, { ...style, dash: source.edge ? [3, 3] : [] }, () =>
+      traceEllipse(pen, layout, source),
+    );
     const flip = x > layout.map.left + layout.map.width - 50;
     const options = { ...LABEL, colour: FOUND, size: 12, align: flip ? "right" : "left" };
-    write(pen, `#${source.id}`, x + (flip ? -11 : 11), y + (y < layout.map.top + 24 ? 15 : -15), options);
+    write(
+      pen,
+      `#${source.id}`,
+      x + (flip ? -11 : 11),
+      y + (y < layout.map.top + 24 ? 15 : -15),
+      options,
+    );
   }
 }
 
@@ -106,8 +121,22 @@ export function drawTruth(pen, layout, truth) {
 export function drawCursor(pen, { u, v, map, profile, view }, [across, along]) {
   const style = { colour: "#9aa5bd", alpha: 0.7, dash: [2, 3] };
   const from = view === "xy" ? map.left : profile.left;
-  line(pen, [[u(across), map.top], [u(across), map.top + map.height]], style);
-  line(pen, [[from, v(along)], [map.left + map.width, v(along)]], style);
+  line(
+    pen,
+    [
+      [u(across), map.top],
+      [u(across), map.top + map.height],
+    ],
+    style,
+  );
+  line(
+    pen,
+    [
+      [from, v(along)],
+      [map.left + map.width, v(along)],
+    ],
+    style,
+  );
 }
 
 /** Draws the key leftwards from `right`, leaving out what would pass `limit`. */

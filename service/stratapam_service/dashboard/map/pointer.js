@@ -24,7 +24,11 @@ export function startPointer(app) {
   on(canvas, "pointerdown", (event) => point(app, event));
   on(canvas, "pointermove", (event) => (event.buttons ? drag : point)(app, event));
   // A finger leaves as soon as it lifts, and would take the read-out with it.
-  on(canvas, "pointerleave", (event) => event.pointerType === "mouse" && (app.display.cursor = null));
+  on(
+    canvas,
+    "pointerleave",
+    (event) => event.pointerType === "mouse" && (app.display.cursor = null),
+  );
   on(canvas, "blur", () => (app.display.cursor = null));
   on(canvas, "dblclick", () => zoom(app, 2));
   on(canvas, "keydown", (event) => press(app, event));

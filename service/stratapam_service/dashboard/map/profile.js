@@ -1,13 +1,26 @@
 // The sound-speed profile, on the map's z axis.
 
-import { bottomAxis, extent, leftAxis, line, outline, rightwards, ticks, within, write } from "../chart.js";
+import {
+  bottomAxis,
+  extent,
+  leftAxis,
+  line,
+  outline,
+  rightwards,
+  ticks,
+  within,
+  write,
+} from "../chart.js";
 import { ink } from "../theme.js";
 
-const LEAST_SPREAD = 4; // m/s, so that a uniform medium gets an axis too
+const LEAST_SPREAD = 6; // m/s, so that a uniform medium gets an axis too
 
 /** [z, speed] pairs with z measured from the array, as the map's is, and rising. */
 export function seenFromArray(profile, { array_at, reverse }) {
-  const levels = profile.z.map((z, n) => [(z - array_at) * (reverse ? -1 : 1), profile.sound_speed[n]]);
+  const levels = profile.z.map((z, n) => [
+    (z - array_at) * (reverse ? -1 : 1),
+    profile.sound_speed[n],
+  ]);
   return reverse ? levels.reverse() : levels;
 }
 
@@ -34,12 +47,21 @@ export function drawProfile(pen, { profile: box, z, unit }, setup, profile) {
 function drawCurve(pen, box, z, levels) {
   const end = (at) => [at, speedAt(levels, at)];
   const shown = [end(z.low), ...levels.filter(([at]) => at > z.low && at <= z.high), end(z.high)];
-  const speed = rightwards(extent(shown.map(([, c]) => c), LEAST_SPREAD, 0.14), box);
-  bottomAxis(pen, box, speed, ticks(speed, 36));
+  const speed = rightwards(
+    extent(
+      shown.map(([, c]) => c),
+      LEAST_SPREAD,
+      0.14,
+    ),
+    box,
+  );
+  const clearOfMap = ({ value }) => speed(value) < box.left + box.width - 12;
+  bottomAxis(pen, box, speed, ticks(speed, 36).filter(clearOfMap));
   const points = shown.map(([at, c]) => [speed(c), z(at)]);
   within(pen, box, () => {
     pen.beginPath();
-    for (const point of [[box.left, z(z.low)], ...points, [box.left, z(z.high)]]) pen.lineTo(...point);
+    for (const point of [[box.left, z(z.low)], ...points, [box.left, z(z.high)]])
+      pen.lineTo(...point);
     Object.assign(pen, { fillStyle: ink.accent, globalAlpha: 0.1 }).fill();
     line(pen, points, { colour: ink.accent, width: 2 });
   });

@@ -11,7 +11,8 @@ export async function authorised(method, url, body) {
     try {
       return await change(method, url, body);
     } catch (error) {
-      const wanted = error.status === 401 || (error.status === 403 && error.message.includes("token"));
+      const wanted =
+        error.status === 401 || (error.status === 403 && error.message.includes("token"));
       const token = wanted && (await askForToken("write", asked && error.message));
       if (!token) throw error;
       setToken("write", token);

@@ -34,7 +34,8 @@ export function showCondition(app) {
   $("veil").hidden = !veil;
   setText($("veil"), veil);
   $("waiting").hidden = Boolean(watch?.shown) || condition === "connecting";
-  if (!$("waiting").hidden) showWaiting(condition === "offline" ? outOfReach(trouble) : expectation(watch));
+  if (!$("waiting").hidden)
+    showWaiting(condition === "offline" ? outOfReach(trouble) : expectation(watch));
 }
 
 function veilText(condition, { newest, paused }) {
@@ -69,8 +70,14 @@ function expectation({ setup, status }) {
       ["Address", setup.address],
       ["Topic", setup.topic || "any"],
       ["Channels", count(setup.channels)],
-      ["Sample rate", setup.sample_rate ? quantity(setup.sample_rate, "Hz", 7) : "as the frames say"],
-      ["Window", setup.samples ? `${count(setup.samples)} samples` : "one burst, or to suit the bands"],
+      [
+        "Sample rate",
+        setup.sample_rate ? quantity(setup.sample_rate, "Hz", 7) : "as the frames say",
+      ],
+      [
+        "Window",
+        setup.samples ? `${count(setup.samples)} samples` : "one burst, or to suit the bands",
+      ],
       ["Frames so far", count(frames)],
     ],
   };

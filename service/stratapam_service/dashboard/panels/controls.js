@@ -1,7 +1,7 @@
 // The choices of stream, band, kind of map, slice, colour range and time span.
 
-import { writeBookmark } from "../bookmark.js";
 import { clamp } from "../chart.js";
+import { hiddenAxis } from "../data/map-message.js";
 import { SPANS } from "../data/timeline.js";
 import { $, setOptions, setText } from "../dom.js";
 import { watchStream } from "../link.js";
@@ -11,8 +11,6 @@ import { length, lengthUnit } from "../units.js";
 
 const SPAN_NAMES = ["1 min", "10 min", "1 h", "24 h"];
 const SLIDE_MS = 120; // each new slice costs a new socket
-
-const hiddenAxis = (view) => [..."xyz"].find((axis) => !view.includes(axis));
 
 export function startControls(app) {
   const on = (id, handle, type = "change") =>
@@ -29,14 +27,19 @@ export function startControls(app) {
   on("instant", (watch) => chooseOtherUnits(watch, { cumulative: false }));
   on("cumulative", (watch) => chooseOtherUnits(watch, { cumulative: true }));
   on("range", (_, { value }) => (app.display.rangeDb = Number(value)), "input");
-  on("lock", ({ shown }, { checked }) => (app.display.lockedDb = checked ? (shown?.map.peak_db ?? null) : null));
+  on(
+    "lock",
+    ({ shown }, { checked }) =>
+      (app.display.lockedDb = checked ? (shown?.map.peak_db ?? null) : null),
+  );
   on("span", (watch, { value }) => watch.setSpan(Number(value)));
   on("pause", (watch) => watch.setPaused(!watch.paused), "click");
   on("acknowledge", (watch) => watch.alarm.acknowledge(), "click");
   startSlicing(app, on);
   addEventListener("keydown", (event) => {
     const typing = event.target.closest("select, dialog, form");
-    if (event.key === "p" && !typing && !event.ctrlKey && !event.metaKey && !event.altKey) $("pause").click();
+    if (event.key === "p" && !typing && !event.ctrlKey && !event.metaKey && !event.altKey)
+      $("pause").click();
   });
 }
 
@@ -50,7 +53,11 @@ function startSlicing(app, on) {
   on("slice", (watch) => watch.choose({ at: throughSource(watch, watch.choice.view) }));
   const slide = (watch, { value, max }) => {
     const [first, last] = watch.setup.grid[hiddenAxis(watch.choice.view)];
-    watch.choice.at = clamp(Number((first + ((last - first) * value) / max).toPrecision(6)), first, last);
+    watch.choice.at = clamp(
+      Number((first + ((last - first) * value) / max).toPrecision(6)),
+      first,
+      last,
+    );
     timer ??= setTimeout(() => {
       timer = null;
       app.watch.choose({});
@@ -71,10 +78,23 @@ export function showControls({ streams, watch, display }) {
   setText($("range-value"), `${display.rangeDb} dB`);
   if (!watch?.setup) return;
   const { setup, choice } = watch;
-  const label = ({ name, state }) => (name === watch.name || state === "live" ? name : `${name} (${state})`);
-  setOptions($("stream"), streams.map((stream) => [stream.name, label(stream)]), watch.name);
-  setOptions($("band"), setup.bands.map(({ name }) => [name, name]), choice.band);
-  setOptions($("span"), SPANS.map((span, n) => [span, SPAN_NAMES[n]]), watch.span);
+  const label = ({ name, state }) =>
+    name === watch.name || state === "live" ? name : `${name} (${state})`;
+  setOptions(
+    $("stream"),
+    streams.map((stream) => [stream.name, label(stream)]),
+    watch.name,
+  );
+  setOptions(
+    $("band"),
+    setup.bands.map(({ name }) => [name, name]),
+    choice.band,
+  );
+  setOptions(
+    $("span"),
+    SPANS.map((span, n) => [span, SPAN_NAMES[n]]),
+    watch.span,
+  );
   $(choice.cumulative ? "cumulative" : "instant").checked = true;
   $("lock").checked = display.lockedDb !== null;
   setText($("pause"), watch.paused ? "Resume" : "Pause");
@@ -83,7 +103,6 @@ export function showControls({ streams, watch, display }) {
   $("volume").hidden = !setup.grid.y;
   if (setup.grid.y) showSlicing(setup, choice);
   shareWidth(setup);
-  writeBookmark(watch);
 }
 
 function showSlicing({ grid }, { view, at }) {

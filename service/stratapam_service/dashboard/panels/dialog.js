@@ -40,7 +40,11 @@ function show({ title, text, confirm, field, optional = true }) {
 /** Resolves to a token, or to "" if none is given. `refusal` says why the last one failed. */
 export async function askForToken(kind, refusal) {
   const [title, text] = TOKEN_TEXTS[kind];
-  const attributes = { type: "password", pattern: "\\s*[!-~]+\\s*", title: "ASCII, without spaces" };
+  const attributes = {
+    type: "password",
+    pattern: "\\s*[!-~]+\\s*",
+    title: "ASCII, without spaces",
+  };
   const token = await ask({
     title,
     text: refusal ? `Refused: ${refusal}.` : text,

@@ -22,7 +22,8 @@ export function showHealth({ watch }) {
   const problems = [
     status.last_error && `Last error: ${status.last_error}`,
     bad && `Bad channels, counted from 0: ${listChannels(channels)}`,
-    status.history.state === "failing" && `The history is not being saved: ${status.history.last_error}`,
+    status.history.state === "failing" &&
+      `The history is not being saved: ${status.history.last_error}`,
     watch.historyTrouble && `The history could not be read: ${watch.historyTrouble}`,
     ...status.warnings.map((warning) => `Warning: ${warning}`),
   ].filter(Boolean);

@@ -22,7 +22,11 @@ export function notify(tone, text) {
 /** A request that got no answer may still have been carried out. */
 export function notifyFailure(subject, error) {
   if (error.status) notify("bad", `${subject} was refused: ${error.message}`);
-  else notify("bad", `${subject} got no answer from the service, and may or may not have taken effect.`);
+  else
+    notify(
+      "bad",
+      `${subject} got no answer from the service, and may or may not have taken effect.`,
+    );
 }
 
 $("dismiss").addEventListener("click", dismiss);

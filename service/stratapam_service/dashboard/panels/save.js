@@ -5,7 +5,20 @@ import { $ } from "../dom.js";
 import { ink } from "../theme.js";
 
 const WINDOW = ["time", "window", "seq", "sample", "profile"];
-const SOURCE = ["id", "band", "x", "y", "z", "sigma_x", "sigma_y", "sigma_z", "rho_xz", "level_db", "snr_db", "edge"];
+const SOURCE = [
+  "id",
+  "band",
+  "x",
+  "y",
+  "z",
+  "sigma_x",
+  "sigma_y",
+  "sigma_z",
+  "rho_xz",
+  "level_db",
+  "snr_db",
+  "edge",
+];
 const CAPTION = 30; // pixels
 
 function download(blob, { name, shown }, extension) {
@@ -43,8 +56,18 @@ function savePicture({ name, shown }) {
   pen.drawImage(figure, 0, caption);
   pen.scale(devicePixelRatio, devicePixelRatio);
   const { map, result } = shown;
-  const parts = [name, map.band, map.cumulative && "cumulative", result.time, `profile ${result.profile}`];
-  write(pen, parts.filter(Boolean).join("  ·  "), figure.clientWidth / 2, 18, { colour: ink.text, size: 12, weight: 600 });
+  const parts = [
+    name,
+    map.band,
+    map.cumulative && "cumulative",
+    result.time,
+    `profile ${result.profile}`,
+  ];
+  write(pen, parts.filter(Boolean).join("  ·  "), figure.clientWidth / 2, 18, {
+    colour: ink.text,
+    size: 12,
+    weight: 600,
+  });
   canvas.toBlob((blob) => download(blob, { name, shown }, "png"));
 }
 

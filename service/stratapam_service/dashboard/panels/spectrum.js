@@ -1,6 +1,19 @@
 // The mean spectrum at the sensors, with the bands marked and the chosen one picked out.
 
-import { begin, bottomAxis, extent, leftAxis, line, outline, placeholder, rightwards, shade, ticks, upwards, within } from "../chart.js";
+import {
+  begin,
+  bottomAxis,
+  extent,
+  leftAxis,
+  line,
+  outline,
+  placeholder,
+  rightwards,
+  shade,
+  ticks,
+  upwards,
+  within,
+} from "../chart.js";
 import { $, setText } from "../dom.js";
 import { ink } from "../theme.js";
 import { decibels, prefixedUnit } from "../units.js";
@@ -25,15 +38,23 @@ export function drawSpectrum(watch) {
   const [low, high] = extent(shown, 20) ?? [0, 20];
   const y = upwards([Math.max(low, high - DEPTH_DB), high], box);
   const unit = prefixedUnit(x.high, "Hz");
-  const marks = ticks(x, 60, unit.size).map(({ value, label }) => ({ value, label: value ? `${label} ${unit.name}` : "0" }));
+  const marks = ticks(x, 60, unit.size).map(({ value, label }) => ({
+    value,
+    label: value ? `${label} ${unit.name}` : "0",
+  }));
   leftAxis(pen, box, y, ticks(y, 20));
   bottomAxis(pen, box, x, marks, { grid: false });
   within(pen, box, () => {
     for (const { name, ranges } of setup.bands) markBand(pen, box, x, ranges, name === choice.band);
-    line(pen, shown.map((level, n) => [x(frequency[n]), y(level ?? y.low)]), { colour: ink.text, width: 1.25 });
+    line(
+      pen,
+      shown.map((level, n) => [x(frequency[n]), y(level ?? y.low)]),
+      { colour: ink.text, width: 1.25 },
+    );
   });
   outline(pen, box);
-  const key = setup.bands.length > 1 ? `${choice.band} in blue, other bands in grey` : "band in blue";
+  const key =
+    setup.bands.length > 1 ? `${choice.band} in blue, other bands in grey` : "band in blue";
   setText($("spectrum-note"), `${decibels(setup)} · ${key}`);
 }
 

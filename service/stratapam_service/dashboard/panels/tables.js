@@ -5,9 +5,19 @@ import { seriesColour } from "../theme.js";
 import { MISSING, decibels, fixed, length, lengthUnit, scientific } from "../units.js";
 
 function showTable(table, columns, items, decorate) {
-  fill(table.tHead, "tr", [columns], (row) => fill(row, "th", columns.map(([heading]) => heading)));
+  fill(table.tHead, "tr", [columns], (row) =>
+    fill(
+      row,
+      "th",
+      columns.map(([heading]) => heading),
+    ),
+  );
   fill(table.tBodies[0], "tr", items, (row, item) => {
-    fill(row, "td", columns.map(([, text]) => text(item)));
+    fill(
+      row,
+      "td",
+      columns.map(([, text]) => text(item)),
+    );
     decorate(row, item);
   });
 }
@@ -27,15 +37,20 @@ function withError(value, sigma, unit) {
 }
 
 function distanceToTruth(source, truth) {
-  return Math.min(...truth.map(({ x, y, z }) => Math.hypot(source.x - x, source.y - y, source.z - z)));
+  return Math.min(
+    ...truth.map(({ x, y, z }) => Math.hypot(source.x - x, source.y - y, source.z - z)),
+  );
 }
+
+const bandColumn = ({ bands }) => (bands.length > 1 ? [["Band", ({ band }) => band]] : []);
 
 function showSources(setup, result, band) {
   const unit = lengthUnit(setup.grid);
-  const all = result?.sources ?? [];
-  const sources = all.filter((source) => source.band === band);
+  const elsewhere = (source) => Number(source.band !== band);
+  const sources = [...(result?.sources ?? [])].sort((a, b) => elsewhere(a) - elsewhere(b));
   const columns = [
     ["ID", ({ id, edge }) => `#${id}${edge ? " edge" : ""}`],
+    ...bandColumn(setup),
     ...[...(setup.grid.y ? "xyz" : "xz")].map((axis) => [
       `${axis} (${unit.name})`,
       (source) => withError(source[axis], source[`sigma_${axis}`], unit),
@@ -44,34 +59,44 @@ function showSources(setup, result, band) {
     ["SNR", ({ snr_db }) => fixed(snr_db, 1)],
   ];
   if (result?.truth) {
-    columns.push([`Off true (${unit.name})`, (source) => length(distanceToTruth(source, result.truth), unit)]);
+    columns.push([
+      `Off true (${unit.name})`,
+      (source) => length(distanceToTruth(source, result.truth), unit),
+    ]);
   }
-  showTable($("sources"), columns, sources, (row, { edge }) => {
-    row.className = edge ? "doubtful" : "";
-    row.title = edge ? "On the edge of the map: the source may lie outside it" : "";
+  showTable($("sources"), columns, sources, (row, source) => {
+    row.className = elsewhere(source) ? "other" : source.edge ? "doubtful" : "";
+    row.title = source.edge ? "On the edge of the map: the source may lie outside it" : "";
   });
-  const others = all.length - sources.length;
-  const note = `levels in ${decibels(setup)} at 1 m${others ? ` · ${others} more in other bands` : ""}`;
-  setText($("sources-note"), note);
-  setText($("no-sources"), !result || sources.length ? "" : "No source in this band.");
+  setText($("sources-note"), `levels in ${decibels(setup)} at 1 m`);
+  setText($("no-sources"), !result || sources.length ? "" : "No source found.");
 }
 
 /** A region that watches every band is shown in the chosen one, unless another flags it. */
-export function isListed(setup, band, reading) {
+function isListed(setup, band, reading) {
   const { band: own } = setup.regions.find(({ name }) => name === reading.name) ?? {};
   return Boolean(own) || reading.band === band;
 }
 
 export const regionColour = (setup, name) =>
-  seriesColour(Math.max(setup.regions.findIndex((region) => region.name === name), 0));
+  seriesColour(
+    Math.max(
+      setup.regions.findIndex((region) => region.name === name),
+      0,
+    ),
+  );
 
 function showRegions(setup, readings, band) {
   const columns = [
     ["Name", ({ name }) => name],
-    ...(setup.bands.length > 1 ? [["Band", (reading) => reading.band]] : []),
+    ...bandColumn(setup),
     ["Level", ({ level_db, flag }) => `${flag ? "⚠ " : ""}${fixed(level_db, 1)}`],
     ["Threshold", ({ threshold_db }) => fixed(threshold_db, 1)],
-    ["Over base", ({ relative_db: over }) => (over === null ? MISSING : `${over > 0 ? "+" : ""}${fixed(over, 1)}`)],
+    [
+      "Over base",
+      ({ relative_db: over }) =>
+        over === null ? MISSING : `${over > 0 ? "+" : ""}${fixed(over, 1)}`,
+    ],
     ["Dose (Pa² s)", ({ dose }) => scientific(dose)],
     // Rounded down: a dose with any gap in it must not read as complete.
     ["Covers", ({ coverage }) => `${Math.floor(100 * coverage + 1e-9)} %`],

@@ -1,13 +1,32 @@
 // Level and dose over time, for each region; without regions, the strongest source's level.
 
-import { begin, bottomAxis, extent, leftAxis, line, outline, placeholder, rightwards, shade, ticks, upwards, within, write } from "../chart.js";
+import {
+  begin,
+  bottomAxis,
+  extent,
+  leftAxis,
+  line,
+  outline,
+  placeholder,
+  rightwards,
+  shade,
+  ticks,
+  upwards,
+  within,
+  write,
+} from "../chart.js";
 import { BINS, seriesKey } from "../data/timeline.js";
 import { $, setText } from "../dom.js";
 import { ink, seriesColour } from "../theme.js";
 import { decibels, powerOfTen } from "../units.js";
 import { regionColour } from "./tables.js";
 
-const TIME_UNITS = { 60: [20, 1, "s"], 600: [5, 60, "min"], 3600: [20, 60, "min"], 86400: [12, 3600, "h"] };
+const TIME_UNITS = {
+  60: [20, 1, "s"],
+  600: [5, 60, "min"],
+  3600: [20, 60, "min"],
+  86400: [12, 3600, "h"],
+};
 const GAP_SECONDS = 3;
 
 export function drawTimePlots(watch) {
@@ -18,7 +37,11 @@ export function drawTimePlots(watch) {
   $("dose").parentElement.hidden = !regional;
   drawLevels(frame($("level"), past), lines, watch?.setup);
   if (regional) drawDoses(frame($("dose"), past), lines);
-  if (watch?.setup) setText($("time-note"), regional ? "of each region" : "strongest source; a dose needs a region");
+  if (watch?.setup)
+    setText(
+      $("time-note"),
+      regional ? "of each region" : "strongest source; a dose needs a region",
+    );
 }
 
 function seriesOf({ setup, choice, shown }) {
@@ -26,13 +49,20 @@ function seriesOf({ setup, choice, shown }) {
   return setup.regions.map(({ name, band: own }) => {
     const band = own ?? choice.band;
     const reading = shown?.result.regions.find((each) => each.name === name && each.band === band);
-    return { key: seriesKey(band, name), colour: regionColour(setup, name), threshold: reading?.threshold_db };
+    return {
+      key: seriesKey(band, name),
+      colour: regionColour(setup, name),
+      threshold: reading?.threshold_db,
+    };
   });
 }
 
 /** Splits a series where nothing was mapped, or nothing found, so that no line bridges a gap. */
 function runsOf({ bins, span }, key) {
-  const steps = bins.slice(1).map(({ time }, n) => time - bins[n].time).sort((a, b) => a - b);
+  const steps = bins
+    .slice(1)
+    .map(({ time }, n) => time - bins[n].time)
+    .sort((a, b) => a - b);
   const usual = steps.length > 2 ? steps[steps.length >> 1] : 0;
   const longest = Math.max(GAP_SECONDS, 3 * usual, (3 * span) / BINS);
   const runs = [];
@@ -76,10 +106,18 @@ function drawLevels({ pen, box, x }, lines, setup) {
       for (const run of runs) {
         const spread = ({ time, low, high }) => [low, high].map((level) => [x(time), pixel(level)]);
         line(pen, run.flatMap(spread), { colour, alpha: 0.35 });
-        trace(pen, run.map(({ time, high }) => [x(time), pixel(high)]), colour);
+        trace(
+          pen,
+          run.map(({ time, high }) => [x(time), pixel(high)]),
+          colour,
+        );
       }
       if (Number.isFinite(threshold)) {
-        line(pen, [x.low, x.high].map((time) => [x(time), y(threshold)]), { colour, dash: [5, 4] });
+        line(
+          pen,
+          [x.low, x.high].map((time) => [x(time), y(threshold)]),
+          { colour, dash: [5, 4] },
+        );
       }
     }
   });
@@ -90,13 +128,21 @@ function drawDoses({ pen, box, x }, lines) {
   const doses = lines.flatMap(({ runs }) => runs.flat().map(({ dose }) => dose));
   const most = extent(doses, 0, 0)?.[1] || 1;
   const power = 3 * Math.floor(Math.log10(most * 10) / 3);
-  write(pen, `Dose (${power ? `${powerOfTen(power)} ` : ""}Pa² s)`, box.left, 7, { align: "left", colour: ink.muted });
+  write(pen, `Dose (${power ? `${powerOfTen(power)} ` : ""}Pa² s)`, box.left, 7, {
+    align: "left",
+    colour: ink.muted,
+  });
   if (!x || !doses.length) return placeholder(pen, box, "No dose yet");
   const y = upwards([0, 1.08 * most], { ...box, height: box.height - 2 });
   leftAxis(pen, box, y, ticks(y, 20, 10 ** power));
   within(pen, box, () => {
     for (const { runs, colour } of lines) {
-      for (const run of runs) trace(pen, run.map(({ time, dose }) => [x(time), y(dose)]), colour);
+      for (const run of runs)
+        trace(
+          pen,
+          run.map(({ time, dose }) => [x(time), y(dose)]),
+          colour,
+        );
     }
   });
   outline(pen, box);

@@ -12,7 +12,9 @@ function parseOptions(text) {
   const pairs = text.split(/[,\s]+(?=\w+\s*=)/).filter((pair) => pair.trim());
   const unquote = (value) => value.trim().replace(/^(["'])(.*)\1$/, "$2");
   return Object.fromEntries(
-    pairs.map((pair) => pair.split("=")).map(([key, ...rest]) => [key.trim(), unquote(rest.join("="))]),
+    pairs
+      .map((pair) => pair.split("="))
+      .map(([key, ...rest]) => [key.trim(), unquote(rest.join("="))]),
   );
 }
 
@@ -20,7 +22,10 @@ async function upload(app, stream, file, options = {}) {
   notify("busy", `Preparing ${file.name}. Mapping goes on meanwhile.`);
   try {
     const { warnings } = await authorised("PUT", route(stream, "profile", options), file);
-    notify(warnings.length ? "warn" : "good", [`Now mapping with ${file.name}.`, ...warnings].join("\n"));
+    notify(
+      warnings.length ? "warn" : "good",
+      [`Now mapping with ${file.name}.`, ...warnings].join("\n"),
+    );
     app.pollNow();
   } catch (error) {
     notifyFailure(file.name, error);
