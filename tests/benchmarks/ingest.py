@@ -26,14 +26,17 @@ from stratapam_service.config import parse_config
 from stratapam_service.pipeline import Stream
 
 RATE, CHANNELS, SAMPLES, PITCH = 20e6, 256, 2048, 0.3e-3
-FRAMES = {"1 MB": SAMPLES, "4 kB": 8}
+# Samples in a frame and in a window. Windows that straddle frames have to be copied.
+CASES = {"1 MB": (2048, 2048), "1 MB, copied": (2048, 2560), "4 kB": (8, 2048)}
+# A whole number of periods in the block that is sent over and over.
+FREQUENCY = 100 * RATE / SAMPLES
 ROUNDS = 3
 WINDOWS_A_SECOND = 10
 MB = 2**20
 
 
 def window():
-    source = PointSource(x=0.005, z=0.04, frequency=1e6, amplitude=300)
+    source = PointSource(x=0.005, z=0.04, frequency=FREQUENCY, amplitude=300)
     array, medium = sp.Array.linear(CHANNELS, PITCH), sp.Profile.constant(1540)
     block = simulate(array, medium, [source], sample_rate=RATE, samples=SAMPLES, noise=0.1)
     return block.astype("<i2")
@@ -72,15 +75,15 @@ def sender(rows, seconds, topics=("probe",), period=0.0):
     process.join()
 
 
-def stream_at(address, name="probe", speed=1540):
+def stream_at(address, name="probe", speed=1540, samples=SAMPLES):
     table = {
         "connect": address,
         "sample_rate": RATE,
         "array": {"elements": CHANNELS, "pitch": PITCH},
         "medium": {"sound_speed": speed},
-        "window": {"samples": SAMPLES},
+        "window": {"samples": samples},
         "map": {"x": [-0.03, 0.03], "z": [0.005, 0.1]},
-        "bands": {"main": {"frequency": 1e6}},
+        "bands": {"main": {"frequency": FREQUENCY}},
     }
     return Stream(name, parse_config({"streams": {name: table}}).streams[name])
 
@@ -107,8 +110,8 @@ def bare(rows, seconds):
     return frames / (ended - began)
 
 
-def ours(rows, seconds):
-    with sender(rows, seconds) as (pipe, (address,)), stream_at(address) as stream:
+def ours(rows, samples, seconds):
+    with sender(rows, seconds) as (pipe, (address,)), stream_at(address, samples=samples) as stream:
         pipe.send("go")
         counters, peak = stream.counters, 0
         while not counters.frames:
@@ -130,11 +133,11 @@ def ours(rows, seconds):
     }
 
 
-def ingest(rows, seconds):
+def ingest(rows, samples, seconds):
     """Alternate the two loops, and return the round with the median ratio."""
     rounds = []
     for _ in range(ROUNDS):
-        baseline, measured = bare(rows, seconds), ours(rows, seconds)
+        baseline, measured = bare(rows, seconds), ours(rows, samples, seconds)
         ratio = measured["frames_a_second"] / baseline
         rounds.append(measured | {"bare_frames_a_second": baseline, "ratio": ratio})
     middle = statistics.median_low(one["ratio"] for one in rounds)
@@ -189,12 +192,14 @@ def growth(seconds):
 
 
 def show(report):
-    print("frame   bare frames/s   stream frames/s    MB/s   ratio   maps/s   lost   peak MB")
-    for name, rows in FRAMES.items():
+    print(
+        "frames         bare frames/s   stream frames/s    MB/s   ratio   maps/s   lost   peak MB"
+    )
+    for name, (rows, _) in CASES.items():
         row = report[name]
         rate = row["frames_a_second"]
         print(
-            f"{name:5} {row['bare_frames_a_second']:15,.0f} {rate:17,.0f} "
+            f"{name:12} {row['bare_frames_a_second']:15,.0f} {rate:17,.0f} "
             f"{rate * rows * CHANNELS * 2 / MB:7,.0f} {row['ratio']:7.2f} "
             f"{row['maps_a_second']:8.0f} {row['lost']:6} {row['peak_mb']:9.0f}"
         )
@@ -208,14 +213,14 @@ def main():
     parser.add_argument("--json", action="store_true")
     options = parser.parse_args()
     threadpool_limits(1, "blas")
-    report = {name: ingest(rows, options.seconds) for name, rows in FRAMES.items()}
+    report = {name: ingest(*case, options.seconds) for name, case in CASES.items()}
     report["ten streams"] = growth(options.seconds)
     if options.json:
         print(json.dumps(report))
     else:
         show(report)
-    large, ten = report["1 MB"], report["ten streams"]
-    met = large["ratio"] >= 1 / 3 and not large["lost"] and large["peak_mb"] < 1000
+    large, ten = [report["1 MB"], report["1 MB, copied"]], report["ten streams"]
+    met = all(one["ratio"] >= 1 / 3 and not one["lost"] and one["peak_mb"] < 1000 for one in large)
     return 0 if met and max(ten["time"], ten["memory"]) <= 12 else 1
 
 

@@ -32,7 +32,7 @@ def push(cutter, seq, block, arrived=None, **fields):
     return cutter.push(frame(seq, block, **{"rate": RATE} | fields), arrived)
 
 
-@settings(max_examples=150, derandomize=True, deadline=None, database=None)
+@settings(max_examples=250, derandomize=True, deadline=None, database=None)
 @given(
     samples=st.integers(4, 24),
     hop=st.integers(1, 40),
@@ -40,18 +40,21 @@ def push(cutter, seq, block, arrived=None, **fields):
     dtype=st.sampled_from(["<i2", ">i4", "<f4", ">f8", "<c8"]),
     orders=st.lists(st.sampled_from("CF"), min_size=1, max_size=3),
     numbered=st.booleans(),
+    reused=st.booleans(),
 )
 def test_windows_do_not_depend_on_how_a_stream_is_cut(
-    samples, hop, lengths, dtype, orders, numbered
+    samples, hop, lengths, dtype, orders, numbered, reused
 ):
     signal = rows(0, sum(lengths), 3, dtype)
     edges = list(itertools.pairwise([0, *itertools.accumulate(lengths)]))
     cutter, windows = windower(samples, hop), []
     for seq, (start, stop) in enumerate(edges):
         block = np.array(signal[start:stop], order=orders[seq % len(orders)])
+        block.flags.writeable = reused
         sample = start if numbered else None
         windows += push(cutter, seq, block, sample=sample, time_ns=start * 10**6)
-        block[:] = 0
+        if reused:
+            block[:] = 0
     starts = range(0, len(signal) - samples + 1, hop)
     assert [window.sample for window in windows] == list(starts)
     for number, (window, start) in enumerate(zip(windows, starts, strict=True), 1):
@@ -90,6 +93,14 @@ def test_the_ring_reuses_its_memory_but_never_a_window_that_is_held():
     places = {ring.write(rows(64 * n, 64))[0].ctypes.data for n in range(1, 200)}
     assert len(places) <= 3
     np.testing.assert_array_equal(held, rows(10, 10)[:, 1])
+
+
+def test_only_windows_that_straddle_read_only_frames_are_copied():
+    ring, first, second = Ring(8, 4, 2, np.dtype("<i4"), "C"), rows(0, 14), rows(14, 20)
+    first.flags.writeable = second.flags.writeable = False
+    assert [np.shares_memory(window, first) for window in ring.write(first)] == [True, True]
+    lent = [np.shares_memory(window, second) for window in ring.write(second)]
+    assert lent == [False, False, True, True, True]
 
 
 def test_a_window_is_read_only_and_can_be_pickled():

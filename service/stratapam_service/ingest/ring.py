@@ -1,4 +1,4 @@
-"""The ring buffer: rows are copied in once, and windows are views of them.
+"""The ring buffer: rows are copied in at most once, and windows are views of them.
 
 The ring is a set of slabs that are used in turn. A slab is written again only when no view of it
 is left anywhere, so the writer never waits and a window can never be torn, however long it is held.
@@ -58,21 +58,33 @@ class Ring:
         self._start = self._filled = self._skip = 0
 
     def write(self, rows: NDArray[Any]) -> list[NDArray[Any]]:
-        """Copy `rows` in, and return the windows that they complete, as read-only views."""
-        windows = []
+        """Take `rows` in, and return the windows that they complete, as read-only views.
+
+        Read-only rows, such as a message's, are taken not to change: a window that lies wholly
+        within them is a view of them, and is not copied at all.
+        """
+        windows: list[NDArray[Any]] = []
+        # Windows with gaps between them would keep far more memory alive than they show.
+        lendable = not rows.flags.writeable and self._hop <= self._samples
+        used = 0
         while True:
-            if self._skip:
-                rows, self._skip = rows[self._skip :], max(0, self._skip - len(rows))
+            skipped = min(self._skip, len(rows) - used)
+            used, self._skip = used + skipped, self._skip - skipped
+            first = used - (self._filled - self._start)
+            if lendable and 0 <= first <= len(rows) - self._samples:
+                starts = range(first, len(rows) - self._samples + 1, self._hop)
+                windows += [rows[start : start + self._samples] for start in starts]
+                used = starts[-1] + self._hop
+                self.clear()
             end = self._start + self._samples
-            needed = end - self._filled
-            if len(rows) < needed:
-                self._slab[self._filled : self._filled + len(rows)] = rows
-                self._filled += len(rows)
+            part = rows[used : used + end - self._filled]
+            self._slab[self._filled : self._filled + len(part)] = part
+            used, self._filled = used + len(part), self._filled + len(part)
+            if self._filled < end:
                 return windows
-            self._slab[self._filled : end] = rows[:needed]
             windows.append(self._slab[self._start : end])
             windows[-1].flags.writeable = False
-            rows, self._filled, self._skip = rows[needed:], end, self._hop - self._step
+            self._skip = self._hop - self._step
             self._begin_at(self._start + self._step)
 
     def clear(self) -> None:

@@ -131,7 +131,9 @@ class Windower:
     def push(
         self, frame: Frame, arrived: float | None = None, time_ns: int | None = None
     ) -> list[Window]:
-        """Return the windows that `frame` completes. Those of a burst are views of its samples.
+        """Return the windows that `frame` completes.
+
+        Those of a burst or of a read-only frame may be views of its samples.
 
         Args:
             arrived: Seconds on any steady clock. Without it, pauses in the stream are not timed.
@@ -214,7 +216,9 @@ class Windower:
         if self._ring is not None and not frame.header.burst:
             return self._ring.write(frame.samples)
         starts = range(0, stretch.rows - stretch.samples + 1, stretch.hop)
-        return [frame.samples[start : start + stretch.samples] for start in starts]
+        blocks = [frame.samples[start : start + stretch.samples] for start in starts]
+        # A view of a small part would keep all of the burst alive, unseen by limits.backlog.
+        return [block.copy("K") for block in blocks] if stretch.hop > stretch.samples else blocks
 
     def _window(self, stretch: _Stretch, header: Header, block: NDArray[Any]) -> Window:
         first = stretch.next_window
