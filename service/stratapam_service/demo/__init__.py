@@ -1,0 +1,1 @@
+"""Simulated arrays with moving sources, for `stratapam demo`."""

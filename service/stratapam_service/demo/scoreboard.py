@@ -1,0 +1,65 @@
+"""Found against true positions, as lines for a terminal."""
+
+import math
+from collections.abc import Iterator
+
+from stratapam.monitoring import Observation
+from stratapam_service.demo.scenes import DemoScene, Place
+
+_WINDOWS_UNDER_A_HEADING = 40
+
+
+class Scoreboard:
+    """Pairs each emitter with the nearest source found, and keeps the mean error."""
+
+    def __init__(self, scene: DemoScene) -> None:
+        self._scene = scene
+        self._axes = "xz" if scene.array.dimensions == 1 else "xyz"
+        self._wavelength = float(scene.profile.at(0.0)) / scene.frequency
+        self._total, self._found, self._missed = 0.0, 0, 0
+        self._windows, self._sample = 0, -1
+
+    def lines(self, sample: int, observation: Observation) -> Iterator[str]:
+        """Yield a line for each emitter in the window that starts at `sample`, if it is new."""
+        if sample == self._sample:
+            return
+        if self._windows % _WINDOWS_UNDER_A_HEADING == 0:
+            yield self._heading()
+        self._windows, self._sample = self._windows + 1, sample
+        time = self._scene.time_of(sample)
+        found = {
+            each.id: (each.source.x, each.source.y, each.source.z)
+            for each in observation.sources
+            if each.band == self._scene.band
+        }
+        flags = "".join(f"  FLAG {r.name} ({r.band})" for r in observation.regions if r.flag)
+        for true in self._scene.places(time):
+            if not found:
+                self._missed += 1
+                blank = f"{'none':>{8 * len(self._axes) + 8}}"
+                yield f"{time:8.1f}{blank}{self._columns(true)}{flags}"
+                continue
+            error, nearest = min((math.dist(at, true), identity) for identity, at in found.items())
+            self._total, self._found = self._total + error, self._found + 1
+            places = self._columns(found[nearest]) + self._columns(true)
+            errors = f"{error / self._scene.unit[1]:12.3f}{error / self._wavelength:13.3f}"
+            yield f"{time:8.1f}{nearest:6d}{places}{errors}{flags}"
+
+    def summary(self) -> str:
+        """Return the mean of the errors shown."""
+        if not self._found:
+            return "No source was found."
+        mean, (unit, size) = self._total / self._found, self._scene.unit
+        return (
+            f"Mean error {mean / size:.3f} {unit} ({mean / self._wavelength:.3f} wavelengths) "
+            f"over {self._found} positions; {self._missed} missed."
+        )
+
+    def _heading(self) -> str:
+        unit, axes, width = self._scene.unit[0], ", ".join(self._axes), 8 * len(self._axes) + 2
+        found, true, error = f"found {axes} ({unit})", f"true {axes} ({unit})", f"error ({unit})"
+        return f"time (s)    id{found:>{width}}{true:>{width}}{error:>12}  wavelengths"
+
+    def _columns(self, place: Place) -> str:
+        values = (place["xyz".index(axis)] / self._scene.unit[1] for axis in self._axes)
+        return "  " + "".join(f"{value:8.2f}" for value in values)
