@@ -101,7 +101,7 @@ def test_false_alarms_do_not_disturb_a_track():
 def test_a_level_is_the_sources_inside_or_the_brightest_pixel_if_greater():
     monitor = Monitor([Region(name="focus", **BOX)], reference_pressure=0.1)
     sources = [source(0, 0.05, 20), source(0.004, 0.046, 20), source(0.01, 0.05, 40)]
-    for start, (power, level) in enumerate([(0.5, 20 + 10 * np.log10(2)), (10.0, 30)]):
+    for start, (power, level) in enumerate([(2.2, 20 + 10 * np.log10(2)), (10.0, 30)]):
         observation = monitor.update({"main": pam(sources, power)}, start=start, duration=1)
         assert observation.regions[0].level_db == pytest.approx(level)
     assert observation.regions[0].dose == pytest.approx(2 + 10)

@@ -12,6 +12,9 @@ from stratapam.pam import Pam, Source
 
 Span = tuple[float, float]
 
+# A pixel beside a source has a slightly different calibration, and may read up to 1 dB high.
+_PIXEL_TOLERANCE = 10**0.1
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Region:
@@ -93,8 +96,9 @@ class RegionReading:
 def region_power(region: Region, pam: Pam, reference_pressure: float) -> float | None:
     """Return the mean square pressure at 1 m in Pa², or None if the window was unusable.
 
-    It is the greater of the sum over the sources inside, which does not depend on the grid, and
-    the calibrated brightest pixel, which also answers to emission that is diffuse or undetected.
+    It is the sum over the sources inside, which does not depend on the grid. If they do not
+    account for the calibrated brightest pixel, it is that pixel, which also answers to emission
+    that is diffuse or undetected.
     """
     index = region.pixels(pam.x, pam.y, pam.z)
     inside = pam.intensity[index]
@@ -103,7 +107,8 @@ def region_power(region: Region, pam: Pam, reference_pressure: float) -> float |
     if not math.isfinite(peak) or (not peak and (pam.channels.clipped or pam.channels.non_finite)):
         return None
     found = sum(10 ** (source.level_db / 10) for source in pam.sources if region.holds(source))
-    return max(peak, found * reference_pressure**2)
+    found *= reference_pressure**2
+    return found if found * _PIXEL_TOLERANCE >= peak else peak
 
 
 class Account:
