@@ -49,7 +49,7 @@ def test_a_speed_that_varies_across_the_array_is_a_field(tmp_path):
     ],
 )
 def test_a_faulty_scene_is_refused_by_name(tmp_path, changes, named):
-    with pytest.raises(sp.FormatError, match=f"bad.npz: .*{named}"):
+    with pytest.raises(sp.InputError, match=f"bad.npz: .*{named}"):
         read_scene(write_scene(tmp_path / "bad.npz", **changes))
 
 

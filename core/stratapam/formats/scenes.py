@@ -1,8 +1,6 @@
 """Scenes with known sources, one .npz file each. docs/accuracy.md gives the layout."""
 
-import math
 import zipfile
-import zlib
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stratapam import checks
-from stratapam.errors import FormatError, InputError, LimitError
+from stratapam.errors import FormatError, InputError
+from stratapam.formats import guards
+from stratapam.formats.containers.npy import read_header
 from stratapam.media import Profile, SpeedField
 from stratapam.simulation.scene import Scene, transfer_from_table
 
@@ -30,28 +30,23 @@ def scene_files(folder: Path) -> list[Path]:
 
 def read_scene(path: Path) -> Scene:
     """Read one scene, which takes its name from the file."""
-    try:
-        return _scene(path.stem, _arrays(path))
-    except KeyError as error:
-        raise FormatError(f"{path}: is not a scene, since it has no array {error}") from None
-    except InputError as error:
-        raise (LimitError if isinstance(error, LimitError) else FormatError)(
-            f"{path}: {error}"
-        ) from None
-    except (ValueError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error) as error:
-        raise FormatError(f"{path}: is not a readable .npz file ({error})") from None
+    with guards.naming(path):
+        with guards.open_file(path) as file, guards.damaged("npz"):
+            archive = guards.open_zip(file, MAX_BYTES)
+            arrays = {
+                name.removesuffix(".npy"): _load(archive, name) for name in archive.namelist()
+            }
+        try:
+            return _scene(path.stem, arrays)
+        except KeyError as error:
+            raise FormatError(f"not a scene, since it has no array {error}") from None
 
 
-def _arrays(path: Path) -> Arrays:
-    with zipfile.ZipFile(path) as archive:
-        _check_size("the file unpacks to", sum(entry.file_size for entry in archive.infolist()))
-    with np.load(path, allow_pickle=False) as stored:
-        return {name: np.asarray(stored[name]) for name in stored.files}
-
-
-def _check_size(what: str, size: int) -> None:
-    if size > MAX_BYTES:
-        raise LimitError(f"{what} {size} bytes; give a scene of at most {MAX_BYTES}")
+def _load(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
+    with archive.open(name) as member:
+        read_header(member, archive.getinfo(name).file_size)  # refuses a shape that is not there
+        member.seek(0)
+        return np.asarray(np.lib.format.read_array(member, allow_pickle=False))
 
 
 def _numbers(arrays: Arrays, name: str, *shape: int | None) -> checks.Floats:
@@ -73,8 +68,8 @@ def _scene(name: str, arrays: Arrays) -> Scene:
     bins = _numbers(arrays, "bins", None)
     if (bins % 1).any() or bins.min() < 0 or bins.max() > samples // 2:
         raise checks.refuse("bins", bins, f"whole numbers from 0 to {samples // 2}")
-    _check_size("a record takes", 4 * samples * len(x))
-    _check_size("the transfer functions take", 8 * math.prod((len(sources), len(x), len(bins))))
+    guards.check_size(4 * samples * len(x), MAX_BYTES, "a record")
+    guards.check_size(8 * len(sources) * len(x) * len(bins), MAX_BYTES, "transfer")
     medium: Profile | SpeedField
     if "grid_x" in arrays:
         medium = SpeedField(arrays["grid_x"], arrays["grid_z"], arrays["sound_speed"])

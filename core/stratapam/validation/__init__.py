@@ -1,0 +1,1 @@
+"""The experiments of Schoen and Arvanitis (arXiv:2007.01133), run again beside their figures."""

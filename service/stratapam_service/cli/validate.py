@@ -1,0 +1,79 @@
+"""``stratapam validate``: the accuracy table."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+
+import click
+from tqdm import tqdm
+
+from stratapam.errors import optional
+from stratapam.formats.scenes import read_scene, scene_files
+from stratapam.simulation.scene import Scene
+from stratapam.validation import measure, plot, report
+from stratapam.validation.experiments import trials
+from stratapam.validation.scenes import layouts, simulate_scene
+from stratapam_service.cli import Mistake
+
+_PICTURES = (".png", ".svg", ".pdf")
+_CAPTION = """Mean position error, in wavelengths at the array.
+The default method is matched, or heterogeneous where the speed also varies across the array.
+"""
+
+
+@click.command("validate")
+@click.argument(
+    "folder", required=False, type=click.Path(exists=True, file_okay=False, path_type=Path)
+)
+@click.option("--scene", "names", multiple=True, help="Run only this scene. May be repeated.")
+@click.option("--sources", type=click.IntRange(min=1), help="Use at most this many of each scene.")
+@click.option(
+    "--plot",
+    "picture",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="Also draw the results, into a .png, .svg or .pdf file.",
+)
+@click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a table.")
+def command(
+    folder: Path | None,
+    names: tuple[str, ...],
+    sources: int | None,
+    picture: Path | None,
+    as_json: bool,
+) -> None:
+    """Run the experiments of Schoen and Arvanitis (2020), and print them beside their figures.
+
+    The scenes come from the built-in full-wave simulator, or from the .npz files in FOLDER.
+    """
+    if picture:
+        _check_picture(picture)
+    outcomes: list[measure.Outcome] = []
+    for scene in _scenes(folder, names):
+        total = len(trials(scene))
+        outcomes += tqdm(measure.run(scene, sources), scene.name, total, leave=False, disable=None)
+    if as_json:
+        click.echo(json.dumps(report.as_data(outcomes), allow_nan=False))
+    else:
+        click.echo(f"{_CAPTION}\n{report.as_table(outcomes)}")
+    if picture:
+        plot.figure(outcomes).savefig(picture, dpi=120)
+
+
+def _check_picture(path: Path) -> None:
+    """Refuse now what would otherwise fail after the experiments have run."""
+    if path.suffix.lower() not in _PICTURES:
+        raise Mistake(f"--plot: got {path}; give a name that ends in {', '.join(_PICTURES)}")
+    if not path.parent.is_dir():
+        raise Mistake(f"--plot: got {path}; give a file in a folder that exists")
+    optional("matplotlib.figure", "plot")
+
+
+def _scenes(folder: Path | None, names: tuple[str, ...]) -> Iterator[Scene]:
+    files = {path.stem: path for path in scene_files(folder)} if folder else {}
+    built_in = {layout.name: layout for layout in layouts()}
+    known = list(files or built_in)
+    for name in names:
+        if name not in known:
+            raise Mistake(f"--scene: got {name!r}; give one of {', '.join(known)}")
+    for name in dict.fromkeys(names) or known:
+        yield read_scene(files[name]) if files else simulate_scene(built_in[name])
