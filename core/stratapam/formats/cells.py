@@ -15,6 +15,7 @@ from stratapam.formats import guards
 Cell = str | float  # only a workbook knows that a cell is a number
 
 _MAX_LINE = 16_384
+_MAX_TABLE_ROWS = guards.MAX_ROWS + 1000  # titles take rows too; levels are counted later
 _COMMENT = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?])|%|//|!|```)+\s*")
 _GROUP = "[ '’_]"  # noqa: RUF001
 _NUMBERS = {
@@ -64,6 +65,8 @@ def text_rows(lines: Sequence[str], decimal: str | None) -> tuple[list[Row], str
     """Return the rows that are not empty, and the separator that was found."""
     filled = [line for line in lines if line.strip() and not _COMMENT.match(line)]
     sample = filled[:: len(filled) // 200 + 1]
+    if len(filled) > _MAX_TABLE_ROWS:
+        raise LimitError(f"the table passes the limit of {guards.MAX_ROWS:,} rows")
     quoted = any('"' in line for line in sample)
     separator = _separator(sample, commas=decimal != "," or quoted)
 
@@ -130,8 +133,7 @@ def limited(rows: Iterable[Row]) -> list[Row]:
         width = next((n for n in range(len(row.cells), 0, -1) if row.cells[n - 1] != ""), 0)
         if width:
             kept.append(row._replace(cells=row.cells[:width], blanks=len(row.cells) - width))
-        # Titles and comments take rows too; the levels themselves are counted later.
-        if len(kept) > guards.MAX_ROWS + 1000 or total > guards.MAX_CELLS:
+        if len(kept) > _MAX_TABLE_ROWS or total > guards.MAX_CELLS:
             raise LimitError(
                 f"the table passes the limit of {guards.MAX_ROWS:,} rows "
                 f"or {guards.MAX_CELLS:,} cells"

@@ -115,6 +115,7 @@ def test_the_option_that_is_named_settles_it(text, message, options):
         ("300,1500\n900,1510\n", "which column is the speed"),
         ("z,temperature (C)\n0,10\n5,9\n", "option salinity"),
         ('{"z": [0, 1], "sound_speed": [1500]}', "differ in length"),
+        ('{"z": [0, 1], "sound_speed": [1500, NaN]}', "finite numbers"),
     ],
 )
 def test_refusals_name_the_cause(text, message):

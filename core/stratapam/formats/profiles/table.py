@@ -76,8 +76,10 @@ def read_json(text: str, options: ProfileOptions, warn: guards.Warn) -> Cast:
         content = json.loads(text, parse_int=float)
     lists = {name: content.get(name) for name in ("z", "sound_speed")}
     for name, values in lists.items():
-        if not isinstance(values, list) or not all(isinstance(v, float) for v in values):
-            raise FormatError(f"JSON needs {name!r} to be a list of numbers")
+        numbers = isinstance(values, list) and all(isinstance(v, float) for v in values)
+        # JSON comes from a program, so a NaN in it is a fault and not a missed reading.
+        if not numbers or not np.isfinite(values).all():
+            raise FormatError(f"JSON needs {name!r} to be a list of finite numbers")
     if len(lists["z"]) != len(lists["sound_speed"]):
         raise FormatError("'z' and 'sound_speed' differ in length")
     values = {n: _to_si(n, np.array(v), Heading(n), options, warn) for n, v in lists.items()}
