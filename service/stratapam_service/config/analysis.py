@@ -15,7 +15,7 @@ CAVITATION_BANDS = ("harmonic", "ultraharmonic", "subharmonic", "broadband")
 class WindowConfig(Section):
     """`window`: how samples are cut and weighted."""
 
-    samples: Count | None = Field(None, ge=4)
+    samples: Count | None = Field(default=None, ge=4)
     hop: Count | None = None
     taper: Literal["none", "tukey", "hann", "blackman-harris"] | None = None
     segment: Count | None = None

@@ -29,7 +29,7 @@ _PROFILE = ("z_unit", "speed_unit", "z_sign", "order", "cast", "latitude", "sali
 class _ReadsTables(Section):
     """The options that every reader of tables takes. The readers check their values."""
 
-    columns: str | list[str | int] | None = None
+    columns: str | list[str] | None = None
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | int | None = None
@@ -37,7 +37,7 @@ class _ReadsTables(Section):
     def _options(self, *more: str) -> dict[str, Any]:
         options = self.model_dump(include={*_ReadsTables.model_fields, *more}, exclude_none=True)
         if isinstance(self.columns, list):
-            options["columns"] = ",".join(map(str, self.columns))
+            options["columns"] = ",".join(self.columns)
         return options
 
     def _no_options(self, file: str, *more: str) -> None:

@@ -102,7 +102,7 @@ class MapperSet:
         )
 
     def _build(self, name: str, band: sp.Band, layout: Layout, segment: int | None) -> sp.Mapper:
-        config = self._config
+        config, absorption = self._config, self._config.medium.absorption
         try:
             mapper = sp.Mapper(
                 array=self._array,
@@ -116,7 +116,7 @@ class MapperSet:
                 taper=taper_of(config),
                 segment=segment,
                 detection=config.detection.build(),
-                absorption=config.medium.absorption and config.medium.absorption.build(),
+                absorption=absorption.build() if absorption else None,
                 spreading=config.map.spreading,
                 reference_pressure=config.map.reference_pressure,
                 memory_limit=self._limits.tables,

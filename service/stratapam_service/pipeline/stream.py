@@ -40,7 +40,7 @@ class Stream:
         with within(f"streams.{name}"):
             if not self.address:
                 raise ConfigError('give connect or bind, such as connect = "tcp://127.0.0.1:5555"')
-            self._curve = config.curve and config.curve.build()
+            self._curve = config.curve.build() if config.curve else None
             self._processor = Processor(config, limits)
             array = self._processor.array
             self._receiver = Receiver(name, config, limits, array, lambda w: self._backlog.put(w))
