@@ -14,7 +14,7 @@ from stratapam.pam import Pam, Source
 _UNITS = ((5000.0, "km", 1e-3), (0.5, "m", 1.0), (0.0, "mm", 1e3))  # (from metres, name, factor)
 _TRUE_SHAPE_UP_TO = 5.0  # a longer, thinner map would be a sliver
 _LEVEL = "Intensity (dB re peak)"
-_MARK = "#00e5ff"
+_MARK = "#0095ff"  # stands out from both ends of the colour scale
 
 
 def views(pam: Pam) -> list[str]:
@@ -75,7 +75,7 @@ def mark_places(ax: Any, pam: Pam, view: str, sources: Sequence[Source]) -> None
     """Add a dot for each of many sources to axes that `plot` has drawn `pam` in."""
     if ax.images and sources:
         places = [[getattr(one, name) * _unit(pam)[1] for one in sources] for name in view]
-        ax.plot(*places, ".", color=_MARK, markersize=3, label="sources found")
+        ax.plot(*places, ".", color=_MARK, markersize=4, label="sources found")
         ax.legend(loc="lower right", fontsize="small", facecolor="0.2", labelcolor="white")
 
 
@@ -134,7 +134,7 @@ def _edges(centres: Sequence[float] | NDArray[Any]) -> tuple[float, float]:
 def _mark(ax: Any, sources: dict[int, Source], view: str, factor: float) -> None:
     for rank, source in sources.items():
         place = [getattr(source, name) * factor for name in view]
-        ax.plot(*place, "o", color=_MARK, markerfacecolor="none", markersize=12)
+        ax.plot(*place, "o", color=_MARK, markerfacecolor="none", markersize=12, mew=1.5)
         ax.annotate(str(rank), place, (8, 8), textcoords="offset points", color=_MARK)
 
 

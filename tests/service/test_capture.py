@@ -4,12 +4,25 @@ import zlib
 import pytest
 
 from stratapam import FormatError
+from stratapam_client.wire import decode
 from stratapam_service.offline.capture import CaptureReader, CaptureWriter, Kind, Record
 
 RECORDS = [
     Record(Kind.MESSAGE, 10 + n, n, [b"probe", b"header %d" % n, bytes([n]) * (20 + n)])
     for n in range(4)
 ] + [Record(Kind.END, 20, 10, [])]
+
+# Written by release 0.1.0. Every later release must read it, so never make it again.
+VERSION_1 = bytes.fromhex(
+    "8953504341500d0a01000000f55245430100010000406c1a62cd8718000000000000000023000000d4c39890ed29"
+    "e3aa1f0000007b22736f667477617265223a202273747261746170616d20302e312e30227df552454302000300e8"
+    "436c1a62cd8718e8030000000000006f0000008064cacfc773cd1e05000000560000000800000070726f62658aa3"
+    "73657107a472617465cb415e848000000000a56474797065a33c6932a57368617065920202a56f72646572a143a3"
+    "72756ea161a673616d706c650ea57363616c65cb3ff0000000000000a56275727374c2a176010100feff0300fcff"
+    "f552454303000000d0476c1a62cd8718d0070000000000000000000000000000b2473627f552454305000100b84b"
+    "6c1a62cd8718b80b0000000000000d0000003d8b7ec92361f2e709000000746f6f206c61726765f5524543040000"
+    "00a04f6c1a62cd8718a00f0000000000000000000000000000abf30894"
+)
 
 
 def write(path, records=RECORDS):
@@ -93,3 +106,17 @@ def test_an_existing_file_is_never_written_to(tmp_path):
     with pytest.raises(FileExistsError):
         write(tmp_path / "a")
     assert (tmp_path / "a").read_text() == "precious"
+
+
+def test_a_capture_of_version_1_still_opens(tmp_path):
+    (tmp_path / "a").write_bytes(VERSION_1)
+    records, warnings = read(tmp_path / "a")
+    assert [record.kind for record in records] == [
+        Kind.MESSAGE,
+        Kind.DISCONNECTED,
+        Kind.REFUSED,
+        Kind.END,
+    ]
+    assert (records[0].time_ns, records[0].elapsed_ns) == (1_767_607_200_000_001_000, 1000)
+    topic, header, samples = decode(records[0].parts)
+    assert (topic, header.seq, samples.tolist(), warnings) == ("probe", 7, [[1, -2], [3, -4]], [])

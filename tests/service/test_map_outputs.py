@@ -1,5 +1,7 @@
 import csv
 import json
+import resource
+import subprocess
 
 import numpy as np
 import pytest
@@ -15,6 +17,7 @@ from tests.support.recordings import (
     moving,
     place,
     run,
+    started,
     write_capture,
 )
 from tests.support.service import (
@@ -142,3 +145,19 @@ def test_a_mistake_changes_no_file(tmp_path, recording, options, cause):
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
     assert cause in run("map", config, recording, *options, code=2).stderr
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+@pytest.mark.slow
+def test_when_the_netcdf_cannot_grow_it_says_so_and_what_fitted_opens(tmp_path, recording):
+    def little_room():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (7 * 2**20, 7 * 2**20))
+
+    np.save(recording, np.tile(DATA, (200, 1)))
+    arguments = ("map", config_file(tmp_path), recording, "--maps=m.nc")
+    with started(*arguments, stdout=subprocess.DEVNULL, preexec_fn=little_room) as child:
+        errors = child.communicate(timeout=240)[1]
+    assert (child.returncode, errors) == (2, "Error: m.nc: File too large\n")
+    maps = xr.load_dataset("m.nc").intensity_main.values
+    assert 5 < len(maps) < 1000
+    assert np.array_equal(maps[5:], maps[:-5])
+    assert maps.max() > 0

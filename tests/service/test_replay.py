@@ -136,10 +136,10 @@ def test_each_lap_is_a_new_run_and_a_signal_ends_it_quietly(recording):
 @pytest.mark.parametrize("transport", ["tcp", "ipc"])
 def test_a_late_slow_subscriber_gets_the_first_frame_and_the_last(tmp_path_factory, transport):
     folder = tmp_path_factory.mktemp("tail")
-    samples = np.arange(2**21, dtype=np.int32).reshape(-1, 32)
+    samples = np.arange(2**16, dtype=np.int32).reshape(-1, 32)
     np.save(folder / "a.npy", samples)
     where = "tcp://127.0.0.1:*" if transport == "tcp" else f"ipc://{folder}/s"
-    options = ("--bind", where, "--rate=1e6", "--fast", "--frame=256")
+    options = ("--bind", where, "--rate=1e6", "--fast", "--frame=64")
     with (
         started("replay", folder / "a.npy", *options) as child,
         zmq.Context() as context,
@@ -149,9 +149,9 @@ def test_a_late_slow_subscriber_gets_the_first_frame_and_the_last(tmp_path_facto
         socket.subscribe(b"")
         socket.connect(child.stderr.readline().split()[-1])
         blocks = []
-        for _ in range(256):
+        for _ in range(32):
             blocks.append(decode(socket.recv_multipart()).samples)
-            time.sleep(0.002)  # the slowness under test
+            time.sleep(0.03)  # the slowness under test
         assert child.wait(30) == 0
     assert np.array_equal(np.concatenate(blocks), samples)
 

@@ -5,11 +5,12 @@ worker reads its run and maps it. Since a map depends on no other window, Dask c
 of a worker that dies.
 """
 
+import logging
 import warnings
 from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from importlib.metadata import version
 from typing import Any, NamedTuple
@@ -54,12 +55,16 @@ def cluster(address: str, warn: Warn, *, whole_maps: bool) -> Iterator[Engine]:
         whole_maps: Bring back every pixel. Without it only the sources come back.
     """
     distributed = optional("distributed", "cluster")
-    try:
-        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, TypeError, RuntimeError) as error:
-        raise sp.InputError(f"--scheduler: cannot use {address!r}: {error}") from None
-    with client:
-        yield _Spreader(client, warn, whole_maps).run
+    with ExitStack() as stack:
+        # Dask would log a lost scheduler as tracebacks, on top of the error that it raises.
+        log = logging.getLogger("distributed.client")
+        stack.callback(log.setLevel, log.level)
+        log.setLevel(logging.CRITICAL)
+        try:
+            client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError, TypeError, RuntimeError) as error:
+            raise sp.InputError(f"--scheduler: cannot use {address!r}: {error}") from None
+        yield _Spreader(stack.enter_context(client), warn, whole_maps).run
 
 
 class _Spreader:

@@ -80,6 +80,8 @@ class Job:
 def plan(stream: Chosen, source: Files | Path, span: Span) -> Job:
     """Check that `source` can be mapped, so that a mistake shows before any work is done."""
     if isinstance(source, Path):
+        if stream.config.array is None:
+            raise _no_array(stream, str(source))
         with CaptureReader(source, lambda text: None) as reader:
             return Job(stream, source, span, None, reader.size)
     with source.open() as recording:
@@ -101,11 +103,14 @@ def _array_of(stream: Chosen, files: Files, recording: Recording) -> sp.Array | 
             f"needs {array.columns.max() + 1}"
         )
     if recording.positions is None:
-        raise sp.InputError(
-            f"{files.name} does not hold the elements' positions; give streams.{stream.name}.array "
-            "in the config"
-        )
+        raise _no_array(stream, files.name)
     return sp.Array(recording.positions)
+
+
+def _no_array(stream: Chosen, name: str) -> sp.InputError:
+    return sp.InputError(
+        f"{name} does not hold the elements' positions; give streams.{stream.name}.array"
+    )
 
 
 def _segments(stream: Chosen, files: Files, recording: Recording, span: Span) -> list[Segment]:

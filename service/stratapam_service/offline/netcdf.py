@@ -1,7 +1,10 @@
 """Maps as CF NetCDF, version 1, written a few megabytes at a time."""
 
+import errno
 import json
+import os
 import re
+import shutil
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -17,6 +20,7 @@ FORMAT_VERSION = 1
 
 _HELD_BYTES = 2**22
 _HELD_WINDOWS = 256
+_SPARE_BYTES = 2**20  # for the indices that HDF5 writes beside the maps
 _NOT_SETTINGS = {"connect", "bind", "topic", "curve"}
 _BY_WINDOW: dict[str, tuple[Any, dict[str, str]]] = {
     "time": ("f8", {"units": "s", "long_name": "start of the window, recordings laid end to end"}),
@@ -52,6 +56,10 @@ class NetCdf:
         self._job, self._origin, self._end, self._time = first.job, 0.0, 0.0, -np.inf
         pixels = sum(pam.intensity.size for pam in first.result.pams.values())
         self._room = min(max(_HELD_BYTES // (8 * pixels), 1), _HELD_WINDOWS)
+        self._path, self._row_bytes = path, 8 * pixels
+        # A new file, since a notebook may still have the old one open and locked.
+        path.resolve().unlink(missing_ok=True)
+        _check_room(path, _SPARE_BYTES)
         # Whole chunks are written once, so a cache of them would only hold memory.
         self._file = optional("h5netcdf", "netcdf").File(path, "w", rdcc_nbytes=0)
         self._file.attrs.update(_global_attributes(first, recordings))
@@ -79,7 +87,7 @@ class NetCdf:
         }
         for band, name in self._names.items():
             pam = result.pams[band]
-            if not same_grid(axes(pam), self._grids[band]):
+            if not _same_grid(axes(pam), self._grids[band]):
                 raise sp.InputError(
                     f"--maps: window {result.window} of {mapped.job.name} has another grid than "
                     "those before it; set map.step in the config, so that all have the same"
@@ -100,10 +108,16 @@ class NetCdf:
         held, self._held = self._held, []
         if not held:
             return
+        _check_room(self._path, len(held) * self._row_bytes + _SPARE_BYTES)
         start, self._written = self._written, self._written + len(held)
         self._file.resize_dimension("time", self._written)
-        for name in held[0]:
-            self._file.variables[name][start : self._written] = np.array([r[name] for r in held])
+        try:
+            for name in held[0]:
+                self._file.variables[name][start:] = np.array([row[name] for row in held])
+        except KeyboardInterrupt:
+            # Rows that were only begun would read as maps of silence.
+            self._file.resize_dimension("time", start)
+            raise
         self._file.flush()
 
     def _create(
@@ -115,7 +129,7 @@ class NetCdf:
         made: list[tuple[dict[str, Any], tuple[str, ...]]] = []
         for band, name in self._names.items():
             grid = self._grids[band]
-            over = next((names for other, names in made if same_grid(grid, other)), None)
+            over = next((names for other, names in made if _same_grid(grid, other)), None)
             if over is None:
                 over = self._create_axes(grid, f"_{name}" if made else "", direction)
                 made.append((grid, over))
@@ -145,8 +159,24 @@ class NetCdf:
                 self._create(f"profile_{name}", ("level",), "f8", attributes, data=values)
 
 
-def same_grid(one: dict[str, Any], other: dict[str, Any]) -> bool:
-    """Say whether two results of `axes` are equal."""
+def _check_room(path: Path, size: int) -> None:
+    """Make sure that the file can grow: a failed write ruins an HDF5 file, and crashes HDF5."""
+    with path.open("ab") as file:
+        end = file.tell()
+        try:
+            if shutil.disk_usage(path).free < size:
+                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+            # Quotas and size limits show only when the space is asked for.
+            if hasattr(os, "posix_fallocate"):
+                os.posix_fallocate(file.fileno(), end, size)
+        except OSError as error:
+            if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                raise OSError(error.errno, error.strerror, str(path)) from None
+        finally:
+            file.truncate(end)
+
+
+def _same_grid(one: dict[str, Any], other: dict[str, Any]) -> bool:
     return one.keys() == other.keys() and all(np.array_equal(one[k], other[k]) for k in one)
 
 

@@ -84,7 +84,8 @@ class Picture:
         if len(self._recordings) > 1:
             return f"{plural(len(self._recordings), 'recording')}: {what}"
         name = printable(Path(self._recordings[0]).name)[-_NAME_CHARACTERS:]
-        return f"{name}\n{self._start:.6g} to {self._end:.6g} s: {what}"
+        unit, factor = ("ms", 1e3) if self._end < 1 else ("s", 1.0)
+        return f"{name}\n{self._start * factor:.6g} to {self._end * factor:.6g} {unit}: {what}"
 
 
 def _on_grid(pam: sp.Pam, like: sp.Pam) -> Any:

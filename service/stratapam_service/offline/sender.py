@@ -1,11 +1,14 @@
 """A publishing socket that waits for its subscriber, and never drops a message."""
 
+import os
+import sys
 import time
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import Any, Self
 
 import zmq
+from zmq.utils.monitor import recv_monitor_message
 
 from stratapam_client.curve import attach, open_socket
 from stratapam_service.offline.link import Link
@@ -13,6 +16,7 @@ from stratapam_service.offline.link import Link
 _QUEUE = 16
 _SUBSCRIPTION_BYTES = 4096
 _TICK_MS = 100
+_CONNECTIONS = zmq.EVENT_ACCEPTED | zmq.EVENT_CONNECTED | zmq.EVENT_DISCONNECTED
 
 
 class Sender:
@@ -29,6 +33,8 @@ class Sender:
         while True:
             while self._socket.poll(0):
                 self._hear(self._socket.recv())
+            # Unread events would in the end block ZeroMQ's own thread.
+            self._follow_connections()
             for prefix in self._subscriptions:
                 if topic is None or topic.startswith(prefix):
                     return prefix
@@ -48,8 +54,19 @@ class Sender:
 
     def finish(self) -> None:
         """Close, once all that is queued has left."""
-        self._socket.linger = -1
-        self._stack.close()
+        self._follow_connections()
+        with ExitStack() as stack:
+            # Over ipc, ZeroMQ at a busy subscriber discards what is still in the kernel as soon as
+            # this end hangs up. Copies of the descriptors put that off until all has been read.
+            held = []
+            for descriptor in self._descriptors if self.address.startswith("ipc:") else ():
+                with suppress(OSError):
+                    held.append(os.dup(descriptor))
+                    stack.callback(os.close, held[-1])
+            self._socket.linger = -1
+            self._stack.close()
+            while any(map(_unread, held)):
+                time.sleep(0.01)
 
     def __enter__(self) -> Self:
         return self
@@ -59,16 +76,38 @@ class Sender:
 
     def _open(self) -> None:
         self._subscriptions: set[bytes] = set()
+        self._descriptors: set[int] = set()
         with ExitStack() as stack:
             self._socket = stack.enter_context(open_socket(zmq.XPUB, self._link.curve))
             self._socket.sndhwm = _QUEUE
             self._socket.maxmsgsize = _SUBSCRIPTION_BYTES
             self._socket.setsockopt(zmq.XPUB_NODROP, True)
+            self._monitor = stack.enter_context(self._socket.get_monitor_socket(_CONNECTIONS))
+            stack.callback(self._socket.disable_monitor)
             self.address = attach(self._socket, self.address, bind=self._link.bind)
             self._stack = stack.pop_all()
+
+    def _follow_connections(self) -> None:
+        while self._monitor.poll(0):
+            event = recv_monitor_message(self._monitor)
+            if event["event"] == zmq.EVENT_DISCONNECTED:
+                self._descriptors.discard(event["value"])
+            else:
+                self._descriptors.add(event["value"])
 
     def _hear(self, message: bytes) -> None:
         if message[:1] == b"\1":
             self._subscriptions.add(message[1:])
         elif message[:1] == b"\0":
             self._subscriptions.discard(message[1:])
+
+
+def _unread(descriptor: int) -> bool:
+    """Say whether the peer has yet to read something. Only Linux tells."""
+    if sys.platform == "linux":
+        import fcntl
+        import termios
+
+        with suppress(OSError):
+            return any(fcntl.ioctl(descriptor, termios.TIOCOUTQ, bytes(4)))
+    return False
