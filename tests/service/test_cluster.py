@@ -5,6 +5,8 @@ import signal
 
 import numpy as np
 import pytest
+import scipy.signal
+import xarray as xr
 from distributed import Client, LocalCluster
 
 from stratapam_service.offline import cluster, tables
@@ -14,10 +16,11 @@ from tests.support.recordings import (
     eventful,
     mapped,
     moving,
+    place,
     run,
     write_capture,
 )
-from tests.support.service import ELEMENTS, SAMPLES
+from tests.support.service import ELEMENTS, RATE, SAMPLES, WAVELENGTH, miss
 
 pytestmark = pytest.mark.slow
 
@@ -52,6 +55,17 @@ def test_the_results_and_their_order_are_those_of_one_process(
     there = run("map", config, *recordings, "--json", "--scheduler", client.scheduler.address)
     assert there.stdout.splitlines() == here.stdout.splitlines()
     assert sorted(there.stderr.splitlines()) == sorted(here.stderr.splitlines())
+
+
+def test_iq_samples_and_a_time_range_give_the_same_maps(client, tmp_path, recordings):
+    samples = scipy.signal.hilbert(moving(12), axis=0)
+    turns = np.exp(-2j * np.pi * 0.9e6 * np.arange(len(samples)) / RATE)
+    np.save("iq.npy", (samples * turns[:, None]).astype(np.complex64))
+    arguments = (config_file(tmp_path), "iq.npy", "--carrier=0.9e6", "--start=32us")
+    here = mapped(*arguments, "--maps=here.nc")
+    assert mapped(*arguments, "--maps=there.nc", "--scheduler", client.scheduler.address) == here
+    assert miss(here[0], *place(1)) < 0.1 * WAVELENGTH
+    assert xr.load_dataset("there.nc").identical(xr.load_dataset("here.nc"))
 
 
 def test_a_killed_worker_costs_nothing_and_the_work_in_flight_is_bounded(

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 import zmq
+import zmq.auth
 
 from stratapam_service.config import load_config
 from stratapam_service.pipeline import Stream
@@ -104,3 +105,14 @@ def test_a_raw_capture_gives_the_same_results_across_a_broken_connection(tmp_pat
     offline = mapped(config, capture)
     assert [result["sample"] for result in offline] == [0, 128, 0, 128, 256, 384, 512]
     assert only(replayed(config, 7, capture)[0], *KEYS) == only(offline, *KEYS)
+
+
+def test_replay_reaches_an_encrypted_stream(tmp_path):
+    service_key, service_secret = zmq.auth.create_certificates(tmp_path, "service")
+    sender_key, sender_secret = zmq.auth.create_certificates(tmp_path, "sender")
+    config = config_file(tmp_path, curve={"secret_key": service_secret, "allow": [sender_key]})
+    capture = write_capture(tmp_path / "a", [message(0, moving(1))])
+    results, _ = replayed(
+        config, 1, capture, "--secret-key", sender_secret, "--server-key", service_key
+    )
+    assert only(results, *KEYS) == only(mapped(config, capture), *KEYS)

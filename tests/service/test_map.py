@@ -98,6 +98,28 @@ def test_rate_and_geometry_come_from_the_file(tmp_path):
     assert miss(mapped(config, tmp_path / "a.uff")[0], *place(0)) < 0.1 * WAVELENGTH
 
 
+def test_the_notch_of_a_real_full_matrix_capture_is_in_its_authors_box(shared, tmp_path):
+    config = config_file(
+        tmp_path,
+        **dict.fromkeys(("array", "sample_rate", "window")),
+        medium={"sound_speed": 6300},
+        map={"x": [-0.015, 0.015], "z": [0.005, 0.035]},
+        bands={"main": {"low": 3e6, "high": 7e6}},
+    )
+    path = shared / "public/arim_fmc/contact_notch_aluminium.mat"
+    (result,) = mapped(config, path, "--transmit=64", "--start=5us", "--end=9us")
+    assert 0.004 < result["sources"][0]["x"] < 0.009
+    assert 0.0175 < result["sources"][0]["z"] < 0.0225
+
+
+def test_raw_files_of_one_channel_each_are_one_recording(config, recording):
+    paths = [recording.with_name(f"{channel}.bin") for channel in range(ELEMENTS)]
+    for path, samples in zip(paths, DATA.T, strict=True):
+        samples.tofile(path)
+    results = mapped(config, *paths, "--dtype=<i2", "--channels=1")
+    assert only(results, "sources") == only(mapped(config, recording), "sources")
+
+
 def test_scale_turns_counts_into_pascals(config, recording):
     level = mapped(config, recording, "--scale", 1 / 300)[0]["sources"][0]["level_db"]
     assert level == pytest.approx(-3.0, abs=0.3)  # 1 Pa peak
