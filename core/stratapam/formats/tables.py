@@ -213,7 +213,8 @@ def _foreign_headings(above: Sequence[Row], words: Vocabulary) -> list[Heading]:
         for column, cell in enumerate(map(str, row.cells[: guards.MAX_COLUMNS])):
             bracket = re.search(r"[(\[]([^()\[\]]+)[)\]]$", cell[:120])
             last = re.split(r"[ _]", cell)[-1]
-            if bracket or words.is_unit(last[:40]):
+            # A bare "c" names the sound speed, and is not degrees Celsius.
+            if bracket or (words.is_unit(last[:40]) and last.lower() not in words.quantities):
                 headings[column] = Heading(cell, None, bracket[1] if bracket else last)
     return [headings.get(n, Heading("")) for n in range(max(headings, default=-1) + 1)]
 

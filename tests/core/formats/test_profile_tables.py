@@ -82,6 +82,7 @@ UNCLEAR = [
     ("a,b\n0,1500\n5,1510\n", "option columns", {"columns": "z,sound_speed"}),
     ("Tiefe (mm);v\n0;1500\n5000;1510\n", "option columns", {"columns": "z,sound_speed"}),
     ("tiefe_mm;v\n0;1500\n5000;1510\n", "option columns", {"columns": ["z", "c"]}),
+    ("a,b,c\n0,7,1500\n5,7,1510\n", "option columns", {"columns": "z,-,sound_speed"}),
     ("0,7,1500\n5,7,1510\n", "option columns", {"columns": "z,-,c"}),
     ("z,sv,sos\n0,1500,1\n5,1510,1\n", "each be.*option columns", {"columns": "z,c,-"}),
     ("z (Meter tief),c\n0,1500\n5,1510\n", "option z_unit", {"z_unit": "m"}),
