@@ -1,8 +1,13 @@
 from pathlib import Path
 
 import pytest
+import scipy.linalg  # noqa: F401 (loads its BLAS, so that the limit below reaches it)
+from threadpoolctl import threadpool_limits
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+# As the command line does: BLAS threads fight the mapper's, and those of tests that run alongside.
+threadpool_limits(1, "blas")
 
 
 @pytest.fixture(scope="session")

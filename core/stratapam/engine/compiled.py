@@ -9,7 +9,14 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Sums may be reordered so that they vectorise, but NaN and infinity must still come through.
 _FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
-_OPTIONS = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+# Kernels allocate nothing. Doing without reference counts makes them quicker to compile and to run.
+_OPTIONS = {
+    "nogil": True,
+    "fastmath": _FAST_MATH,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "_nrt": False,
+}
 
 
 def compiled(function: F) -> F:
@@ -26,5 +33,9 @@ def compiled(function: F) -> F:
 
 def helper(function: F) -> F:
     """Compile a function that only other kernels call."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
-    return cast(F, numba.njit(**options, **_OPTIONS)(function))
+    return cast(F, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+
+
+def routine(function: F) -> F:
+    """Compile a loop that kernels call from many places, where copies would slow the compiler."""
+    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))

@@ -164,7 +164,8 @@ def focus_blocks(
     """
     depths, rows, columns = out.shape
     for block in range(len(extents)):
-        power[:] = 0
+        for at in range(len(power)):
+            power[at] = 0
         for cell in range(len(bins)):
             base, used = extents[block, bins[cell], 0], extents[block, bins[cell], 1]
             _fill(buffer, table, base, spectra[cell], lines[:used], folded)

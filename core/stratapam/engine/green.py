@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stratapam.checks import Floats
-from stratapam.engine.compiled import compiled
+from stratapam.engine.compiled import compiled, helper
 from stratapam.engine.protocol import Phasors, Problem
 from stratapam.engine.rays import Rays, interpolate, look_up, row_at
 
@@ -51,8 +51,8 @@ class Green:
         problem = self.problem
         shape = (len(position) + 1, len(problem.frequencies), len(problem.elements))
         out = np.empty(shape, np.complex64)
-        first = float(problem.frequencies[0])
-        _steer(*self.rays, self._elements, position, first, problem.spacing, self._skips, out)
+        band = (float(problem.frequencies[0]), problem.spacing, self._skips)
+        _steer(*self.rays, self._elements, position, *band, np.empty((9, shape[2])), out)
         return out
 
     @cached_property
@@ -76,7 +76,7 @@ def phasors(cycles: Floats, amplitude: Floats) -> Phasors:
     return out
 
 
-@compiled
+@helper
 def _turn(cycles: float) -> complex:
     """Return exp(-2πi cycles) to 1e-9, by series that vectorise as the library's sine does not."""
     x = (math.floor(cycles + 0.5) - cycles) * (math.pi / 2)
@@ -98,12 +98,12 @@ def _steer(
     first: float,
     bin_width: float,
     skips: NDArray[np.int64],
+    work: Floats,
     out: Phasors,
 ) -> None:
     count, lateral = elements.shape
     z = max(position[lateral], depths[0])
     row = row_at(depths, z)
-    work = np.empty((9, count))
     time, size, real, imaginary, cosine, sine = work[0], work[1], work[2], work[3], work[4], work[5]
     slope = work[6:]
     largest = 1e-300

@@ -14,6 +14,7 @@ _ROWS = 32
 _NOISY = 10.0
 _DEAD = 1e-3
 _NEIGHBOURS = 6
+_FEW_LEVELS = 40
 
 
 def neighbours(elements: Floats) -> NDArray[np.int64]:
@@ -27,14 +28,25 @@ def examine(samples: Samples, given: np.dtype[np.generic]) -> tuple[Singles, Mas
 
     `given` is the type that the samples came in, which sets a converter's rails and step.
     """
-    converter = (-np.inf, np.inf, 0.0)
-    if given.kind in "iu":
-        limits = np.iinfo(given.name)
-        # The rails as they are after rounding to single precision.
-        converter = (float(np.float32(limits.min)), float(np.float32(limits.max)), 1.0)
     extremes = np.empty((2, -(-len(samples) // _ROWS), samples.shape[1]), samples.dtype)
-    swing, clipped = np.empty(samples.shape[1], np.float32), np.zeros(samples.shape[1], bool)
-    _examine(samples, *converter, extremes, swing, clipped)
+    peaks, ties = np.empty_like(extremes[:, 0]), np.zeros((2, samples.shape[1]), np.int32)
+    _extremes(samples, extremes, peaks, ties)
+    # As they are after rounding to single precision. Unsigned data may well rest at 0.
+    rails = np.array([[-np.inf], [np.inf]], np.float32)
+    if given.kind in "iu":
+        rails[:, 0] = np.iinfo(given.name).min or -np.inf, np.iinfo(given.name).max
+    at_rail = peaks == rails
+    suspect = at_rail | (ties >= min(3, 1 + extremes.shape[1] // 8))
+    clipped = np.zeros(samples.shape[1], bool)
+    with np.errstate(invalid="ignore", over="ignore"):
+        swing = np.subtract(peaks[1], peaks[0], dtype=np.float32)
+        if suspect.any():
+            # Rest at zero, between one-sided pulses, is no clipping.
+            suspect &= (np.abs(peaks, dtype=np.float32) > swing / 4) & (swing > 0)
+            side, column = np.nonzero(suspect)
+            gaps = _gaps(samples, column, peaks[side, column], extremes[side, :, column])
+            coarse = swing[column] <= _FEW_LEVELS * (given.kind in "iu")
+            clipped[column[_dwells(gaps, swing[column], at_rail[side, column], coarse)]] = True
     return swing, clipped
 
 
@@ -61,96 +73,65 @@ def outliers(swing: Singles, usable: Mask, near: NDArray[np.int64]) -> tuple[Mas
     return dead, heard & (swing > _NOISY * np.maximum(typical, local))
 
 
-@helper
-def _flat_topped(
-    samples: Samples,
-    column: int,
-    extremes: Samples,
-    peak: float,
-    swing: float,
-    step: float,
-    at_rail: bool,
-) -> bool:
-    """Say whether a column dwells at `peak`, from the first few runs of rows that reach it.
+def _gaps(samples: Samples, column: NDArray[np.intp], peak: Samples, extremes: Samples) -> Singles:
+    """Return |sample - peak| over four runs of rows, those that reach the peak first.
+
+    Each run starts with the row before it. The shape is (suspects, runs, rows).
+    """
+    runs = np.argsort(extremes != peak[:, None], axis=1, kind="stable")[:, :4, None]
+    rows = runs * _ROWS + np.arange(-1, _ROWS)
+    values = samples.take(rows * samples.shape[1] + column[:, None, None], mode="clip")
+    gaps = np.abs(np.subtract(values, peak[:, None, None], dtype=np.float32))
+    gaps[(rows < 0) | (rows >= len(samples))] = np.nan
+    return np.asarray(gaps)
+
+
+def _dwells(gaps: Singles, swing: Singles, at_rail: Mask, coarse: Mask) -> Mask:
+    """Say which suspects are clipped.
 
     A smooth or noisy peak has more samples just under it than on it. A clean tone whose period is a
-    whole number of samples does not, but it comes to its peak the same way each time.
+    whole number of samples does not, but it never stays there and arrives the same way each time.
+    A signal of only a few levels sits on each of them, and is judged only if it is all at its ends.
     """
-    hits = near = seen = run = longest = runs = 0
-    grain, lowest_before, highest_before = swing, swing, 0.0
-    for chunk in range(len(extremes)):
-        if extremes[chunk, column] != peak or runs == 4:
-            continue
-        runs += 1
-        run = 0
-        for t in range(max(1, chunk * _ROWS), min(len(samples), (chunk + 1) * _ROWS)):
-            gap, before = abs(samples[t, column] - peak), abs(samples[t - 1, column] - peak)
-            if gap != before:
-                grain = min(grain, abs(gap - before))
-            if gap == 0 and before > 0:
-                lowest_before, highest_before = (
-                    min(lowest_before, before),
-                    max(highest_before, before),
-                )
-            run = run + 1 if gap == 0 else 0
-            hits, longest = hits + (gap == 0), max(longest, run)
-            seen += 1
-            near += 0 < gap <= 0.05 * swing
-    if hits < 3 or at_rail:
+    each, span = (1, 2), swing[:, None, None]
+    on = gaps == 0
+    hits = on[..., 1:].sum(axis=each)
+    if not (hits >= 3).any():
         return hits >= 3
-    # A signal of only a few levels sits on each of them. One that hardly leaves its two extremes
-    # is clipped hard, and shows no finer step.
-    if grain > swing / 40:
-        return longest >= 3 and hits > 0.2 * seen and swing > 40 * step
-    varied = hits >= 4 and highest_before - lowest_before > 0.1 * swing
-    return (longest >= 3 or varied) and hits > 1.5 * near
+    stays = (on[..., 2:] & on[..., 1:-1] & on[..., :-2]).any(axis=each)
+    arrivals = np.where(on[..., 1:] & (gaps[..., :-1] > 0), gaps[..., :-1], np.nan)
+    spread = np.fmax.reduce(arrivals, axis=each) - np.fmin.reduce(arrivals, axis=each)
+    flat = (stays | ((hits >= 4) & (spread > 0.1 * swing))) & ~coarse
+    if flat.any():
+        near = ((gaps > 0) & (gaps <= 0.05 * span)).sum(axis=each)
+        steps = np.abs(np.diff(gaps))
+        fine = ((steps > 0) & (steps < span / _FEW_LEVELS)).any(axis=each)
+        flat &= np.where(fine, hits > 1.5 * near, stays & (hits > 0.2 * gaps[0].size))
+    return np.asarray(flat | (at_rail & (hits >= 3)))
 
 
 @compiled
-def _examine(
-    samples: Samples,
-    low: float,
-    high: float,
-    step: float,
-    extremes: Samples,
-    swing: Singles,
-    clipped: Mask,
-) -> None:
+def _extremes(samples: Samples, extremes: Samples, peaks: Samples, ties: NDArray[np.int32]) -> None:
+    """Write the least and greatest of each run of rows, of all, and how many runs reach those."""
     length, columns = samples.shape
-    chunks = extremes.shape[1]
-    for chunk in range(chunks):
-        least, most = extremes[0, chunk], extremes[1, chunk]
-        for c in range(columns):
-            least[c] = most[c] = samples[chunk * _ROWS, c]
-        for t in range(chunk * _ROWS, min(length, (chunk + 1) * _ROWS), 4):
+    for run in range(extremes.shape[1]):
+        least, most = extremes[0, run], extremes[1, run]
+        for t in range(run * _ROWS, min(length, (run + 1) * _ROWS), 4):
             p, q = samples[t], samples[min(t + 1, length - 1)]
             r, s = samples[min(t + 2, length - 1)], samples[min(t + 3, length - 1)]
+            first = t == run * _ROWS
             for c in range(columns):
-                least[c] = _lesser(least[c], _lesser(_lesser(p[c], q[c]), _lesser(r[c], s[c])))
-            for c in range(columns):
-                most[c] = _greater(most[c], _greater(_greater(p[c], q[c]), _greater(r[c], s[c])))
-    peaks, ties = np.empty((2, columns), samples.dtype), np.zeros((2, columns), np.int32)
-    for c in range(columns):
-        peaks[0, c], peaks[1, c] = extremes[0, 0, c], extremes[1, 0, c]
-    for chunk in range(chunks):
+                low = _lesser(_lesser(p[c], q[c]), _lesser(r[c], s[c]))
+                high = _greater(_greater(p[c], q[c]), _greater(r[c], s[c]))
+                least[c] = low if first else _lesser(least[c], low)
+                most[c] = high if first else _greater(most[c], high)
         for c in range(columns):
-            peaks[0, c] = _lesser(peaks[0, c], extremes[0, chunk, c])
-        for c in range(columns):
-            peaks[1, c] = _greater(peaks[1, c], extremes[1, chunk, c])
+            peaks[0, c] = _lesser(peaks[0, c], least[c]) if run else least[c]
+            peaks[1, c] = _greater(peaks[1, c], most[c]) if run else most[c]
     for side in range(2):
-        for chunk in range(chunks):
+        for run in range(extremes.shape[1]):
             for c in range(columns):
-                ties[side, c] += extremes[side, chunk, c] == peaks[side, c]
-    for c in range(columns):
-        span = np.float64(peaks[1, c]) - np.float64(peaks[0, c])
-        swing[c] = span
-        for side in range(2):
-            peak = np.float64(peaks[side, c])
-            # Rest at zero, between one-sided pulses, is no clipping.
-            at_rail = (peak <= low and low < 0) or peak >= high
-            suspect = ties[side, c] >= min(3, 1 + chunks // 8) and abs(peak) > span / 4
-            if span > 0 and (at_rail or suspect) and not clipped[c]:
-                clipped[c] = _flat_topped(samples, c, extremes[side], peak, span, step, at_rail)
+                ties[side, c] += extremes[side, run, c] == peaks[side, c]
 
 
 @helper

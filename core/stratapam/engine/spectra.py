@@ -97,9 +97,7 @@ class Analyser:
 
     def _summed(self, samples: Samples) -> Phasors:
         assert self._basis is not None
-        out = np.empty((len(self._basis) * _GROUP, samples.shape[1]), np.complex64)
-        _sum_bins(samples.reshape(-1), self._basis, out)
-        out = out[: len(self._bins)]
+        out = _sum_directly(samples, self._basis)[: len(self._bins)]
         return out[:, ::2] + np.complex64(1j) * out[:, 1::2] if self._complex else out
 
     def _transformed(self, samples: Samples) -> Phasors:
@@ -127,9 +125,15 @@ def blanks() -> list[Samples]:
 
 def compile_ahead() -> None:
     """Compile now, and not on the first window."""
-    basis, out = np.zeros((1, 1, 2 * _GROUP), np.float32), np.empty((_GROUP, LANES), np.complex64)
     for block in blanks():
-        _sum_bins(block.reshape(-1), basis, out)
+        _sum_directly(block, np.zeros((1, 1, 2 * _GROUP), np.float32))
+
+
+def _sum_directly(samples: Samples, basis: Singles) -> Phasors:
+    out = np.empty((len(basis) * _GROUP, samples.shape[1]), np.complex64)
+    sums = np.zeros(len(out) * -(-samples.shape[1] // LANES) * WIDTH, np.float32)
+    _sum_bins(samples.reshape(-1), basis, sums, out)
+    return out
 
 
 def _correlation(window: Floats, bins: int, starts: list[int]) -> tuple[float, float]:
@@ -145,12 +149,11 @@ def _correlation(window: Floats, bins: int, starts: list[int]) -> tuple[float, f
 
 
 @compiled
-def _sum_bins(samples: Samples, basis: Singles, out: Phasors) -> None:
+def _sum_bins(samples: Samples, basis: Singles, sums: Singles, out: Phasors) -> None:
     """Write out = basis @ samples, eight channels and three bins at a time, in registers."""
     groups, length, _ = basis.shape
     channels = out.shape[1]
     strips = (channels + LANES - 1) // LANES
-    sums = np.zeros(groups * strips * _GROUP * WIDTH, np.float32)
     for top in range(0, length, _ROWS):
         for group in range(groups):
             terms = basis[group, top : top + _ROWS]

@@ -8,6 +8,7 @@ import numpy as np
 
 from stratapam.checks import Floats
 from stratapam.engine.protocol import Engine, Mask, Phasors, Singles
+from stratapam.sources import overlap
 from stratapam.sources.detection import Detection
 from stratapam.sources.fit import Fit, Fitter
 from stratapam.sources.threshold import evidence, threshold
@@ -18,9 +19,13 @@ _MARGIN = 4
 # The least share of a peak that the search's points see.
 _SAMPLED = 0.6
 # Sources whose vectors are more alike than this (squared cosine) cannot be told apart.
-_ALIKE = 0.6
+_ALIKE = 0.9
+# Sources more alike than this may be one that has been split.
+_OVERLAPPING = 0.03
 # A source that explains this share of what is left may be hidden by others as strong.
 _CROWDED = 0.12
+# The share of a source that may be all that shows of it, beside another that is already fitted.
+_MASKED = 0.3
 _RIVALS = 4
 _RUN = 32
 
@@ -51,7 +56,7 @@ class Finder:
         sure = threshold(chance, cells, correlation, volumes)
         if detection.false_alarm == 1:
             sure = 0.0
-        return sure, min(sure, threshold(0.3, cells, correlation, volumes))
+        return sure, min(sure, threshold(0.15, cells, correlation, volumes))
 
     def __call__(self, spectra: Phasors, live: Mask) -> Fit | None:
         """Return the sources in (snapshots, bins, elements), if there are any."""
@@ -68,9 +73,11 @@ class Finder:
             if more is None:
                 break
             found = more
-        while found is not None and (weakest := self._weakest(found, count, self.sure)) is not None:
-            rest = np.delete(found.values, weakest, axis=0)
-            found = fitter(rest, spectra) if len(rest) else None
+        while found is not None:
+            fewer = self._pruned(found, spectra, count, fitter)
+            if fewer is found:
+                break
+            found = fewer
         return found
 
     def _one_more(
@@ -82,15 +89,17 @@ class Finder:
         energy = _energy(left) if found is None else float(found.left.sum())
         cells = left.shape[0] * left.shape[1]
         noise = energy / (cells * (count - known))
-        needed = min(noise * (self.sure - cells), _CROWDED * energy)
+        # A fit costs far more than a search, so peaks that cannot pass are not fitted.
+        needed = noise * max(_SAMPLED * (self.sure - cells), self.likely - cells)
+        needed = min(needed, _SAMPLED * _CROWDED * energy)
         if found is not None:
-            needed = max(needed, found.strengths.max() * self._faintest)
-        if not needed * _SAMPLED < energy:
+            needed = max(needed, _SAMPLED * _MASKED * found.strengths.max() * self._faintest)
+        if not needed < energy:
             return None
 
         surface = self.engine.search(left if shown is None else shown, live)
         chance = noise * cells if shown is None else _energy(shown) / count
-        if surface.max() - chance < _SAMPLED * needed * (shown is None):
+        if surface.max() - chance < needed * (shown is None):
             return None
         single = self._best(surface, chance, left, fitter)
         fit = single if found is None else fitter(np.vstack([found.values, single.values]), spectra)
@@ -99,7 +108,7 @@ class Finder:
         if (
             evidence(fit.cells[2, -1:], count, known)[0] < bar
             or fit.strengths[-1] < fit.strengths.max() * self._faintest
-            or _likeness(fit.vectors).max() > _ALIKE
+            or (known and overlap.likeness(fit.vectors).max() > _ALIKE)
         ):
             return None
         return fit
@@ -123,11 +132,26 @@ class Finder:
                 break
         return min(tried, key=lambda fit: float(fit.left.sum()))
 
-    def _weakest(self, fit: Fit, count: int, bar: float) -> int | None:
-        """Return the source to drop first, if any falls short."""
-        support, strengths = evidence(fit.cells[2], count, len(fit.values) - 1), fit.strengths
-        short = (support < bar) | (strengths < strengths.max() * self._faintest)
-        return int(np.argmin(np.where(short, support, np.inf))) if short.any() else None
+    def _pruned(self, fit: Fit, spectra: Phasors, count: int, fitter: Fitter) -> Fit | None:
+        """Return the fit without one source that falls short, or `fit` itself if none does."""
+        size, strengths = len(fit.values), fit.strengths
+        support = evidence(fit.cells[2], count, size - 1)
+        short = (support < self.sure) | (strengths < strengths.max() * self._faintest)
+        if short.any():
+            rest = np.delete(fit.values, np.argmin(np.where(short, support, np.inf)), axis=0)
+            return fitter(rest, spectra) if size > 1 else None
+        if size == 1:
+            return fit
+        alike = overlap.likeness(fit.vectors)
+        weaker = ((alike > _OVERLAPPING) & (strengths > strengths[:, None])).any(axis=1)
+        misfit = overlap.misfit(fit.residual, self.elements) if weaker.any() else 0.0
+        for k in np.argsort(strengths).tolist():
+            # Where next to nothing is left, the refit can be spared.
+            if weaker[k] and misfit > 0.02 * fit.cells[1, k].sum():
+                without = fitter(np.delete(fit.values, k, axis=0), spectra)
+                if without.left.sum() - fit.left.sum() < misfit:
+                    return without
+        return fit
 
     @property
     def _faintest(self) -> float:
@@ -164,15 +188,6 @@ def _loudest(spectra: Phasors) -> Phasors:
     out = np.zeros_like(spectra)
     out[:, bins] = spectra[:, bins]
     return out
-
-
-def _likeness(vectors: Phasors) -> Floats:
-    """Return the squared cosine between each pair of different vectors."""
-    if len(vectors) == 1:
-        return np.zeros(1)
-    products = np.abs(vectors @ vectors.conj().T).astype(np.float64)
-    sizes = np.diag(products) + 1e-30
-    return np.asarray(np.triu(products**2 / np.outer(sizes, sizes), 1))
 
 
 def _peaks(surface: Singles, axes: tuple[Floats, ...], chance: float) -> Iterator[Floats]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from stratapam.checks import Floats
 from stratapam.engine.protocol import Engine, Mask, Phasors, Singles
-from stratapam.sources.projection import project
+from stratapam.sources.projection import project, workspace
 
 _EXPONENTS = (-1.0, 3.0)
 _MOST_STEPS = 20
@@ -104,7 +104,8 @@ class Fitter:
         residual, left = np.empty_like(spectra), np.empty(spectra.shape[:2])
         scores = np.zeros((values.size, len(self._live)), np.float32)
         hessian, cells = np.zeros((values.size,) * 2), np.empty((3, len(values), *left.shape))
-        project(steering, shading, tilt, spectra, residual, scores, hessian, cells, left)
+        room = workspace(len(values), *scores.shape)
+        project(steering, shading, tilt, spectra, residual, scores, hessian, cells, left, *room)
 
         noise = float(left.sum()) / (left.size * max(1, self._count - len(values)))
         # Fitted amplitudes hold noise too, which would shorten every step and standard error.

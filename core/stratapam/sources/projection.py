@@ -4,13 +4,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stratapam.checks import Floats
-from stratapam.engine.compiled import compiled, helper
+from stratapam.engine.compiled import compiled, routine
 from stratapam.engine.protocol import Phasors, Singles
 
 _TINY = 1e-30
 
 
-@compiled
+@routine
 def _inner(a: Singles, i: int, b: Singles, j: int) -> complex:
     """Return a[i]^H b[j], for vectors stored as (real, imaginary) rows."""
     real = imaginary = np.float32(0)
@@ -20,20 +20,33 @@ def _inner(a: Singles, i: int, b: Singles, j: int) -> complex:
     return complex(np.float64(real), np.float64(imaginary))
 
 
-@compiled
-def _remove(target: Singles, i: int, basis: Singles, j: int, amount: complex) -> None:
-    """Subtract amount basis[j] from target[i]."""
+@routine
+def _remove(target: Singles, i: int, basis: Singles, j: int, energy: float) -> complex:
+    """Take from target[i] its part along basis[j], of this `energy`, and return the multiple."""
+    amount = _inner(basis, j, target, i) * (1 / energy)
     real, imaginary = np.float32(amount.real), np.float32(amount.imag)
     for n in range(target.shape[2]):
         x, y = basis[j, 0, n], basis[j, 1, n]
         target[i, 0, n] -= real * x - imaginary * y
         target[i, 1, n] -= real * y + imaginary * x
+    return amount
 
 
-@helper
+@routine
 def _split(out: Singles, i: int, vector: Phasors, factor: Singles) -> None:
     for n in range(len(vector)):
         out[i, 0, n], out[i, 1, n] = vector[n].real * factor[n], vector[n].imag * factor[n]
+
+
+def workspace(
+    sources: int, parameters: int, elements: int
+) -> tuple[Singles, NDArray[np.complex128], Floats]:
+    """Return the last three arguments of `project`."""
+    return (
+        np.empty((2 * sources + parameters + 1, 2, elements), np.float32),
+        np.empty((sources + 1 + parameters, parameters), np.complex128),
+        np.empty((2, sources)),
+    )
 
 
 @compiled
@@ -47,6 +60,9 @@ def project(
     hessian: Floats,
     cells: NDArray[np.float64],
     left: Floats,
+    room: Singles,
+    small: NDArray[np.complex128],
+    norms: Floats,
 ) -> None:
     """Fit a complex amplitude a to each source in each snapshot and bin, by least squares.
 
@@ -63,19 +79,13 @@ def project(
         cells: Written, shape (3, sources, snapshots, bins): the source's energy |a g|²; the energy
             that only it explains; and that over what chance would explain, Σ |g|² |r + a g|² / |g|².
         left: Written with |r|², shape (snapshots, bins).
+        room, small, norms: From `workspace`.
     """
     sources, each, bins, elements = steering.shape
-    count = sources * each
-    vectors = np.empty((sources, 2, elements), np.float32)
-    basis = np.empty((sources, 2, elements), np.float32)
-    slopes = np.empty((count, 2, elements), np.float32)
-    rest = np.empty((1, 2, elements), np.float32)
-    ones = np.ones(elements, np.float32)
+    count, only = sources * each, np.int64(0)  # A literal 0 would compile each helper twice.
+    vectors, basis, rest, slopes = room[:sources], room[sources:], room[-1:], room[2 * sources :]
     # basis[k] = Σ_j mix[k, j] vectors[j], orthogonal but not of unit length.
-    mix = np.zeros((sources, sources), np.complex128)
-    gram = np.zeros((count, count), np.complex128)
-    amplitude = np.zeros(sources, np.complex128)
-    norms = np.zeros((2, sources))
+    mix, amplitude, gram = small[:sources], small[sources], small[sources + 1 :]
     for b in range(bins):
         for k in range(sources):
             _split(vectors, k, steering[k, 0, b], shading[k])
@@ -88,27 +98,26 @@ def project(
             for j in range(sources):
                 mix[k, j] = 1.0 if j == k else 0.0
             for j in range(k):
-                overlap = _inner(basis, j, basis, k) * (1 / norms[1, j])
-                _remove(basis, k, basis, j, overlap)
+                overlap = _remove(basis, k, basis, j, norms[1, j])
                 for i in range(j + 1):
                     mix[k, i] -= overlap * mix[j, i]
             norms[0, k] = _inner(vectors, k, vectors, k).real + _TINY
             norms[1, k] = _inner(basis, k, basis, k).real + 1e-9 * norms[0, k] if k else norms[0, k]
         for p in range(count):
             for k in range(sources):
-                _remove(slopes, p, basis, k, _inner(basis, k, slopes, p) * (1 / norms[1, k]))
+                _remove(slopes, p, basis, k, norms[1, k])
             for q in range(p + 1):
                 gram[p, q] = _inner(slopes, p, slopes, q)
 
         for s in range(len(spectra)):
-            _split(rest, 0, spectra[s, b], ones)
+            for n in range(elements):
+                rest[0, 0, n], rest[0, 1, n] = spectra[s, b, n].real, spectra[s, b, n].imag
             for k in range(sources):
                 amplitude[k] = 0
-                share = _inner(basis, k, rest, 0) * (1 / norms[1, k])
-                _remove(rest, 0, basis, k, share)
+                share = _remove(rest, only, basis, k, norms[1, k])
                 for j in range(k + 1):
                     amplitude[j] += share * mix[k, j]
-            left[s, b] = _inner(rest, 0, rest, 0).real
+            left[s, b] = _inner(rest, only, rest, only).real
             for n in range(elements):
                 residual[s, b, n] = complex(rest[0, 0, n], rest[0, 1, n])
             for p in range(count):
