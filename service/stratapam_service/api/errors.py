@@ -30,6 +30,11 @@ async def _refuse(connection: HTTPConnection, error: Exception) -> Response | No
         await refuse_websocket(connection, refusal)
         return None
     body, headers = dumps({"detail": refusal.detail}), getattr(error, "headers", None)
+    if refusal.status == 405:
+        # The router names only the methods of the first route with this path.
+        path = getattr(connection.scope.get("route"), "path", None)
+        methods = connection.app.openapi()["paths"].get(path, ["get", "head"])
+        headers = {"Allow": ", ".join(methods).upper()}
     return Response(body, refusal.status, headers, "application/json")
 
 

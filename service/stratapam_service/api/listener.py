@@ -14,9 +14,15 @@ from contextlib import contextmanager
 
 import uvicorn
 from starlette.types import ASGIApp
+from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from stratapam import InputError
-from stratapam_service.api.settings import MAX_CLIENT_MESSAGE, MAX_STALL_SECONDS, HttpConfig
+from stratapam_service.api.settings import (
+    MAX_CLIENT_MESSAGE,
+    MAX_REQUEST_HEAD,
+    MAX_STALL_SECONDS,
+    HttpConfig,
+)
 
 # Connections inherit these from the listening socket, on the systems that have them.
 _TCP_OPTIONS = {
@@ -103,9 +109,37 @@ class Listener:
             raise InputError(f"cannot listen on {host}:{port}: {reason}") from None
 
 
+class _Impatient(H11Protocol):
+    """Closes a connection that never finishes a request, which would hold its place for ever.
+
+    It builds on h11 because uvicorn's faster parser puts no limit on the size of headers.
+    """
+
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        super().connection_made(transport)
+        self._check = self.loop.call_later(MAX_STALL_SECONDS, self._close_if_idle, None)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._check.cancel()
+        super().connection_lost(exc)
+
+    def _close_if_idle(self, answered_before: object) -> None:
+        if self.transport.get_protocol() is not self:  # it has become a websocket
+            return
+        busy = self.cycle is not None and not self.cycle.response_complete
+        if not busy and self.cycle is answered_before:
+            self.transport.abort()
+        else:
+            answered = None if busy else self.cycle
+            self._check = self.loop.call_later(MAX_STALL_SECONDS, self._close_if_idle, answered)
+
+
 def _server_config(app: ASGIApp, settings: HttpConfig) -> uvicorn.Config:
     config = uvicorn.Config(
         app,
+        loop="asyncio",
+        http=_Impatient,
+        h11_max_incomplete_event_size=MAX_REQUEST_HEAD,
         log_config=None,
         access_log=False,  # a line for each poll would cost more than the poll
         server_header=False,

@@ -10,12 +10,13 @@ from stratapam_service.config.base import Bytes, ConfigPath, Count, Section, exa
 from stratapam_service.config.stream import Address, CurveConfig
 
 MAX_POLL_SECONDS = 60
+MAX_REQUEST_HEAD = 2**16
 MAX_PAGE = 10_000
 MAX_WAITING_UPLOADS = 16
 """Profile changes under way for one stream. Only the first in line has its body in memory."""
 MAX_UPLOAD_SECONDS = 60
 MAX_STALL_SECONDS = 30
-"""How long a client may take no data before it is dropped."""
+"""How long a client may take no data, or finish no request, before it is dropped."""
 MAX_CLIENT_MESSAGE = 1024
 """Bytes in a viewer's message, which is only ever an acknowledgement."""
 MAX_PICTURES = 16

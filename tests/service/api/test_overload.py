@@ -84,6 +84,25 @@ def test_a_viewer_cannot_send_much(live):
     assert viewer.close_code == 1009
 
 
+def test_endless_headers_are_refused(live):
+    with socket.create_connection(("127.0.0.1", httpx.URL(live.url).port), 30) as client:
+        client.sendall(b"GET / HTTP/1.1\r\nHost: localhost\r\nX-Padding: " + b"x" * 2**16)
+        assert client.recv(12) == b"HTTP/1.1 400"
+
+
+def test_a_connection_that_finishes_no_request_is_closed_and_those_that_wait_are_not(
+    live, monkeypatch
+):
+    monkeypatch.setattr("stratapam_service.api.listener.MAX_STALL_SECONDS", 0.3)
+    with live.websocket("idle") as viewer:
+        with socket.create_connection(("127.0.0.1", httpx.URL(live.url).port), 30) as client:
+            client.sendall(b"GET / HTT")
+            poll = f"{live.url}/v1/streams/idle/sources?after=0&timeout=0.8"
+            assert httpx.get(poll, trust_env=False, timeout=30).status_code == 200
+            assert client.recv(1) == b""
+        assert viewer.ping().wait(30)
+
+
 def test_clients_past_the_limit_are_refused_and_counted():
     with (
         running({"http": {"max_clients": 2}}) as service,

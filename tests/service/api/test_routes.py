@@ -111,6 +111,10 @@ def test_a_mistake_is_named(live, method, path, status, cause):
     assert cause in response.json()["detail"]
 
 
+def test_a_wrong_method_is_told_the_right_ones(live):
+    assert live.http.delete(f"{PROBE}/profile").headers["allow"] == "GET, PUT"
+
+
 def test_the_spectrum_peaks_at_the_tone_and_a_reset_clears_it_with_the_dose(live):
     dose = [live.send(tone())["regions"][0]["dose"] for _ in range(3)][-1]
     spectrum = live.get(f"{PROBE}/spectrum")
