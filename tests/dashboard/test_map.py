@@ -62,6 +62,7 @@ def test_follows_a_moving_source(service, send, visit):
 
 
 @pytest.mark.parametrize(("name", "sign"), [("probe", 1), ("sky", -1)])
+@pytest.mark.slow
 def test_true_aspect_with_depth_down_and_height_up(service, visit, name, sign):
     with service.publisher(name) as publisher:
         service.locate(publisher, tone(0.004, 0.01), name)
@@ -74,6 +75,7 @@ def test_true_aspect_with_depth_down_and_height_up(service, visit, name, sign):
     assert np.median(brightest, axis=0) == pytest.approx(pixel(4, 10), abs=across)
 
 
+@pytest.mark.slow
 def test_shows_found_against_true(service, visit):
     with service.publisher("sky") as publisher:
         service.locate(publisher, tone(), "sky")
@@ -100,6 +102,7 @@ def test_switches_band_and_remembers_it(service, send, visit):
     screen.lists_source(*OTHER)
 
 
+@pytest.mark.slow
 def test_cumulative_map_range_and_locked_scale(service, send, visit):
     service.http.post("/v1/streams/probe/reset")
     send(tone(*OTHER))
@@ -122,6 +125,7 @@ def test_cumulative_map_range_and_locked_scale(service, send, visit):
     until(lambda: screen.point(*pixel(-4, 19))["dB"] > -6)
 
 
+@pytest.mark.slow
 def test_pause_holds_what_is_saved(service, send, visit):
     held = send(tone())
     screen = visit(service.url)
@@ -148,6 +152,7 @@ def test_pause_holds_what_is_saved(service, send, visit):
     screen.lists_source(*OTHER)
 
 
+@pytest.mark.slow
 def test_slices_a_volume(service, visit):
     with service.publisher("cube") as publisher:
         service.locate(publisher, tone(0.002, 0.008, y=-0.003, at=MATRIX), "cube")
@@ -172,6 +177,7 @@ def test_slices_a_volume(service, visit):
     until(lambda: screen.point(*pixel(-3, 8))["dB"] < -10)
 
 
+@pytest.mark.slow
 def test_ellipse_is_two_standard_errors(service, send, visit):
     noise = np.random.default_rng(1).normal(0, 120, tone().shape).astype(np.float32)
     source = send(tone() + noise)["sources"][0]
@@ -190,6 +196,7 @@ def test_ellipse_is_two_standard_errors(service, send, visit):
     assert np.median(distance) == pytest.approx(2, abs=0.2)
 
 
+@pytest.mark.slow
 def test_works_by_keyboard(service, send, visit):
     send(tone())
     screen = visit(service.url)
@@ -216,6 +223,7 @@ def test_works_by_keyboard(service, send, visit):
 @pytest.mark.parametrize(
     ("width", "height", "scheme"), [(1280, 720, "light"), (1024, 768, "dark"), (768, 1024, "dark")]
 )
+@pytest.mark.slow
 def test_fits_the_screen_in_both_themes(service, send, visit, width, height, scheme):
     send(tone())
     size = {"width": width, "height": height}
@@ -235,6 +243,7 @@ def test_fits_the_screen_in_both_themes(service, send, visit, width, height, sch
     assert is_dark() != (scheme == "dark")
 
 
+@pytest.mark.slow
 def test_modules_on_their_own(service, visit):
     """What a short run on one small stream cannot show."""
 

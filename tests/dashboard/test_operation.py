@@ -20,6 +20,7 @@ from tests.support.service import (
     until,
     write_config,
 )
+from tests.support.streams import Sender
 
 REGION = {"x": [0, 0.004], "z": [0.012, 0.018], "threshold_db": 10}
 FIRST_SERIES = (0x0B, 0x6B, 0xCB)
@@ -42,6 +43,7 @@ def send(service):
         yield lambda block, **options: service.locate(publisher, block, **options)
 
 
+@pytest.mark.slow
 def test_says_what_it_waits_for_then_shows_health_and_staleness(visit):
     with running(one_stream(stale_after=1, stale_periods=0)) as service:
         screen = visit(service.url)
@@ -81,7 +83,7 @@ def test_takes_a_good_profile_and_explains_a_bad_one(service, send, visit, tmp_p
     screen.shows("notice", "bad.csv was refused", reason["detail"])
     assert set(service.get("/v1/streams/probe/profile")["sound_speed"]) == {1700}
 
-    screen.drop("odd.csv", b"a,b,c\n0,1490,1520\n30,1495,1525\n")
+    screen.drop("odd.csv", b"first,second,third\n0,1490,1520\n30,1495,1525\n")
     screen.shows("notice", "odd.csv was refused", "columns")
     screen["options"].fill("columns=z,-,sound_speed, z_unit=mm")
     screen["options"].press("Enter")
@@ -110,6 +112,37 @@ def test_a_flag_stays_until_acknowledged_even_if_its_window_was_never_shown(serv
     screen.shows("flag", "Threshold was exceeded", f"at {level + 40:.1f} dB")
 
 
+@pytest.mark.slow
+def test_a_hidden_tab_shows_a_flag_in_its_title(service, send, visit):
+    send(tone())
+    screen = visit(service.url)
+    screen.lists_source(*SOURCE)
+    screen.page.evaluate("""() => {
+        Object.defineProperty(document, "hidden", {value: true});
+        window.requestAnimationFrame = () => 0;
+        document.dispatchEvent(new Event("visibilitychange"));
+    }""")
+    for size, word in [(10, "THRESHOLD"), (1, "Flagged"), (10, "THRESHOLD")]:
+        send(size * tone())
+        until(lambda word=word: word in screen.page.title())
+
+
+@pytest.mark.slow
+def test_counts_lost_frames_and_bad_channels(service, visit):
+    screen = visit(service.url)
+    screen.shows("lost", "0")
+    block = tone()
+    block[:, 3], block[7, 9] = 0, np.nan
+    with Sender(service.address(), bind=False) as sender:
+        sender.subscribed()
+        for seq in (0, 8):
+            sender.send(seq, block, rate=RATE, burst=True)
+        screen.shows("lost", "7")
+    screen.shows("channels", "2")
+    screen.shows("problems", "dead 3; not finite 9")
+
+
+@pytest.mark.slow
 def test_baseline_and_dose_reset(service, send, visit):
     send(tone())
     screen = visit(service.url)
@@ -131,6 +164,7 @@ def test_baseline_and_dose_reset(service, send, visit):
     screen.shows("regions", f"{dose:.2e}"[:4])
 
 
+@pytest.mark.slow
 def test_time_plots_fill_from_the_history(service, send, visit):
     now = time.time_ns() - 86400 * 10**9  # the sender's clock, which is a day slow
     for seconds in [*range(-24, -15), *range(-6, 1)]:
@@ -149,6 +183,7 @@ def test_time_plots_fill_from_the_history(service, send, visit):
     until(has_two_stretches)
 
 
+@pytest.mark.slow
 def test_a_slow_browser_gets_the_newest_map_and_no_backlog(service, send, visit):
     send(tone())
     screen, other = visit(service.url), visit(service.url)

@@ -6,7 +6,7 @@ import { significant } from "../units.js";
 import { place } from "./layout.js";
 
 // The map is dark in both themes, and none of these is a colour of its palette.
-const HALO = "rgb(6 6 22 / 70%)";
+const HALO = "rgb(6 6 22 / 85%)";
 const [FOUND, TRUE, REGION, FLAGGED] = ["#5fe3ff", "#8dff9f", "#dfe6f5", "#ff4d5a"];
 const LABEL = { align: "left", weight: 600, halo: HALO };
 const RING = 9;
@@ -50,7 +50,7 @@ export function drawRegions(pen, layout, { regions, grid }, readings, at) {
       : { colour: REGION, dash: [5, 4], alpha: missed ? 0.3 : 0.8 };
     stroke(pen, style, () => pen.rect(left, top, right - left, bottom - top));
     const y = top - 9 < layout.map.top + 6 ? top + 10 : top - 9;
-    write(pen, region.name, left + 2, y, { ...LABEL, colour: style.colour });
+    write(pen, region.name, left + 2, y, { ...LABEL, colour: REGION });
   }
 }
 
@@ -60,7 +60,7 @@ export function drawTrails(pen, layout, recent, band) {
   recent.forEach((sources, n) => {
     for (const source of sources.filter((each) => each.band === band)) {
       const point = place(layout, source);
-      const style = { colour: FOUND, width: 1.5, alpha: (0.85 * (n + 1)) / recent.length };
+      const style = { colour: FOUND, width: 1.5, alpha: 0.1 + (0.9 * (n + 1)) / recent.length };
       if (last.has(source.id)) line(pen, [last.get(source.id), point], style);
       last.set(source.id, point);
     }
@@ -99,15 +99,23 @@ export function drawSources(pen, layout, sources) {
     stroke(pen, { ...style, dash: source.edge ? [3, 3] : [] }, () =>
       traceEllipse(pen, layout, source),
     );
-    const flip = x > layout.map.left + layout.map.width - 50;
-    const options = { ...LABEL, colour: FOUND, size: 12, align: flip ? "right" : "left" };
-    write(
-      pen,
-      `#${source.id}`,
-      x + (flip ? -11 : 11),
-      y + (y < layout.map.top + 24 ? 15 : -15),
-      options,
-    );
+  }
+  labelSources(pen, layout, sources);
+}
+
+/** Beside each source, on the side away from the map's edge, and clear of the other labels. */
+function labelSources(pen, layout, sources) {
+  const { left, top, width } = layout.map;
+  const taken = [];
+  for (const source of sources) {
+    const [x, y] = place(layout, source);
+    const side = x > left + width - 50 ? -1 : 1;
+    let row = y + (y < top + 24 ? 15 : -15);
+    while (taken.some(([at, other]) => Math.abs(at - x) < 36 && Math.abs(other - row) < 13))
+      row += 13;
+    taken.push([x, row]);
+    const options = { ...LABEL, colour: FOUND, size: 12, align: side > 0 ? "left" : "right" };
+    write(pen, `#${source.id}`, x + 14 * side, row, options);
   }
 }
 

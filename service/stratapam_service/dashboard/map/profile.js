@@ -44,6 +44,16 @@ export function drawProfile(pen, { profile: box, z, unit }, setup, profile) {
   write(pen, `${name} (m/s)`, box.left + box.width / 2, box.top + box.height + 29, { size: 12 });
 }
 
+/** One tick alone gives no scale, so a narrow axis gets a whole number near each end instead. */
+function speedTicks(speed, { left, width }) {
+  const round = ticks(speed, 36).filter(({ value }) => speed(value) < left + width - 12);
+  if (round.length > 1 || width < 50) return round;
+  const ends = [Math.floor(speed.invert(left + 14)), Math.floor(speed.invert(left + width - 12))];
+  return ends
+    .map((value) => Math.max(value, Math.ceil(speed.low)))
+    .map((value) => ({ value, label: String(value) }));
+}
+
 function drawCurve(pen, box, z, levels) {
   const end = (at) => [at, speedAt(levels, at)];
   const shown = [end(z.low), ...levels.filter(([at]) => at > z.low && at <= z.high), end(z.high)];
@@ -55,8 +65,7 @@ function drawCurve(pen, box, z, levels) {
     ),
     box,
   );
-  const clearOfMap = ({ value }) => speed(value) < box.left + box.width - 12;
-  bottomAxis(pen, box, speed, ticks(speed, 36).filter(clearOfMap));
+  bottomAxis(pen, box, speed, speedTicks(speed, box));
   const points = shown.map(([at, c]) => [speed(c), z(at)]);
   within(pen, box, () => {
     pen.beginPath();

@@ -23,7 +23,7 @@ export function showCondition(app) {
   const { watch, trouble } = app;
   const condition = conditionOf(app);
   const label = trouble?.status === 401 ? "Locked" : LABELS[condition];
-  const old = Boolean(watch?.shown) && condition !== "live";
+  const old = condition !== "live" && (condition !== "waiting" || Boolean(watch.shown));
   Object.assign(document.body.dataset, { condition, old });
   setText($("state"), label);
   const flag = { up: "⚠ THRESHOLD", latched: "⚠ Flagged" }[document.body.dataset.flag];

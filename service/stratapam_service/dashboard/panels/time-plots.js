@@ -127,7 +127,7 @@ function drawLevels({ pen, box, x }, lines, setup) {
 function drawDoses({ pen, box, x }, lines) {
   const doses = lines.flatMap(({ runs }) => runs.flat().map(({ dose }) => dose));
   const most = extent(doses, 0, 0)?.[1] || 1;
-  const power = 3 * Math.floor(Math.log10(most * 10) / 3);
+  const power = most >= 0.1 && most < 1 ? 0 : 3 * Math.floor(Math.log10(most) / 3);
   write(pen, `Dose (${power ? `${powerOfTen(power)} ` : ""}Pa² s)`, box.left, 7, {
     align: "left",
     colour: ink.muted,
