@@ -53,6 +53,9 @@ def command(
         history_path=path.absolute().with_suffix(".history.sqlite"),
     )
     _allow_many_sockets()
+    # A mapping thread takes the GIL back dozens of times a window. By default each could wait 5 ms
+    # behind a thread that is parsing an upload or answering a crowd.
+    sys.setswitchinterval(2e-4)
     _run_until_signal(service)
 
 
