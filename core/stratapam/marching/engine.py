@@ -130,7 +130,9 @@ def _divisors(groups: Sequence[Group], taper: Singles, mask: bytes) -> _Divisors
     calibration = weights.sum() / _floored(heard, DARKEST**4)
     calibration.flags.writeable = False
     return _Divisors(
-        [1 / (values * weights.sum()) for values in lit], [1 / v for v in plain], calibration
+        [np.reciprocal(values * weights.sum()) for values in lit],
+        [np.reciprocal(values) for values in plain],
+        calibration,
     )
 
 

@@ -20,11 +20,16 @@ PIXELS_PER_WAVELENGTH = 5.0
 PLANES_PER_WAVELENGTH = 2.0
 # The absorbing rim, in wavelengths and in Fresnel lengths sqrt(λ z): the wider of the two. A line
 # can afford a wide one, which serves waves closer to 90°.
-RIM_WAVELENGTHS = {1: 24.0, 2: 7.0}
+RIM_WAVELENGTHS = {1: 32.0, 2: 7.0}
 RIM_FRESNEL = {1: 3.0, 2: 2.0}
+# Waves near 90° slip through the rim and come round again, the weaker the longer the lattice is. A
+# small problem can afford this many wavelengths.
+LEAST_EXTENT = {1: 120.0, 2: 36.0}
 # A wave that crosses the rim at θ from the z axis loses RIM_LOSS / tan θ nepers.
-RIM_LOSS = 64.0
-RIM_POWER = 6
+RIM_LOSS = 96.0
+# The loss rises as a power of the way into the rim. A low one stops more of the steep waves, but
+# reflects those that graze it, unless the rim is this many Fresnel lengths wide.
+GENTLE, FIRM, ROOMY = 6, 4, 3.5
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,6 +67,7 @@ class Layout:
         speeds: The least and greatest speed that the march can meet.
         lattice: The periodic lateral axes on which the field is marched.
         rim: The width of the absorbing rim at each end of those axes.
+        rim_power: The power law by which its loss rises.
         canvas: The pixels at which the field is read. Its z points are planes of the march.
     """
 
@@ -70,6 +76,7 @@ class Layout:
     speeds: tuple[float, float]
     lattice: tuple[Axis, ...]
     rim: float
+    rim_power: int
     canvas: tuple[Axis, ...]
 
     @property
@@ -108,11 +115,11 @@ class Layout:
 
         It starts very gently, since a sudden loss reflects the waves that graze it.
         """
-        peak = RIM_LOSS * (RIM_POWER + 1) / (2 * self.rim)
+        peak = RIM_LOSS * (self.rim_power + 1) / (2 * self.rim)
         ramps = []
         for axis in self.lattice:
             inside = np.minimum(np.arange(axis.size), np.arange(axis.size)[::-1]) * axis.step
-            ramps.append(peak * np.maximum(1 - inside / self.rim, 0) ** RIM_POWER)
+            ramps.append(peak * np.maximum(1 - inside / self.rim, 0) ** self.rim_power)
         return self._summed(ramps)
 
     def _summed(self, terms: list[Floats]) -> Singles:
@@ -129,10 +136,14 @@ def lay_out(problem: Problem, frequencies: Floats, bounds: Floats) -> Layout:
     wavelength = max(slowest, at_array / 2) / frequencies[-1]
     longest = at_array / frequencies[0]
     fresnel = math.sqrt(longest * bounds[1, -1])
-    rim = max(RIM_WAVELENGTHS[len(low)] * longest, RIM_FRESNEL[len(low)] * fresnel)
+    rim = max(
+        RIM_WAVELENGTHS[len(low)] * longest,
+        RIM_FRESNEL[len(low)] * fresnel,
+        (LEAST_EXTENT[len(low)] * longest - float((high - low).max())) / 2,
+    )
     step = wavelength / SAMPLES_PER_WAVELENGTH[len(low)]
     pixel = wavelength / PIXELS_PER_WAVELENGTH
-    planes = Axis.around(*bounds[:, -1], wavelength / PLANES_PER_WAVELENGTH)
+    planes = Axis.around(bounds[0, -1], bounds[1, -1], wavelength / PLANES_PER_WAVELENGTH)
     if planes.first < 0:
         planes = Axis(0, max(planes.size + planes.first, TAPS), planes.step)
     return Layout(
@@ -141,6 +152,7 @@ def lay_out(problem: Problem, frequencies: Floats, bounds: Floats) -> Layout:
         speeds=(slowest, fastest),
         lattice=tuple(_periodic(a - rim, b + rim, step) for a, b in zip(low, high, strict=True)),
         rim=rim,
+        rim_power=FIRM if rim > ROOMY * fresnel else GENTLE,
         canvas=(*(Axis.around(a, b, pixel) for a, b in bounds[:, :-1].T), planes),
     )
 

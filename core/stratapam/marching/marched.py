@@ -106,21 +106,22 @@ class Marched:
 
     def green(self, position: Floats) -> Phasors:
         """Return g and its gradient, up to multiples of g, shape (1 + axes, bins, elements)."""
-        spacing = _node_spacing(self._course.layout)
+        spacing = NODE_SPACING * self._course.layout.wavelength
         index = np.round(position / spacing)
         node = self._node(tuple(int(value) for value in index))
         offset = (position - index * spacing).astype(np.float32)
         turn = np.exp(-1j * np.tensordot(offset, node.wavevector, 1))
         value = node.value + np.tensordot(offset, node.rest, 1)
-        return np.concatenate([value[np.newaxis], node.rest - 1j * node.wavevector * value]) * turn
+        gradient = node.rest - 1j * node.wavevector * value
+        return np.asarray(np.concatenate([value[np.newaxis], gradient]) * turn)
 
 
 def _node(course: Course, marchers: list[Marcher], places: Waves, index: tuple[int, ...]) -> _Node:
-    position = np.array(index) * _node_spacing(course.layout)
+    position = np.array(index) * (NODE_SPACING * course.layout.wavelength)
     parts: dict[int, Phasors] = {}
 
     def work(chunk: int, _: int) -> None:
-        parts[chunk] = marchers[chunk].inward(position[:-1], index[-1], places)
+        parts[chunk] = marchers[chunk].inward(position, places)
 
     workers.share(work, len(marchers), len(marchers))
     fields = np.concatenate([parts[chunk] for chunk in range(len(marchers))], axis=1)
@@ -157,11 +158,6 @@ def _coarse(layout: Layout) -> list[Axis]:
     """Return every other pixel of the canvas across the array."""
     *lateral, depths = layout.canvas
     return [*(Axis(a.first // 2, max(a.size // 2 + 2, TAPS), 2 * a.step) for a in lateral), depths]
-
-
-def _node_spacing(layout: Layout) -> Floats:
-    across = [NODE_SPACING * layout.wavelength] * len(layout.lattice)
-    return np.array([*across, layout.canvas[-1].step])
 
 
 def _node_bytes(layout: Layout, elements: int) -> int:

@@ -109,18 +109,22 @@ class Marcher:
                 spectrum = propagation.advance(spectrum, stage)
             yield spectrum
 
-    def inward(self, lateral: Floats, plane: int, places: Waves) -> Phasors:
-        """Return g and its gradient for a source on a plane, shape (1 + axes, bins, places).
+    def inward(self, position: Floats, places: Waves) -> Phasors:
+        """Return g and its gradient for a source at `position`, shape (1 + axes, bins, places).
 
         The derivative along z leaves out the -i k g of a wave that runs along z.
         """
-        position = (*lateral, plane * self._layout.canvas[-1].step)
+        lateral, spacing = position[:-1], self._layout.canvas[-1].step
+        plane = math.floor(position[-1] / spacing + 1e-6)
+        # The short way to that plane is taken at the source's own speed.
+        beyond = np.float32(position[-1] - plane * spacing)
         speed = speed_at(self._course.medium, position)
         point = _launch(np.ones((1, 1, 1), np.complex64), self._course.waves(lateral[:, None]))
         excess, decay = propagation.axial_excess(self._layout, self._omega / np.float32(speed))
         across = [axis.wavenumbers.astype(np.float32) for axis in self._layout.lattice]
         slopes = [across[0], *(k[:, np.newaxis] for k in across[1:]), excess - 1j * decay]
-        source = point[0] * self._obliquity(speed)
+        fading = self._obliquity(speed) * np.exp(-decay * beyond)
+        source = point[0] * propagation.phasors(excess * beyond, fading)
         spectrum = np.stack([source, *(-1j * slope * source for slope in slopes)])
         for slab in self._stages(range(plane - 1, -1, -1)):
             for stage in reversed(slab):

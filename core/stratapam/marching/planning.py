@@ -12,10 +12,12 @@ from stratapam.marching import marched, tabled
 from stratapam.marching.engine import MASKS, Group, MarchingEngine
 from stratapam.marching.layout import Layout, lay_out
 from stratapam.marching.levels import Levels
+from stratapam.marching.marched import Marched
 from stratapam.marching.marcher import Course
 from stratapam.marching.medium import MAX_SUBSAMPLES
 from stratapam.marching.resample import TAPS, Resampler
 from stratapam.marching.steps import STEP_OVERHEAD, most_cuts
+from stratapam.marching.tabled import Tabled
 from stratapam.media import SpeedField
 
 # The most that tables, or else the marches' operators, may take for all bins together.
@@ -55,7 +57,7 @@ class Plan:
         else:
             held = sum(marched.held_bytes(a, elements, self._allowance(a)) for a in layouts)
         scratch = (tabled if self.tabled else marched).scratch_bytes
-        passing = max(
+        passing: int = max(
             scratch(layout, elements) + 32 * layout.pixels + self._sampling_bytes(layout)
             for layout in layouts
         )
@@ -89,10 +91,10 @@ class Plan:
             warnings=(_WALLS,) * blurred,
         )
 
-    def _waves(self, course: Course) -> tabled.Tabled | marched.Marched:
+    def _waves(self, course: Course) -> Tabled | Marched:
         if self.tabled:
-            return tabled.Tabled(course, self.problem.elements)
-        return marched.Marched(course, self.problem.elements, self._allowance(course.layout))
+            return Tabled(course, self.problem.elements)
+        return Marched(course, self.problem.elements, self._allowance(course.layout))
 
     def _allowance(self, layout: Layout) -> int:
         return OPERATOR_BYTES * len(layout.omega) // len(self.problem.frequencies)
@@ -108,8 +110,8 @@ class Plan:
     def _sampling_bytes(self, layout: Layout) -> int:
         """Room for a few planes of the medium, at its own nodes and within the lattice's cells."""
         speeds = self.problem.medium.sound_speed
-        nodes = speeds.shape[-1] if speeds.ndim > 1 else 1
-        fine = MAX_SUBSAMPLES ** len(layout.lattice)
+        nodes: int = speeds.shape[-1] if speeds.ndim > 1 else 1
+        fine: int = MAX_SUBSAMPLES ** len(layout.lattice)
         return 64 * fine * layout.shape[0] * max(layout.shape[1], nodes)
 
     @property

@@ -22,7 +22,7 @@ from stratapam.marching.layout import Layout
 from stratapam.marching.steps import MAX_CUTS, MAX_REFERENCES, Slab, Step
 
 # sin θ between which waves fade out at the array. Those near 90° would jump the rim in one step.
-FULL_SINE, LAST_SINE = 0.96, 1.03
+FULL_SINE, LAST_SINE = 0.93, 1.02
 # Keeps 1 / sqrt(cos θ) finite; it changes amplitudes at 70° by 0.3 %.
 LEAST_COSINE = 0.14
 
