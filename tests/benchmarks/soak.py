@@ -131,10 +131,11 @@ async def watch_until(deadline, url):
             seen["right" if miss(result) < 0.25 * WAVELENGTH else "wrong"] += 1
 
     async def come_and_go(name):
-        while True:
+        while time.monotonic() < deadline:
             with suppress(TimeoutError):
-                both = asyncio.gather(view_for_ever(url, name), poll_for_ever(url, name))
-                await asyncio.wait_for(both, 0.5)
+                async with asyncio.timeout(0.5), asyncio.TaskGroup() as visit:
+                    visit.create_task(view_for_ever(url, name))
+                    visit.create_task(poll_for_ever(url, name))
 
     with suppress(TimeoutError):
         async with asyncio.timeout(deadline - time.monotonic()), asyncio.TaskGroup() as group:

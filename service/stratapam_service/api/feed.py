@@ -111,7 +111,7 @@ class Feed:
     def _release_one(self) -> None:
         """Answer one long poll for each turn of the loop.
 
-        An HTTP exchange costs ten times a websocket message. Answered all at once, a crowd of
+        An HTTP exchange costs far more than a websocket message. Answered all at once, a crowd of
         pollers would stand between the next result and the viewers.
         """
         if self._due:

@@ -84,8 +84,7 @@ def _run_until_signal(service: Service) -> NoReturn:
 def _serve(service: Service, signals: list[int], outcome: Future[int]) -> None:
     try:
         with service:
-            # Start-up leaves half a million objects. Scanning them again would stall every
-            # thread for a tenth of a second now and then.
+            # Otherwise each full collection stalls every thread to scan what start-up left.
             gc.freeze()
             click.echo(service.url)
             while service.alive and not signals:
