@@ -115,6 +115,7 @@ def test_a_full_disk_never_stops_mapping(tmp_path):
         assert "cannot write" in service.log()
 
 
+@pytest.mark.slow
 def test_a_port_in_use_gives_one_line(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]

@@ -65,6 +65,7 @@ def test_a_viewer_that_stops_reading_slows_no_one_and_has_no_backlog():
         assert service.counters()["results_skipped"] == 40 - count
 
 
+@pytest.mark.slow
 def test_hundreds_of_viewers_vanish(live, caplog):
     clients = [bare_viewer(live) for _ in range(300)]
     live.send(tone())
