@@ -77,7 +77,7 @@ def seconds_a_map(mapper, blocks):
 def blocks_from(mapper, moving, rng):
     """Blocks of one source in fresh noise, at one place or at a new one each time."""
     middle = np.array([0.002, 0.03] if mapper.y is None else [0.002, -0.001, 0.03])
-    count = 24 if mapper.y is None and len(mapper.frequencies) <= 3 else 6
+    count = 24 if mapper.y is None and len(mapper.frequencies) <= 3 else 4
     places = middle + moving * rng.uniform(-0.005, 0.005, (count, len(middle)))
     return [heard(mapper, place, rng) for place in places]
 

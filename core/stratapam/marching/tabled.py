@@ -135,8 +135,8 @@ def _strip(marches: list[Iterator[Phasors]]) -> _Strip:
     modes, mixing, ranks = zip(*(factors[index] for index in range(len(marches))), strict=True)
     rank = max(ranks)
     return _Strip(
-        np.stack([matrix[:, :, :rank] for matrix in modes]),
-        np.stack([matrix[:, :rank] for matrix in mixing]),
+        np.ascontiguousarray([matrix[:, :, :rank] for matrix in modes]),
+        np.ascontiguousarray([matrix[:, :rank] for matrix in mixing]),
     )
 
 
