@@ -147,7 +147,9 @@ def test_a_late_slow_subscriber_gets_the_first_frame_and_the_last(tmp_path_facto
     ):
         socket.rcvhwm, socket.rcvtimeo = 1, 10_000
         socket.subscribe(b"")
-        socket.connect(child.stderr.readline().split()[-1])
+        line = child.stderr.readline()
+        assert line.startswith("waiting"), line + child.stderr.read()
+        socket.connect(line.split()[-1])
         blocks = []
         for _ in range(32):
             blocks.append(decode(socket.recv_multipart()).samples)
