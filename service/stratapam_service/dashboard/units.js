@@ -16,7 +16,8 @@ export function decimalsFor(value, digits) {
   return Math.min(Math.max(wanted, 0), 9);
 }
 
-export const significant = (value, digits = 3) => fixed(value, decimalsFor(Number(value.toPrecision(digits)), digits));
+export const significant = (value, digits = 3) =>
+  fixed(value, decimalsFor(Number(value.toPrecision(digits)), digits));
 
 export function prefixedUnit(value, name) {
   const power = Math.min(Math.max(Math.floor(Math.log10(Math.abs(value) || 1) / 3), -5), 5);
