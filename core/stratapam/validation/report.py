@@ -71,4 +71,4 @@ def _row(outcome: Outcome) -> tuple[str, ...]:
 
 
 def _figure(value: float | None, decimals: int) -> str:
-    return "" if value is None else f"{value:.{decimals}f}"
+    return "" if value is None else f"{value:.{decimals + (value < 0.01)}f}"
