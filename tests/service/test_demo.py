@@ -63,6 +63,7 @@ def test_each_scene_is_located_and_raises_and_lowers_a_flag(scene, tmp_path):
         ]
         for true in scene.truth(scene.name, result.sample):
             assert error(true, sources) < 0.25 * wavelength
+        assert len(sources) == len(scene.truth(scene.name, result.sample))
         flags.add(result.observation.flag)
     assert flags == {False, True}
 

@@ -86,7 +86,7 @@ def _bubbles(_emitter: int, at: Place, time: float) -> list[PointSource]:
     collapse = max(0.0, _loop(time, 20, -0.6, 1.6)) ** 2
     amplitudes = {0.5: 8 + 12 * collapse, 1: 150, 1.5: 10 + 15 * collapse, 2: 60, 2.5: 6}
     sounds = [_sound(at, 1e6 * multiple, size) for multiple, size in amplitudes.items()]
-    return [*sounds, _sound(at, 1.8e6, 250 * collapse, bandwidth=1.2)] if collapse else sounds
+    return [*sounds, _sound(at, 1.8e6, 400 * collapse, bandwidth=1.2)] if collapse else sounds
 
 
 # Skin, fat, muscle and liver behind a water bath, with gradual boundaries.
@@ -104,11 +104,11 @@ _ULTRASOUND = DemoScene(
     array=sp.Array.linear(128, 0.3e-3),
     profile=_TISSUE,
     sample_rate=10e6,
-    samples=500,
+    samples=1000,
     frame_rate=10,
     places=lambda t: [(_loop(t, 20, 0, 0.011), 0.0, _loop(t, 20, 0.038, 0.009, 0.25))],
     emission=_bubbles,
-    noise=700.0,
+    noise=1000.0,
     full_scale=5e4,
     band="harmonic",
     frequency=2e6,
@@ -116,7 +116,7 @@ _ULTRASOUND = DemoScene(
     settings="""
 array = { elements = 128, pitch = "0.3 mm" }
 map = { x = ["-24 mm", "24 mm"], z = ["4 mm", "56 mm"], step = "0.16 mm" }
-cavitation = { drive = "1 MHz", high = "2.75 MHz" }
+cavitation = { drive = "1 MHz", high = "2.75 MHz", guard = "170 kHz" }
 regions.target = { x = ["-15 mm", "4 mm"], z = ["26 mm", "50 mm"], band = "harmonic" }
 
 [streams.ultrasound.regions.vessel]
