@@ -16,8 +16,8 @@ from stratapam.marching.medium import Cells, Medium
 # Radians by which one step may delay one place more than another, and the cuts allowed for it.
 MAX_PHASE_CONTRAST = 0.5
 MAX_CUTS = 4
-# Interpolating between reference speeds that are a fraction Δ apart, through a thickness of n
-# wavelengths, moves a source seen within 40° by about 0.4 n Δ² wavelengths.
+# Through n wavelengths of a speed midway between two references that are a fraction Δ apart,
+# interpolation moves a source seen within 40° by about 0.4 n Δ² wavelengths.
 MAX_INTERPOLATION = 0.06
 MAX_REFERENCES = 10
 # One reference for speeds that differ by a fraction Δ moves a source by up to n Δ / 2 wavelengths.
@@ -127,9 +127,20 @@ def _ladder(varying: list[tuple[float, Singles]], wavelength: float) -> Floats:
         return np.empty(0)
     slowest = min(float(speed.min()) for _, speed in varying)
     fastest = max(float(speed.max()) for _, speed in varying)
-    spacing = math.sqrt(MAX_INTERPOLATION * wavelength / sum(step for step, _ in varying))
-    count = math.ceil(math.log(fastest / slowest) / spacing) + 1
-    return np.geomspace(slowest, fastest, min(count, MAX_REFERENCES))
+    heights = [(thickness, np.log(speed / slowest)) for thickness, speed in varying]
+    for count in range(2, MAX_REFERENCES + 1):
+        spacing = math.log(fastest / slowest) / (count - 1)
+        # A speed on a rung is exact, so a medium of two materials needs few, however unlike.
+        between = sum(thickness * _off_rung(height / spacing) for thickness, height in heights)
+        if np.max(between) / wavelength * spacing**2 <= MAX_INTERPOLATION:
+            break
+    return np.geomspace(slowest, fastest, count)
+
+
+def _off_rung(rung: Singles) -> Singles:
+    """Return the error of linear interpolation, from 0 on a rung to 1 midway between two."""
+    share = rung % 1
+    return np.asarray(4 * share * (1 - share))
 
 
 def _references(speed: Singles, ladder: Floats, negligible: float) -> tuple[float, ...]:
