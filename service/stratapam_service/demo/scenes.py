@@ -84,9 +84,9 @@ def _sound(at: Place, frequency: float, amplitude: float, bandwidth: float = 0.0
 def _bubbles(_emitter: int, at: Place, time: float) -> list[PointSource]:
     """Bubbles that oscillate stably, and collapse for a few seconds of every twenty."""
     collapse = max(0.0, _loop(time, 20, -0.6, 1.6)) ** 2
-    amplitudes = {0.5: 8 + 12 * collapse, 1: 150, 1.5: 10 + 15 * collapse, 2: 60, 2.5: 6}
+    amplitudes = {0.5: 8 + 12 * collapse, 1: 150, 1.5: 10 + 15 * collapse, 2: 60}
     sounds = [_sound(at, 1e6 * multiple, size) for multiple, size in amplitudes.items()]
-    return [*sounds, _sound(at, 1.8e6, 400 * collapse, bandwidth=1.2)] if collapse else sounds
+    return [*sounds, _sound(at, 1.5e6, 400 * collapse, bandwidth=1.2)] if collapse else sounds
 
 
 # Skin, fat, muscle and liver behind a water bath, with gradual boundaries.
@@ -115,15 +115,15 @@ _ULTRASOUND = DemoScene(
     unit=("mm", 1e-3),
     settings="""
 array = { elements = 128, pitch = "0.3 mm" }
-map = { x = ["-24 mm", "24 mm"], z = ["4 mm", "56 mm"], step = "0.16 mm" }
-cavitation = { drive = "1 MHz", high = "2.75 MHz", guard = "170 kHz" }
+map = { x = ["-24 mm", "24 mm"], z = ["4 mm", "56 mm"], step = "0.2 mm" }
+cavitation = { drive = "1 MHz", high = "2.25 MHz", guard = "185 kHz" }
 regions.target = { x = ["-15 mm", "4 mm"], z = ["26 mm", "50 mm"], band = "harmonic" }
 
 [streams.ultrasound.regions.vessel]
 x = ["7 mm", "15 mm"]
 z = ["30 mm", "46 mm"]
 band = "broadband"
-threshold_db = 20
+threshold_db = 17
 """,
 )
 _SEA = DemoScene(
