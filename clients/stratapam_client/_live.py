@@ -1,11 +1,14 @@
 """The websocket behind `Client.live`, and reconnecting to it."""
 
+import atexit
 import dataclasses
 import json
 import logging
 import ssl
 import time
+import weakref
 from collections.abc import Callable, Generator
+from contextlib import suppress
 
 from websockets.exceptions import ConnectionClosed, InvalidHandshake, InvalidStatus
 from websockets.sync.client import ClientConnection
@@ -17,6 +20,8 @@ log = logging.getLogger(__name__)
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.05, 2.0
 _OPEN_SECONDS = 10.0
+
+_open: weakref.WeakSet[Generator[Result, None, None]] = weakref.WeakSet()
 
 
 class _Patience:
@@ -41,7 +46,23 @@ class _Patience:
 def follow(
     connect: Callable[[float], ClientConnection], *, maps: bool, timeout: float | None
 ) -> Generator[Result, None, None]:
-    """Yield each new result, through any number of connections."""
+    """Return an iterator of each new result, through any number of connections."""
+    results = _follow(connect, maps, timeout)
+    _open.add(results)
+    return results
+
+
+@atexit.register
+def _close_all() -> None:
+    # Left to the interpreter's last clean-up, closing would wait for ever on a frozen thread.
+    for results in list(_open):
+        with suppress(ValueError):  # a daemon thread is within it
+            results.close()
+
+
+def _follow(
+    connect: Callable[[float], ClientConnection], maps: bool, timeout: float | None
+) -> Generator[Result, None, None]:
     patience, pause, last = _Patience(timeout), _FIRST_PAUSE, None
     while True:
         opening = patience.left(_OPEN_SECONDS)

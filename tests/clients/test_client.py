@@ -1,4 +1,6 @@
 import dataclasses
+import subprocess
+import sys
 import threading
 from contextlib import closing
 from datetime import UTC, datetime, timedelta
@@ -195,3 +197,22 @@ def test_results_over_zeromq(service, send):
         assert results.receive(0.1) is None
         windows = [send()["window"] for _ in range(4)]
         assert results.receive().window >= windows[2]
+
+
+@pytest.mark.slow
+def test_a_script_that_closes_nothing_loses_nothing_and_ends():
+    script = """if True:
+        import sys, numpy, stratapam_client as c
+        publisher = c.Publisher(sys.argv[1], "probe", rate=8e6, bind=False)
+        publisher.wait_for_subscriber(30)
+        publisher.send(numpy.ones((256, 32)))
+        results = c.Client(sys.argv[2]).live("probe")
+        next(results)
+        for _ in range(20):
+            publisher.send(numpy.ones((4096, 32)))
+    """
+    with running() as service:
+        command = [sys.executable, "-c", script, service.address(), service.url]
+        ended = subprocess.run(command, capture_output=True, timeout=60)
+        assert (ended.returncode, ended.stderr) == (0, b"")
+        until(lambda: service.counters()["frames"] == 21)
