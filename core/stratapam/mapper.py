@@ -18,11 +18,14 @@ from stratapam.grid import Grid
 from stratapam.media import Absorption, Profile, SpeedField
 from stratapam.pam import Pam, Source
 from stratapam.report import Report
+from stratapam.sources.bins import whitening
 from stratapam.sources.detection import Detection
-from stratapam.sources.finder import Finder, whitening
+from stratapam.sources.finder import Finder
 from stratapam.sources.fit import Fitter
+from stratapam.sources.leeway import Leeway
 from stratapam.sources.measure import measure
 from stratapam.sources.summit import summits
+from stratapam.sources.threshold import bars
 
 MAX_SAMPLES = 2**24
 
@@ -87,6 +90,8 @@ class Mapper:
         self._reference = checks.positive("reference_pressure", reference_pressure, "Pa")
         self.method = methods.chosen(method, medium)
         self.frequencies = band.frequencies(rate, size, carrier)
+        memory_limit = checks.count("memory_limit", memory_limit, 1, 2**62)
+        spectra.check_length(size, memory_limit)
         analyser = spectra.Analyser(
             self.frequencies, sample_rate=rate, samples=samples, segment=size, taper=taper,
             carrier=carrier,
@@ -108,13 +113,18 @@ class Mapper:
             spreading=checks.choice("spreading", spreading, ("spherical", "cylindrical")),
             absorption=absorption,
         )
-        self._tables = methods.tables(
-            self._problem, checks.count("memory_limit", memory_limit, 1, 2**62)
-        )
+        self._tables = methods.tables(self._problem, memory_limit)
         cells = analyser.snapshots * len(self.frequencies)
-        bars = Finder.thresholds(detection, cells, analyser.correlation, self._tables.volumes)
-        ambiguous = aperture.sparse(elements, shortest)
-        self._finder = Finder(self._tables.engine, elements, detection, *bars, ambiguous)
+        engine = self._tables.engine
+        self._finder = Finder(
+            engine=engine,
+            elements=elements,
+            detection=detection,
+            bars=bars(detection.false_alarm, cells, analyser.correlation, self._tables.volumes),
+            leeway=Leeway.of(engine, elements, np.diff(self.frequencies) * size / rate),
+            ambiguous=aperture.sparse(elements, shortest),
+            tapered=taper != "none",
+        )
         self._fewest = 2 + sum(len(axis) > 1 for axis in self._problem.axes)
 
         self.x, *y, self.z = self._problem.axes

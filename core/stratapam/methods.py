@@ -70,7 +70,7 @@ def _build(problem: Problem, memory_limit: int) -> Tables:
         _check_memory(problem, plan.least_bytes, memory_limit)
         _check_memory(problem, plan.nbytes, memory_limit)
         kernel, engine = plan.paper, plan.build()
-    report = describe(survey, medium, engine.nbytes)
+    report = describe(survey, medium, engine)
     return Tables(engine, survey.sharpness.volumes(), kernel, report)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from stratapam import aperture
 from stratapam.engine.paper import Validity, validity
+from stratapam.engine.protocol import Engine
 from stratapam.engine.stratified import Survey
 from stratapam.media import Profile, SpeedField
 
@@ -52,7 +53,7 @@ class Report:
     warnings: tuple[str, ...]
 
 
-def describe(survey: Survey, medium: Profile | SpeedField, nbytes: int) -> Report:
+def describe(survey: Survey, medium: Profile | SpeedField, engine: Engine) -> Report:
     """Report on a problem whose medium was given as `medium`."""
     problem, sharpness = survey.problem, survey.sharpness
     z, widths = problem.axes[-1], sharpness.widths()
@@ -64,7 +65,7 @@ def describe(survey: Survey, medium: Profile | SpeedField, nbytes: int) -> Repor
         )
     angle = aperture.grating_angle(problem.elements, problem.wavelength)
     conditions = validity(problem, medium if isinstance(medium, Profile) else medium.mean_profile())
-    warnings = [_short_medium(survey, medium), _grating_lobes(survey, angle)]
+    warnings = [_short_medium(survey, medium), _grating_lobes(survey, angle), *engine.warnings]
     worst = max(conditions.weak_change, conditions.slow_change)
     if problem.method == "first-order" and worst > _VALID:
         warnings.append(
@@ -80,7 +81,7 @@ def describe(survey: Survey, medium: Profile | SpeedField, nbytes: int) -> Repor
         resolution=tuple(resolution),
         grating_angle=angle,
         validity=conditions,
-        nbytes=nbytes,
+        nbytes=engine.nbytes,
         warnings=tuple(filter(None, warnings)),
     )
 

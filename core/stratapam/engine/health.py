@@ -45,7 +45,7 @@ def examine(samples: Samples, given: np.dtype[np.generic]) -> tuple[Singles, Mas
             suspect &= (np.abs(peaks, dtype=np.float32) > swing / 4) & (swing > 0)
             side, column = np.nonzero(suspect)
             gaps = _gaps(samples, column, peaks[side, column], extremes[side, :, column])
-            coarse = swing[column] <= _FEW_LEVELS * (given.kind in "iu")
+            coarse = swing[column] <= 2.5 * _FEW_LEVELS * (given.kind in "iu")
             clipped[column[_dwells(gaps, swing[column], at_rail[side, column], coarse)]] = True
     return swing, clipped
 
@@ -101,7 +101,7 @@ def _dwells(gaps: Singles, swing: Singles, at_rail: Mask, coarse: Mask) -> Mask:
     stays = (on[..., 2:] & on[..., 1:-1] & on[..., :-2]).any(axis=each)
     arrivals = np.where(on[..., 1:] & (gaps[..., :-1] > 0), gaps[..., :-1], np.nan)
     spread = np.fmax.reduce(arrivals, axis=each) - np.fmin.reduce(arrivals, axis=each)
-    flat = (stays | ((hits >= 4) & (spread > 0.1 * swing))) & ~coarse
+    flat = (stays | ((hits >= 6) & (spread > 0.1 * swing))) & ~coarse
     if flat.any():
         near = ((gaps > 0) & (gaps <= 0.05 * span)).sum(axis=each)
         steps = np.abs(np.diff(gaps))

@@ -63,6 +63,10 @@ class Engine(Protocol):
         """The most memory that it holds."""
 
     @property
+    def warnings(self) -> tuple[str, ...]:
+        """What makes it less exact than usual."""
+
+    @property
     def search_axes(self) -> tuple[Floats, ...]:
         """Points that cover the map whatever its step, and miss no peak by more than 2 dB an axis."""
 

@@ -27,6 +27,7 @@ _MOST_ROWS = 640
 _MOST_STEPS = 64
 # A ray's slope where the speed is greatest is sinh(t). The last must cross even a thin fast layer.
 _FAN = 12 * np.linspace(0, 1, 96) ** 1.5
+_BLUR = np.array([np.linspace(-1, 1, 9), np.array([1, 2, 3, 4, 5, 4, 3, 2, 1]) / 25])
 
 
 class Rays(NamedTuple):
@@ -113,13 +114,19 @@ def _resampled(fan: Floats, slopes: Floats, depth: float, wavelength: float) -> 
     radius = (ranges[-1] ** 2 + depth**2) / (2 * depth)
     fade = np.exp(-((beyond / np.cbrt(4 * wavelength * radius**2)) ** 2))
     along = np.hypot(ranges, depth)
+    sizes = [
+        fade * np.interp(reached, ranges, a)
+        for a in (np.sqrt(flat * along), np.sqrt(solid) * along)
+    ]
     return np.column_stack(
-        [
-            time / np.hypot(distance, depth),
-            fade * np.interp(reached, ranges, np.sqrt(flat * along)),
-            fade * np.interp(reached, ranges, np.sqrt(solid) * along),
-        ]
+        [time / np.hypot(distance, depth), *(_blurred(a, distance, wavelength / 2) for a in sizes)]
     )
+
+
+def _blurred(values: Floats, distance: Floats, width: float) -> Floats:
+    """Average over `width` each way. A ray's shadow has a sharp edge, and a wave's does not."""
+    shifted = np.abs(distance + width * _BLUR[0, :, None])
+    return np.asarray(_BLUR[1] @ np.interp(shifted, distance[1:], values[1:]))
 
 
 @helper

@@ -12,6 +12,7 @@ from stratapam.engine import workers
 from stratapam.engine.compiled import compiled
 from stratapam.engine.lanes import LANES, WIDTH, load, load_twice, plus, scale, store
 from stratapam.engine.protocol import Phasors, Singles
+from stratapam.errors import LimitError
 
 Samples = NDArray[np.int16] | NDArray[np.float32]
 
@@ -19,6 +20,7 @@ TAPERS = ("none", "tukey", "hann", "blackman-harris")
 _COSINE_TERMS = {"hann": (0.5, -0.5), "blackman-harris": (0.35875, -0.48829, 0.14128, -0.01168)}
 # Up to this many bins, summing each one directly beats an FFT.
 _FEW_BINS = 24
+_LARGEST_BASIS = 2**21
 _GROUP = 3
 _ROWS = 32
 
@@ -35,6 +37,15 @@ def time_window(taper: str, size: int) -> Floats:
         return tukey(place)
     terms = enumerate(_COSINE_TERMS.get(taper, (1.0,)))
     return np.sum([term * np.cos(2 * np.pi * n * place) for n, term in terms], axis=0)
+
+
+def check_length(size: int, memory_limit: int) -> None:
+    """Refuse a transform whose own weights would not fit in memory."""
+    if 64 * size > memory_limit:
+        raise LimitError(
+            f"samples: got {size}, which needs more than the memory_limit of {memory_limit:,} bytes; "
+            "give a shorter window or a segment, or raise the limit"
+        )
 
 
 class Analyser:
@@ -78,7 +89,7 @@ class Analyser:
         )[:, None]
         self._plain = on_bins and taper == "none"
         self._basis = None
-        if len(frequencies) <= _FEW_BINS:
+        if len(frequencies) <= _FEW_BINS and len(frequencies) * segment <= _LARGEST_BASIS:
             basis = np.zeros((-(-len(cycles) // _GROUP) * _GROUP, segment), np.complex128)
             basis[: len(cycles)] = window * np.exp(np.outer(cycles, phase))
             if not self._complex:

@@ -130,6 +130,8 @@ class Stratified:
     The search has points of its own, so that sources do not depend on the map's step.
     """
 
+    warnings = ()
+
     def __init__(self, plan: Plan) -> None:
         problem, green = plan.problem, plan.survey.green
         self._plan, self._taper = plan, problem.taper.astype(np.float32)

@@ -6,7 +6,7 @@ its Green's function by R^-γ across the array. The exponent soaks up what the m
 left behind and taken for another source.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from stratapam.engine.protocol import Engine, Mask, Phasors, Singles
 from stratapam.sources.projection import project, workspace
 
 _EXPONENTS = (-1.0, 3.0)
-_MOST_STEPS = 20
+MOST_STEPS = 12
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -27,6 +27,8 @@ class Fit:
         vectors: Each source's g in the middle bin, shape (sources, elements).
         noise: The variance left in one element's bin.
         curvature: The Hessian without the noise's share, over the parameters that are `free`.
+        pending: The energy that one more step should remove.
+        settled: More steps would change nothing that matters.
     """
 
     values: Floats
@@ -38,12 +40,19 @@ class Fit:
     noise: float
     curvature: Floats
     free: Mask
+    pending: float = 0.0
+    settled: bool = False
 
     @property
     def strengths(self) -> Floats:
         """Each source's energy, less what noise alone would have given it."""
         energy = self.cells[0].sum(axis=(1, 2))
         return np.asarray(np.maximum(energy - self.noise * self.left.size, 0.01 * energy))
+
+    def covers(self, values: Floats) -> bool:
+        """Say whether `values` lie within the main lobe of a single source."""
+        move = (values - self.values)[0, :-1][self.free[:-1]]
+        return bool(move @ self.curvature[:-1, :-1] @ move < 2 * self.strengths[0])
 
     def covariance(self) -> Floats:
         """Return the parameters' covariance, with zeros for those that are fixed.
@@ -68,7 +77,7 @@ class Fitter:
         self._count = int(np.count_nonzero(live))
         self._low, self._high = np.column_stack([engine.bounds, _EXPONENTS])
 
-    def __call__(self, start: Floats, spectra: Phasors, steps: int = _MOST_STEPS) -> Fit:
+    def __call__(self, start: Floats, spectra: Phasors, steps: int = MOST_STEPS) -> Fit:
         """Return the nearest best fit to `spectra`, from `start` of shape (sources, axes + 1)."""
         values = np.clip(start, self._low, self._high)
         # Held fixed while a source moves, so that γ and the position stay independent.
@@ -76,26 +85,30 @@ class Fitter:
         squares += 1e-6 * squares.max()
         tilt = np.log((squares / squares.min(axis=1, keepdims=True)).astype(np.float32)) / 2
         fit = self._evaluate(values, tilt, spectra)
-        for _ in range(steps):
+        for taken in range(steps + 1):
             step, gain = self._step(fit)
             explained, cost = float(fit.cells[1].sum()) + 1e-300, float(fit.left.sum())
             # A step this small is as good as exact, and what it would remove no longer matters.
-            if gain < max(0.1 * fit.noise, min(3e-4 * explained, 0.02 * cost), 1e-11 * explained):
-                fit.values[:] = np.clip(fit.values + step, self._low, self._high)
-                break
+            settled = gain <= max(
+                0.1 * fit.noise, min(1e-3 * explained, 0.02 * cost), 1e-11 * explained
+            )
             # A peak is a parabola only within its main lobe.
-            step *= min(1.0, (explained / gain) ** 0.5)
-            for _ in range(3):
-                trial = self._evaluate(
-                    np.clip(fit.values + step, self._low, self._high), tilt, spectra
+            step *= min(1.0, (explained / (abs(gain) + 1e-300)) ** 0.5)
+            if settled or taken == steps:
+                values = (
+                    np.clip(fit.values + step, self._low, self._high) if settled else fit.values
                 )
+                return replace(fit, values=values, pending=min(gain, explained), settled=settled)
+            for _ in range(3):
+                values = np.clip(fit.values + step, self._low, self._high)
+                trial = self._evaluate(values, tilt, spectra)
                 if trial.left.sum() < cost:
                     break
                 step /= 3
             else:
                 break
             fit = trial
-        return fit
+        return replace(fit, settled=True)
 
     def _evaluate(self, values: Floats, tilt: Singles, spectra: Phasors) -> Fit:
         each = [self._engine.steer(row[:-1]) for row in values]

@@ -77,7 +77,8 @@ def project(
         scores: Σ Re((a J)* r) is added, shape (parameters, elements). Its sum is the gradient.
         hessian: Σ Re((a J)^H (a J)) is added to the lower triangle.
         cells: Written, shape (3, sources, snapshots, bins): the source's energy |a g|²; the energy
-            that only it explains; and that over what chance would explain, Σ |g|² |r + a g|² / |g|².
+            that only it explains; and that over the noise at the elements which hear it,
+            Σ |g|² |r|² / Σ |g|².
         left: Written with |r|², shape (snapshots, bins).
         room, small, norms: From `workspace`.
     """
@@ -133,12 +134,9 @@ def project(
                 variance = 0.0
                 for j in range(k, sources):
                     variance += (mix[j, k].real ** 2 + mix[j, k].imag ** 2) / norms[1, j]
-                real, imaginary = np.float32(amplitude[k].real), np.float32(amplitude[k].imag)
                 chance = np.float32(0)
                 for n in range(elements):
-                    x, y = vectors[k, 0, n], vectors[k, 1, n]
-                    u = rest[0, 0, n] + real * x - imaginary * y
-                    v = rest[0, 1, n] + real * y + imaginary * x
+                    x, y, u, v = vectors[k, 0, n], vectors[k, 1, n], rest[0, 0, n], rest[0, 1, n]
                     chance += (x * x + y * y) * (u * u + v * v)
                 power = amplitude[k].real ** 2 + amplitude[k].imag ** 2
                 cells[0, k, s, b], cells[1, k, s, b] = power * norms[0, k], power / variance

@@ -1,0 +1,1 @@
+"""The speed table: three cases, mapped by the engine and by the paper's method written plainly."""
