@@ -1,0 +1,35 @@
+PYTHON ?= python3
+
+.PHONY: demo test test-slow lint clean
+
+demo: .venv-demo/installed
+	.venv-demo/bin/stratapam demo $(ARGS)
+
+test: .venv/installed compiled
+	.venv/bin/pytest -n auto --maxprocesses 4 --dist loadfile -m "not slow" $(ARGS)
+
+test-slow: .venv/installed compiled
+	.venv/bin/pytest -n auto --maxprocesses 4 --dist loadfile -m slow $(ARGS)
+
+lint: .venv/installed
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	.venv/bin/mypy
+
+clean:
+	rm -rf .venv .venv-demo
+
+# Once, here, and not in every test process at the same time.
+.PHONY: compiled
+compiled: .venv/installed
+	.venv/bin/python -c "from tests.support.fields import mapper; mapper()"
+
+.venv/installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	.venv/bin/pip install --quiet --editable ".[dev]"
+	touch $@
+
+.venv-demo/installed: pyproject.toml
+	$(PYTHON) -m venv .venv-demo
+	.venv-demo/bin/pip install --quiet --editable .
+	touch $@
