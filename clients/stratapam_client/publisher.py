@@ -1,12 +1,15 @@
 """Send arrays to the service."""
 
+import atexit
 import secrets
 import time
+import weakref
 from contextlib import ExitStack
 from typing import Self
 
 import numpy as np
 import zmq
+import zmq.utils.garbage  # registers its exit handler now, so that ours runs before it
 from numpy.typing import ArrayLike
 
 from .curve import Curve, attach, open_socket
@@ -65,6 +68,7 @@ class Publisher:
             self._socket.setsockopt(zmq.XPUB_NODROP, block)
             self.address = attach(self._socket, address, bind=bind)
             self._stack = stack.pop_all()
+        _open.add(self)
 
     def wait_for_subscriber(self, timeout: float | None = 10.0) -> bool:
         """Return whether anyone listens to the topic, waiting up to `timeout` s (None: for ever).
@@ -149,3 +153,13 @@ class Publisher:
                 self._subscriptions.add(prefix)
             elif action == b"\0":
                 self._subscriptions.discard(prefix)
+
+
+_open: weakref.WeakSet[Publisher] = weakref.WeakSet()
+
+
+@atexit.register
+def _close_all() -> None:
+    # At exit pyzmq lets go of uncopied arrays, which ZeroMQ would then read after they are freed.
+    for publisher in list(_open):
+        publisher.close()

@@ -94,6 +94,8 @@ message = typecast(reshape(int8(handle.recv(int32(0))), 1, []), 'uint8');
 end
 
 function java_close(context, handle)
+% Whatever the linger, JeroMQ 0.3.6 drops a large frame that it is still writing.
+pause(0.5);
 handle.close();
 context.term();
 end
