@@ -1,4 +1,4 @@
-"""What an array can and cannot see: its taper, its ambiguities, and the cases that it cannot serve."""
+"""What an array can see: its taper, its ambiguities, and the cases that it cannot serve."""
 
 import math
 

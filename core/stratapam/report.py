@@ -93,7 +93,8 @@ def _short_medium(survey: Survey, medium: Profile | SpeedField) -> str | None:
         return None
     return (
         f"the {'profile' if isinstance(medium, Profile) else 'speed field'} ends at "
-        f"z = {medium.z[-1]:g} m, short of the grid's {bottom:g} m, and is extended at its last speed"
+        f"z = {medium.z[-1]:g} m, short of the grid's {bottom:g} m, and is extended at its last "
+        "speed"
     )
 
 

@@ -126,9 +126,13 @@ def test_tables_are_shared_and_the_cache_keeps_to_its_limit():
 )
 def test_warnings(changes, message):
     arguments = {
-        "array": LINE, "medium": sp.Profile.constant(SPEED), "band": sp.Band(frequency=FREQUENCY),
-        "grid": sp.Grid(x=(-0.015, 0.015), z=(0.008, 0.05)), "sample_rate": RATE, "samples": SAMPLES,
-    }  # fmt: skip
+        "array": LINE,
+        "medium": sp.Profile.constant(SPEED),
+        "band": sp.Band(frequency=FREQUENCY),
+        "grid": sp.Grid(x=(-0.015, 0.015), z=(0.008, 0.05)),
+        "sample_rate": RATE,
+        "samples": SAMPLES,
+    }
     with pytest.warns(sp.StratapamWarning, match=message):
         assert len(sp.Mapper(**arguments | changes).warnings) == 1
 

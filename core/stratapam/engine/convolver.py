@@ -16,7 +16,7 @@ from stratapam.engine.lattice import Axis, Lattice
 from stratapam.engine.protocol import Phasors, Singles
 
 Kernel = Callable[[Floats, Floats, Floats], Phasors]
-"""(frequencies, depths, lateral distances) to what focuses there, shape (bins, depths, distances)."""
+"""(frequencies, depths, lateral distances) to what focuses, shape (bins, depths, distances)."""
 
 # The share of a transfer function's energy that may be dropped from its tail.
 _TAIL = 2e-6
@@ -107,11 +107,16 @@ class Convolver:
         self.table_bytes = used * 4
 
     def start(
-        self, spectra: Phasors, gain: Singles, factor: float, *, background: bool
+        self,
+        spectra: Phasors,
+        gain: Singles,
+        factor: float,
+        then: Callable[[Singles], Singles] | None = None,
     ) -> Callable[[], Singles]:
         """Begin focusing (snapshots, bins, elements); the result finishes it, as (depths, y, x).
 
-        With `background`, another thread begins at once even if the job is small.
+        With `then`, which completes the map, the caller has other work to do meanwhile, so another
+        thread begins even a small job.
         """
         cells, bins = _cells(spectra)
         lines = self._lattice.transform(cells) if len(bins) else np.empty((0, 1), np.complex64)
@@ -130,11 +135,15 @@ class Convolver:
 
         blocks = len(self._extents)
         pieces = min(16, blocks * len(bins) * self._points // _PIECE)
-        job = workers.Job(work, blocks, pieces, alone=not pieces or (pieces < 4 and not background))
+        done = [out]
+        job = workers.Job(
+            work, blocks, pieces, alone=pieces < (1 if then else 4),
+            then=then and (lambda: done.append(then(out))),
+        )  # fmt: skip
 
         def finish() -> Singles:
             job.finish()
-            return out
+            return done[-1]
 
         return finish
 

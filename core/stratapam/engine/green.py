@@ -43,7 +43,8 @@ class Green:
 
     def gain(self, position: Floats) -> Floats:
         """See `Engine.gain`."""
-        distance = np.sqrt(((self.problem.elements - position[:-1]) ** 2).sum(axis=1))
+        offsets = self._elements - position[:-1]
+        distance = np.sqrt(np.einsum("ni,ni->n", offsets, offsets))
         return self.pressure(self.problem.frequencies, position[-1:], distance) ** 2
 
     def steer(self, position: Floats) -> Phasors:

@@ -50,6 +50,7 @@ class Intake:
             self._gain = np.abs(gain).astype(np.float32)
             correction = gain * np.exp(2j * np.pi * np.outer(frequencies, delay))
             self._correction = correction.astype(np.complex64)
+        self._some_masked = not self.unmasked.all()
 
     def __call__(self, block: ArrayLike) -> Window:
         """Analyse one block of shape (samples, channels)."""
@@ -76,12 +77,12 @@ class Intake:
                 clipped[columns],
             )
         live, channels = self._judged(spectra, swing, clipped, given.dtype.kind in "fc")
-        if not live.all():
+        if channels is not _HEALTHY or self._some_masked:
             spectra[..., ~live] = 0
         if self._correction is not None:
             spectra *= self._correction
         parts = spectra.view(np.float32)
-        exponent = math.frexp(max(float(parts.max()), -float(parts.min())))[1]
+        exponent = math.frexp(float(np.abs(parts).max()))[1]
         exponent = max(-120, min(exponent, 120))
         parts *= np.float32(2.0**-exponent)
         return Window(spectra, unit * 2.0**exponent, live, channels)
@@ -107,7 +108,7 @@ class Intake:
     def _judged(
         self, spectra: Phasors, swing: np.ndarray, clipped: Mask, floating: bool
     ) -> tuple[Mask, ChannelHealth]:
-        usable, broken = self.unmasked, np.zeros_like(clipped)
+        usable, broken = self.unmasked, np.zeros(len(clipped), bool)
         if floating:
             # NaN and infinity in any sample reach every bin.
             broken = usable & ~(np.isfinite(spectra[:, 0]).all(axis=0) & np.isfinite(swing))

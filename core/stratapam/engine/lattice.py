@@ -167,7 +167,7 @@ class Lattice:
         self._place, self._scattered = self._placement(len(elements))
 
     def transform(self, pressures: Phasors) -> Phasors:
-        """Return Σ_n p_n exp(-i k (element_n - first)), from (cells, elements) to (cells, lines)."""
+        """Return Σ p exp(-i k (element - first)), from (cells, elements) to (cells, lines)."""
         x, y = self._along[0], self._along[-1]
         if self._scattered:
             assert x.matrix is not None

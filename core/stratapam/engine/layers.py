@@ -40,7 +40,7 @@ def integral(z: Floats, values: Floats, depths: Floats) -> Floats:
 
 
 def _thinned(z: Floats, speed: Floats) -> tuple[Floats, Floats]:
-    """Keep the steps, then the worst-fitted level of each stretch until all fit (Douglas-Peucker)."""
+    """Keep the steps, then each stretch's worst-fitted level until all fit (Douglas-Peucker)."""
     step = np.diff(z) == 0
     keep = np.concatenate([[True], step]) | np.concatenate([step, [True]])
     while np.count_nonzero(keep) <= _MOST_LEVELS:

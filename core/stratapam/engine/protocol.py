@@ -68,7 +68,7 @@ class Engine(Protocol):
 
     @property
     def search_axes(self) -> tuple[Floats, ...]:
-        """Points that cover the map whatever its step, and miss no peak by more than 2 dB an axis."""
+        """Points that cover the map whatever its step, and miss a peak by 2 dB an axis at most."""
 
     @property
     def bounds(self) -> Floats:

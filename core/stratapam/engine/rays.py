@@ -65,9 +65,10 @@ def trace(profile: Profile, reach: float, depths: tuple[float, float], wavelengt
 
 def look_up(rays: Rays, distance: Floats, depth: Floats) -> Floats:
     """Return T, ∂T/∂r, ∂T/∂z and A in two and three dimensions, shape (5, *broadcast shape)."""
-    distance, depth = np.broadcast_arrays(distance, depth)
-    out = np.empty((5, *distance.shape))
-    _look_up(*rays, distance.flatten(), depth.flatten(), out.reshape(5, -1))
+    points = np.empty((2, *np.broadcast(distance, depth).shape))
+    points[0], points[1] = distance, depth
+    out = np.empty((5, *points.shape[1:]))
+    _look_up(*rays, *points.reshape(2, -1), out.reshape(5, -1))
     return out
 
 

@@ -22,7 +22,9 @@ _COSINE_TERMS = {"hann": (0.5, -0.5), "blackman-harris": (0.35875, -0.48829, 0.1
 _FEW_BINS = 24
 _LARGEST_BASIS = 2**21
 _GROUP = 3
-_ROWS = 32
+_STRIP = 2 * LANES
+# More rows than this, a power of two apart in memory, would push each other out of the cache.
+_ROWS = 16
 
 
 def tukey(place: Floats, share: float = 0.25) -> Floats:
@@ -43,8 +45,8 @@ def check_length(size: int, memory_limit: int) -> None:
     """Refuse a transform whose own weights would not fit in memory."""
     if 64 * size > memory_limit:
         raise LimitError(
-            f"samples: got {size}, which needs more than the memory_limit of {memory_limit:,} bytes; "
-            "give a shorter window or a segment, or raise the limit"
+            f"samples: got {size}, which needs more than the memory_limit of {memory_limit:,} "
+            "bytes; give a shorter window or a segment, or raise the limit"
         )
 
 
@@ -100,7 +102,7 @@ class Analyser:
 
     def __call__(self, samples: Samples) -> Phasors:
         """Return shape (snapshots, bins, channels). Complex channels come as pairs of columns."""
-        direct = self._basis is not None and samples.shape[1] >= LANES
+        direct = self._basis is not None and samples.shape[1] >= _STRIP
         transform = self._summed if direct else self._transformed
         if self.snapshots == 1:
             return transform(samples)[None]
@@ -128,7 +130,7 @@ class Analyser:
 
 def blanks() -> list[Samples]:
     """Return a block of each type that kernels are compiled for."""
-    blocks: list[Samples] = [np.zeros((1, LANES), np.int16), np.zeros((1, LANES), np.float32)]
+    blocks: list[Samples] = [np.zeros((1, _STRIP), np.int16), np.zeros((1, _STRIP), np.float32)]
     for block in blocks:
         block.flags.writeable = False
     return blocks
@@ -142,7 +144,7 @@ def compile_ahead() -> None:
 
 def _sum_directly(samples: Samples, basis: Singles) -> Phasors:
     out = np.empty((len(basis) * _GROUP, samples.shape[1]), np.complex64)
-    sums = np.zeros(len(out) * -(-samples.shape[1] // LANES) * WIDTH, np.float32)
+    sums = np.zeros(len(out) * -(-samples.shape[1] // _STRIP) * 2 * WIDTH, np.float32)
     _sum_bins(samples.reshape(-1), basis, sums, out)
     return out
 
@@ -161,29 +163,38 @@ def _correlation(window: Floats, bins: int, starts: list[int]) -> tuple[float, f
 
 @compiled
 def _sum_bins(samples: Samples, basis: Singles, sums: Singles, out: Phasors) -> None:
-    """Write out = basis @ samples, eight channels and three bins at a time, in registers."""
+    """Write out = basis @ samples, 16 channels and three bins at a time, in registers."""
     groups, length, _ = basis.shape
     channels = out.shape[1]
-    strips = (channels + LANES - 1) // LANES
+    strips = (channels + _STRIP - 1) // _STRIP
     for top in range(0, length, _ROWS):
         for group in range(groups):
             terms = basis[group, top : top + _ROWS]
             for strip in range(strips):
                 # The last strip overlaps the one before, so that it stays inside the row.
-                source = top * channels + min(strip * LANES, channels - LANES)
-                at = (group * strips + strip) * _GROUP * WIDTH
+                source = top * channels + min(strip * _STRIP, channels - _STRIP)
+                at = (group * strips + strip) * 2 * _GROUP * WIDTH
                 a, b, c = load(sums, at), load(sums, at + WIDTH), load(sums, at + 2 * WIDTH)
+                d, e = load(sums, at + 3 * WIDTH), load(sums, at + 4 * WIDTH)
+                f = load(sums, at + 5 * WIDTH)
                 for t in range(len(terms)):
-                    value = load_twice(samples, source + t * channels)
-                    a = plus(a, scale(value, terms[t, 0], terms[t, 1]))
-                    b = plus(b, scale(value, terms[t, 2], terms[t, 3]))
-                    c = plus(c, scale(value, terms[t, 4], terms[t, 5]))
+                    left = load_twice(samples, source + t * channels)
+                    right = load_twice(samples, source + t * channels + LANES)
+                    cosine, sine = terms[t, 0], terms[t, 1]
+                    a, d = plus(a, scale(left, cosine, sine)), plus(d, scale(right, cosine, sine))
+                    cosine, sine = terms[t, 2], terms[t, 3]
+                    b, e = plus(b, scale(left, cosine, sine)), plus(e, scale(right, cosine, sine))
+                    cosine, sine = terms[t, 4], terms[t, 5]
+                    c, f = plus(c, scale(left, cosine, sine)), plus(f, scale(right, cosine, sine))
                 store(sums, at, a)
                 store(sums, at + WIDTH, b)
                 store(sums, at + 2 * WIDTH, c)
+                store(sums, at + 3 * WIDTH, d)
+                store(sums, at + 4 * WIDTH, e)
+                store(sums, at + 5 * WIDTH, f)
     for row in range(len(out)):
-        for strip in range(strips):
-            at = ((row // _GROUP * strips + strip) * _GROUP + row % _GROUP) * WIDTH
-            first = min(strip * LANES, channels - LANES)
+        for half in range(2 * strips):
+            at = ((row // _GROUP * 2 * strips + half) * _GROUP + row % _GROUP) * WIDTH
+            first = min(half // 2 * _STRIP, channels - _STRIP) + half % 2 * LANES
             for lane in range(LANES):
                 out[row, first + lane] = complex(sums[at + lane], sums[at + LANES + lane])

@@ -115,11 +115,10 @@ class Plan:
         # A lobe is never narrower than this, however small the map.
         step = min(self.survey.sharpness.search_step(i), max(last - first, self.problem.wavelength))
         spacing = pitch(elements, self.problem.wavelength)
-        if spacing and step < 3 * spacing:
+        if spacing:
             # A step a little over the ideal is worth the much smaller transform.
-            step = spacing / math.ceil(spacing / step - 0.2) if step < 2 * spacing else 2 * spacing
-        elif spacing:
-            step = spacing * math.floor(step / spacing)
+            ratio = 1.2 * step / spacing
+            step = spacing * (math.floor(ratio) if ratio >= 1 else 1 / math.ceil(1 / ratio))
         first = float(elements.min() + step * round((first - elements.min()) / step))
         return first, step, max(1, round((last - first) / step) + 1)
 
@@ -156,17 +155,14 @@ class Stratified:
     def image(self, spectra: Phasors, live: Mask, factor: float) -> Pending:
         """See `Engine.image`."""
         gain = self._divisors(live.tobytes())[0]
-        focused = self._image.start(spectra * self._taper, gain, factor, background=True)
+        return self._image.start(spectra * self._taper, gain, factor, self._completed)
 
-        def finish() -> Singles:
-            values = focused()
-            for axis, matrix in self._upsamplers.items():
-                moved = np.moveaxis(values, axis, 0)
-                finer = (matrix @ moved.reshape(len(moved), -1)).reshape(-1, *moved.shape[1:])
-                values = np.maximum(np.moveaxis(finer, 0, axis), 0, order="C")
-            return self._plan.rows.expand(values).reshape(self._shape)
-
-        return finish
+    def _completed(self, values: Singles) -> Singles:
+        for axis, matrix in self._upsamplers.items():
+            moved = np.moveaxis(values, axis, 0)
+            finer = (matrix @ moved.reshape(len(moved), -1)).reshape(-1, *moved.shape[1:])
+            values = np.maximum(np.moveaxis(finer, 0, axis), 0, order="C")
+        return self._plan.rows.expand(values).reshape(self._shape)
 
     def calibration(self, live: Mask) -> Singles:
         """See `Engine.calibration`."""
@@ -175,12 +171,12 @@ class Stratified:
     def search(self, spectra: Phasors, live: Mask) -> Singles:
         """See `Engine.search`."""
         gain = self._divisors(live.tobytes())[1]
-        found = self._search.start(spectra, gain, 1.0, background=False)()
+        found = self._search.start(spectra, gain, 1.0)()
         return found.reshape([len(axis) for axis in reversed(self.search_axes)])
 
 
 class _Divisors:
-    """The factors of the map, of the search and of the calibration, for any set of live elements."""
+    """The factors of the map, the search and the calibration, for any set of live elements."""
 
     def __init__(self, plan: Plan) -> None:
         problem, green = plan.problem, plan.survey.green

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
-from itertools import pairwise
+from itertools import count, pairwise
 
 _MAX_THREADS = 4
 
@@ -24,23 +24,29 @@ def _pool(process: int) -> ThreadPoolExecutor:
 
 
 class Job:
-    """Calls `work(start, stop)` on `pieces` ranges that cover `size`.
+    """Calls `work(start, stop)` on `pieces` ranges that cover `size`, and after them all, `then()`.
 
     Idle helper threads start at once. The caller does whatever is left when it calls `finish`, so
     a job never waits behind another stream's, and at most a few are ever queued for each caller.
     """
 
     def __init__(
-        self, work: Callable[[int, int], None], size: int, pieces: int, *, alone: bool = False
+        self,
+        work: Callable[[int, int], None],
+        size: int,
+        pieces: int,
+        *,
+        alone: bool = False,
+        then: Callable[[], None] | None = None,
     ) -> None:
-        pieces = max(1, min(size, pieces))
-        self._work = work
+        self._pieces = pieces = max(1, min(size, pieces))
+        self._work, self._then, self._done = work, then, count(1)
         self._ranges = deque(pairwise(size * i // pieces for i in range(pieces + 1)))
         helpers = 0 if alone else min(threads() - 1, pieces)
         self._helpers = [_pool(os.getpid()).submit(self._drain) for _ in range(helpers)]
 
     def finish(self) -> None:
-        """Return once every piece is done."""
+        """Return once everything is done."""
         self._drain()
         for future in self._helpers:
             if not future.cancel():
@@ -53,8 +59,5 @@ class Job:
             except IndexError:
                 return
             self._work(start, stop)
-
-
-def share(work: Callable[[int, int], None], size: int, pieces: int) -> None:
-    """Do a `Job` now."""
-    Job(work, size, pieces, alone=min(size, pieces) <= 1).finish()
+            if next(self._done) == self._pieces and self._then:
+                self._then()

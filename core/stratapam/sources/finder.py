@@ -1,4 +1,4 @@
-"""Finding sources one by one: search what is left, refit all, and keep those that stand the test."""
+"""Finding sources one by one: search what is left, refit all, and keep those that hold up."""
 
 import itertools
 from dataclasses import dataclass, replace
@@ -12,7 +12,7 @@ from stratapam.sources.detection import Detection
 from stratapam.sources.fit import MOST_STEPS, Fit, Fitter
 from stratapam.sources.leeway import Leeway
 from stratapam.sources.peaks import SAMPLED, peaks
-from stratapam.sources.threshold import Bars, evidence
+from stratapam.sources.threshold import Bars
 
 # Sources whose vectors are more alike than this (squared cosine) cannot be told apart.
 _ALIKE = 0.9
@@ -57,7 +57,7 @@ class _Search:
     def __init__(self, finder: Finder, spectra: Phasors, live: Mask) -> None:
         self._finder, self._spectra, self._live = finder, spectra, live
         self._fitter = Fitter(finder.engine, finder.elements, live)
-        self._count = int(np.count_nonzero(live))
+        self._count = self._fitter.count
         self._cells = spectra.shape[0] * spectra.shape[1]
         self._faintest = 10 ** (-finder.detection.dynamic_range_db / 10)
         self._loose = finder.tapered
@@ -92,7 +92,7 @@ class _Search:
             surface, chance = engine.search(loudest, self._live), bins.energy(loudest) / self._count
             if surface.max() > 3 * chance:
                 fit = self._best(surface, chance, spectra, MOST_STEPS)
-                if evidence(fit, self._count)[0] >= self._finder.bars.sure:
+                if fit.evidence[0] >= self._finder.bars.sure:
                     return fit
         energy = bins.energy(spectra)
         single = self._candidate(spectra, energy, 0.0)
@@ -100,8 +100,8 @@ class _Search:
 
     def _next(self, found: Fit) -> Fit | None:
         left = self._loosen(found)[0] if self._loose else found.residual
-        energy = bins.energy(left) if self._loose else float(found.left.sum())
-        single = self._candidate(left, energy, _MASKED * self._faintest * found.strengths.max())
+        energy = bins.energy(left) if self._loose else found.cost
+        single = self._candidate(left, energy, _MASKED * self._faintest * max(found.strengths))
         if single is None:
             return None
         fit = self._fitter(np.vstack([found.values, single.values]), self._spectra, _HASTY)
@@ -117,7 +117,7 @@ class _Search:
         if not needed < energy > 0:
             return None
         surface, chance = self._finder.engine.search(left, self._live), noise * self._cells
-        if surface.max() - chance < needed:
+        if surface.flat[surface.argmax()] - chance < needed:
             return None
         return self._best(surface, chance, left, 1 if least else MOST_STEPS)
 
@@ -131,14 +131,14 @@ class _Search:
             # A slanted lobe shows as several peaks.
             if len(tried) < _RIVALS and not any(fit.covers(start) for fit in tried):
                 tried.append(self._fitter(start, spectra, 0))
-        best = min(tried, key=lambda fit: float(fit.left.sum()) - fit.pending)
+        best = min(tried, key=lambda fit: fit.cost - min(fit.gain, fit.unique[0]))
         return self._fitter(best.values, spectra, steps)
 
     def _stands(self, fit: Fit, energy: float) -> bool:
         """Say whether the newest source, found in this much energy, may stay for now."""
         bars = self._finder.bars
-        crowded = fit.cells[1, -1].sum() > _CROWDED * energy
-        return bool(evidence(fit, self._count)[-1] >= (bars.likely if crowded else bars.sure))
+        crowded = fit.unique[-1] > _CROWDED * energy
+        return bool(fit.evidence[-1] >= (bars.likely if crowded else bars.sure))
 
     def _distinct(self, before: Fit, after: Fit) -> bool:
         """Say whether the newest source is more than an imperfection of the others."""
@@ -154,10 +154,10 @@ class _Search:
 
     def _pruned(self, fit: Fit) -> Fit | None:
         """Return the fit without one source that falls short, or `fit` itself if none does."""
-        support, strengths = evidence(fit, self._count), fit.strengths
-        short = (support < self._finder.bars.sure) | (strengths < strengths.max() * self._faintest)
+        support, strengths = fit.evidence, fit.strengths
         if len(strengths) == 1:
-            return None if short[0] else fit
+            return fit if support[0] >= self._finder.bars.sure else None
+        short = (support < self._finder.bars.sure) | (strengths < strengths.max() * self._faintest)
         if short.any():
             return self._without(fit, int(np.argmin(np.where(short, support, np.inf))))
         alike = overlap.likeness(fit.vectors)
@@ -168,7 +168,7 @@ class _Search:
         misfit = overlap.misfit(left, self._finder.elements)
         for k in np.argsort(strengths).tolist():
             # Where next to nothing is left, the refit can be spared.
-            if weaker[k] and misfit > 0.02 * fit.cells[1, k].sum():
+            if weaker[k] and misfit > 0.02 * fit.unique[k]:
                 without = self._without(fit, k)
                 if self._gain(without, fit) < misfit:
                     return without

@@ -68,7 +68,7 @@ class Leeway:
         return left, np.array([(np.abs(wave) ** 2).sum(axis=2, dtype=np.float64) for wave in waves])
 
     def _patterns(self, values: Floats, shaded: Phasors) -> Phasors:
-        """Return a source's vectors in each bin and its neighbours, shape (bins, leaks, elements)."""
+        """Return a source's vectors in and beside each bin, shape (bins, leaks, elements)."""
         green = self.engine.steer(values[:-1])[0]
         unit = green / (np.abs(green) + np.float32(1e-30))
         own = unit * (np.abs(shaded) / (np.linalg.norm(shaded) + np.float32(1e-30)))

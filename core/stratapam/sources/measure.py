@@ -27,15 +27,15 @@ def measure(
 
     The level is that of a source which would bring the fitted energy to the live elements.
     """
-    snapshots, size = len(fit.left), fit.values.shape[1]
-    covariance, strengths = fit.covariance(), fit.strengths
-    noise = fit.left / max(1, np.count_nonzero(live) - len(positions))
+    snapshots, size, count = len(fit.left), fit.values.shape[1], int(np.count_nonzero(live))
+    covariance, strengths = fit.covariance(count), fit.strengths.tolist()
     colour = 1.0 if whitening is None else whitening.astype(np.float64) ** -2
     sources = []
-    for k in np.argsort(-strengths).tolist():
-        gain = engine.gain(fit.values[k, :-1]) @ live + 1e-300
-        heard = float((fit.cells[0, k] * (colour / gain)).sum())
-        power = max(heard - float((noise * (colour / gain)).sum()), 0.01 * heard) / snapshots
+    for k in sorted(range(len(strengths)), key=lambda k: -strengths[k]):
+        weight = colour / (engine.gain(fit.values[k, :-1]) @ live + 1e-300)
+        heard = float((fit.cells[0, k] * weight).sum())
+        noise = float((fit.left * weight).sum()) / (count - len(positions))
+        power = max(heard - noise, 0.01 * heard) / snapshots
         snr = strengths[k] / (fit.noise * fit.left.size + _ROUNDING * strengths[k] + 1e-300)
         own = covariance[k * size : (k + 1) * size - 1, k * size : (k + 1) * size - 1].tolist()
         sources.append(

@@ -17,10 +17,7 @@ def summits(
 ) -> Floats:
     """Return the peak of each source's map, with the other sources taken out of `spectra`."""
     out = fit.values[:, :-1].copy()
-    # Undo the packing of the free parameters.
-    sharpness = np.zeros(fit.free.size)
-    sharpness[fit.free] = np.diag(fit.curvature)
-    sharpness = sharpness.reshape(fit.values.shape)[:, :-1] / fit.strengths[:, None]
+    sharpness = np.diag(fit.curvature).reshape(fit.values.shape)[:, :-1] / fit.strengths[:, None]
     spans = np.ptp(engine.bounds, axis=0)
     widths = np.minimum(1.6 / np.sqrt(sharpness + 1e-300), spans)
     parts = _parts(engine, out, spectra, live) if len(out) > 1 else np.zeros((1, 1, 1, 1), "c8")

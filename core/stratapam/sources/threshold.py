@@ -2,7 +2,8 @@
 
 In one cell (a bin of a snapshot), let t be the energy that a source at a given point explains, over
 the noise that the residual shows at the elements which hear it. With ν of those, ν ln(1 + t/ν) is
-exponentially distributed for noise, whatever its level, so the sum over the cells follows a gamma
+exponentially distributed for noise, whatever its level, so the evidence, its sum over the cells,
+follows a gamma
 law. The chance that the greatest sum anywhere in the map passes u is close to the expected Euler
 characteristic of the region above u.
 """
@@ -10,11 +11,9 @@ characteristic of the region above u.
 import math
 from typing import NamedTuple
 
-import numpy as np
 import scipy.special
 
 from stratapam.checks import Floats
-from stratapam.sources.fit import Fit
 
 # Noise passes this much less often than is allowed: the law is approximate, the setting a promise.
 _MARGIN = 4
@@ -33,16 +32,6 @@ def bars(false_alarm: float, cells: int, correlation: tuple[float, float], volum
         return Bars(0.0, 0.0)
     sure = _threshold(false_alarm / _MARGIN, cells, correlation, volumes)
     return Bars(sure, min(sure, _threshold(0.15, cells, correlation, volumes)))
-
-
-def evidence(fit: Fit, elements: int) -> Floats:
-    """Return each source's sum over the cells."""
-    heard = fit.vectors.real.astype(np.float64) ** 2 + fit.vectors.imag**2 + 1e-100
-    hearing = heard.sum(axis=1) ** 2 / (heard**2).sum(axis=1)
-    spare = (np.maximum(hearing - 1, 1e-3) * (elements - len(heard)) / (elements - 1))[
-        :, None, None
-    ]
-    return np.asarray((spare * np.log1p(fit.cells[2] / hearing[:, None, None])).sum(axis=(1, 2)))
 
 
 def _threshold(

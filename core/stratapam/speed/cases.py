@@ -25,6 +25,7 @@ class Case:
 
     Attributes:
         depths: First, last and how many.
+        noise: Its RMS, over the signal's peak.
         sources: Rows of x, y, z that the array can tell apart.
     """
 
@@ -35,6 +36,7 @@ class Case:
     sample_rate: float
     band: Band
     depths: tuple[float, float, int]
+    noise: float
     sources: tuple[tuple[float, float, float], ...]
 
     @property
@@ -59,7 +61,7 @@ class Case:
             return Mapper(**arguments | changes)
 
     def block(self, sources: int = 1, seed: int = 0) -> NDArray[np.int16]:
-        """Return pulses that fill the band, each 3 dB under the last, in noise of a fifth of the peak."""
+        """Return pulses that fill the band, each 3 dB under the last, in noise."""
         from stratapam.simulation import PointSource, simulate
 
         bins = self.band.frequencies(self.sample_rate, self.samples)
@@ -71,7 +73,7 @@ class Case:
         ]  # fmt: skip
         pressure = simulate(
             self.array, PROFILE, points, sample_rate=self.sample_rate, samples=self.samples,
-            noise=0.2, seed=seed, model="ray",
+            noise=self.noise, seed=seed, model="ray",
         )  # fmt: skip
         return np.asarray(pressure * (8000 / np.abs(pressure).max()), np.int16)
 
@@ -81,18 +83,18 @@ CASES = {
     for case in (
         Case(
             name="paper", elements=(588,), pitch=0.2e-3, samples=2000, sample_rate=20e6,
-            band=Band(frequency=1e6), depths=(0.25e-3, 0.15, 600),
+            band=Band(frequency=1e6), depths=(0.25e-3, 0.15, 600), noise=2.0,
             sources=((0.0103, 0, 0.0617), (-0.0211, 0, 0.0442), (0.0274, 0, 0.0856)),
         ),
         Case(
             name="probe", elements=(128,), pitch=0.3e-3, samples=4096, sample_rate=31.25e6,
-            band=Band(low=3e6, high=7e6), depths=(0.02, 0.071, 256),
+            band=Band(low=3e6, high=7e6), depths=(0.02, 0.071, 256), noise=0.1,
             sources=((0.0031, 0, 0.0427), (-0.0072, 0, 0.0318), (0.0094, 0, 0.0561)),
         ),
         Case(
             name="volume", elements=(32, 32), pitch=0.7e-3, samples=2000, sample_rate=20e6,
-            band=Band(frequency=1e6), depths=(0.01, 0.04175, 128),
-            sources=((0.0021, -0.0013, 0.0243), (-0.0052, 0.0037, 0.0176), (0.0048, 0.0061, 0.0312)),
+            band=Band(frequency=1e6), depths=(0.01, 0.04175, 128), noise=2.0,
+            sources=((0.0021, -0.001, 0.0243), (-0.0052, 0.004, 0.0176), (0.0048, 0.006, 0.0312)),
         ),
     )
 }  # fmt: skip
