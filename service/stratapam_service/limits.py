@@ -1,4 +1,4 @@
-"""Every limit on what streams take in and hold. `docs/operations.md` lists them."""
+"""The limits on what streams take in and hold. `docs/operations.md` lists them."""
 
 from stratapam_service.config.base import Bytes, Count, Section
 
@@ -7,7 +7,6 @@ MIB = 2**20
 CONFIG_BYTES = MIB
 STREAMS = 256
 BANDS = 32
-REGIONS = 64
 NAME_CHARACTERS = 128
 # One more than a frame has, so that the decoder can see that there are too many.
 MESSAGE_PARTS = 4
@@ -18,6 +17,7 @@ LAYOUTS = 8
 RUNS = 16
 GAPS = 256
 ERROR_CHARACTERS = 500
+LIVE_TABLE_CACHE = 64 * MIB
 
 
 class Limits(Section):
@@ -38,3 +38,14 @@ class Limits(Section):
     backlog: Bytes = 128 * MIB
     tables: Bytes = 1024 * MIB
     table_cache: Bytes = 512 * MIB
+
+    @property
+    def live_table_cache(self) -> int:
+        """`table_cache` for the service, where the default is smaller than for files.
+
+        A stream holds the tables that it uses, so there the cache fills only with past media.
+        """
+        return self.table_cache if "table_cache" in self.model_fields_set else LIVE_TABLE_CACHE
+
+
+DEFAULT_LIMITS = Limits()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import logging
 import sys
+import warnings
 from datetime import UTC, datetime
 
 
@@ -55,4 +56,11 @@ def configure_logging(style: str = "text") -> None:
     handler.setFormatter(FORMATS[style]())
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.getLogger("stratapam_service").setLevel(logging.INFO)
-    logging.captureWarnings(True)
+    warnings.showwarning = _log_warning
+    # A stream logs its mappers' warnings itself, under its name.
+    warnings.filterwarnings("ignore", module=r"stratapam_service\.pipeline\.mappers$")
+
+
+def _log_warning(message: Warning | str, *where: object, **more: object) -> None:
+    """Leave out the file and source line that Python would show."""
+    logging.getLogger("py.warnings").warning("%s", message)

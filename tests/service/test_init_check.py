@@ -65,7 +65,8 @@ def test_init_overwrites_only_when_told_to(run, tmp_path):
     refused = run("init")
     assert (refused.exit_code, (tmp_path / "stratapam.toml").read_text()) == (2, "mine")
     assert "--force" in refused.stderr
-    assert run("init", "sea", "--force").exit_code == 0
+    assert "--scene sea" in run("init", "sea").stderr
+    assert run("init", "--scene", "sea", "--force").exit_code == 0
     assert list(load_config("stratapam.toml").streams) == ["hydrophones"]
     assert run("init", "-").stdout == template("ultrasound")
 

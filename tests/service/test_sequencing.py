@@ -8,10 +8,13 @@ from stratapam_service.ingest.sequencer import PERSISTENCE, Sequencer
 
 
 def play(script):
-    """`a3` is seq 3 of run a, `3` has no run, `!` marks a malformed frame and `~` a silence."""
+    """`a3` is seq 3 of run a and `3` has no run; `!` is malformed, `~` silence, `|` a hang-up."""
     counters, admitted, silent = Counters(), [], [False]
     sequencer = Sequencer(counters, lambda reason: None, lambda: silent[0])
     for word in script.split():
+        if word == "|":
+            sequencer.disconnected()
+            continue
         silent[0] = word.startswith("~")
         text = word.lstrip("~!")
         run = text[0] if text[:1].isalpha() else None
@@ -44,6 +47,10 @@ def play(script):
         ("0 1 1 2", "0 1 2", 0, 1),
         ("0 1 3 2 4", "0 1 3 4", 1, 0),
         ("0 ~0", "0 0", 0, 0),
+        ("0 | 0 0 1", "0 0 1", 0, 1),
+        ("0 5 | 1 2", "0 5 1 2", 4, 0),
+        ("0 1 | 3 2", "0 1 3", 1, 0),
+        ("a0 | a0 a1", "a0 a1", 0, 1),
         ("50 51 0 1 52 2", "50 51 0 1 52 2", 0, 0),
     ],
 )
@@ -51,6 +58,16 @@ def test_each_frame_is_counted_once(script, admitted, lost, rejected):
     got, counters = play(script)
     assert (got, counters.frames_lost, counters.frames_rejected) == (admitted, lost, rejected)
     assert counters.frames == len(admitted.split())
+
+
+def test_a_gap_after_a_restart_is_not_taken_for_the_old_run_going_on():
+    _, counters = play("30 " + " ".join(map(str, range(29))) + " 31")
+    assert (counters.frames_lost, counters.restarts) == (2, 1)
+
+
+def test_a_restart_with_no_run_is_not_long_taken_for_late_frames():
+    admitted, _ = play("0 900 " + " ".join(map(str, range(1, PERSISTENCE + 3))))
+    assert admitted == f"0 900 {PERSISTENCE + 1} {PERSISTENCE + 2}"
 
 
 @pytest.mark.parametrize("upset", ["b0", f"a{2**60}", " ".join(f"a{n}" for n in range(1, 99))])

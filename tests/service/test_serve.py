@@ -43,9 +43,8 @@ def test_every_command_has_help(name):
     assert CliRunner().invoke(main, [name, "--help"]).exit_code == 0
 
 
-@pytest.mark.parametrize(
-    "number", [signal.SIGTERM, pytest.param(signal.SIGINT, marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
 def test_a_signal_ends_it_in_five_seconds_with_the_history_written(tmp_path, number):
     stream = small_stream(map={"x": [-0.008, 0.008], "z": [0.006, 0.025], "step": 4e-5})
     path = write_config(tmp_path, {"streams": {"probe": stream}, "http": {"read_token": TOKEN}})
@@ -74,10 +73,11 @@ def test_a_signal_ends_it_in_five_seconds_with_the_history_written(tmp_path, num
 
 
 @pytest.mark.slow
-def test_a_signal_ends_it_while_tables_are_being_built(tmp_path):
+@pytest.mark.parametrize("step", ["config.load_config", "pipeline.Stream.start"])
+def test_a_signal_ends_it_while_it_is_starting(tmp_path, step):
     script = (
-        "import time; from stratapam_service import cli, pipeline\n"
-        "pipeline.Stream.start = lambda self: (print('building', flush=True), time.sleep(100))\n"
+        "import time; from stratapam_service import cli, config, pipeline\n"
+        f"{step} = lambda _: (print('building', flush=True), time.sleep(100))\n"
         "cli.main()"
     )
     arguments = [sys.executable, "-c", script, "serve", write_config(tmp_path)]
@@ -85,6 +85,19 @@ def test_a_signal_ends_it_while_tables_are_being_built(tmp_path):
         assert process.stdout.readline() == "building\n"
         process.terminate()
         assert process.wait(5) == 0
+
+
+def test_warnings_are_logged_once_in_plain_words_and_a_signal_ends_it(tmp_path):
+    (tmp_path / "c.csv").write_text("0,1500\n0.01,1500\n")
+    stream = small_stream(medium={"profile": "c.csv"}, window=None)
+    path = write_config(tmp_path, {"streams": {"probe": stream}})
+    with serving(path) as service, service.publisher() as publisher:
+        service.locate(publisher, tone())
+        assert service.stop(timeout=5) == 0
+    assert stored(tmp_path / "config.history.sqlite") == [("probe", 1)]
+    reader, mapper = (line for line in service.log().splitlines() if "WARNING" in line)
+    assert "[probe] the profile ends at z = 0.01 m" in mapper
+    assert not any(word in reader + mapper for word in (".py", "StratapamWarning"))
 
 
 @pytest.mark.slow

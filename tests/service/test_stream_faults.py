@@ -93,6 +93,16 @@ def test_a_restart_with_no_run_is_inferred(live):
     assert (tally(stream), stream.counters.restarts) == ((3, 0, 0), 1)
 
 
+def test_senders_of_one_burst_each_need_no_run():
+    with running(bind=ANY_PORT) as stream:
+        for count, place in enumerate([HERE, THERE], 1):
+            with Sender(stream.address, bind=False) as sender:
+                sender.subscribed().send(0, tone(place), run=None, burst=True)
+                assert error_of(result_of(stream, 0, count - 1), place) < CLOSE
+            until(lambda count=count: stream.counters.disconnects == count)
+        assert (tally(stream), stream.counters.restarts) == ((2, 0, 0), 1)
+
+
 def test_two_senders_on_one_topic_are_never_mixed():
     with (
         running(bind=ANY_PORT) as stream,

@@ -11,7 +11,6 @@ from stratapam_client import Publisher
 from stratapam_service.ingest.counters import Counters
 from stratapam_service.ingest.windower import Windower
 from stratapam_service.limits import LAYOUTS
-from stratapam_service.pipeline import Superseded
 from stratapam_service.pipeline.backlog import Backlog
 from tests.support.streams import (
     ANY_PORT,
@@ -119,7 +118,7 @@ def test_what_a_flooding_sender_drops_is_counted_as_lost():
         assert counters.windows + counters.windows_skipped == counters.frames
 
 
-def test_a_flood_of_media_builds_only_the_first_and_the_last(monkeypatch):
+def test_media_are_built_in_order_while_the_old_one_maps(monkeypatch):
     with connected(sample_rate=RATE, medium={"sound_speed": 1400}) as (stream, sender):
         building, go_on, build = threading.Event(), threading.Event(), sp.Mapper
 
@@ -131,15 +130,21 @@ def test_a_flood_of_media_builds_only_the_first_and_the_last(monkeypatch):
         monkeypatch.setattr(sp, "Mapper", held)
         changes = [stream.set_medium(uniform(1300))]
         assert building.wait(30)
-        changes += [stream.set_medium(uniform(SPEED - n)) for n in range(200, -1, -1)]
+        changes += [stream.set_medium(uniform(SPEED - n)) for n in range(5, -1, -1)]
         sender.send(0)
         assert result_of(stream, 0).profile == uniform(1400).id
         go_on.set()
         assert not wait(changes, 60).not_done
-        superseded = [isinstance(change.exception(), Superseded) for change in changes]
-        assert superseded == [False, *[True] * 200, False]
+        assert not any(change.exception() for change in changes)
+        assert stream.medium == uniform(SPEED)
         sender.send(1)
         assert error_of(result_of(stream, 1)) < 0.05
+
+
+@pytest.mark.parametrize(("limits", "kept"), [({}, 64 * 2**20), ({"table_cache": "1 GB"}, 10**9)])
+def test_a_stream_keeps_few_tables_of_past_media_unless_told_to(limits, kept):
+    with running(bind=ANY_PORT, limits=limits):
+        assert sp.table_cache.limit == kept
 
 
 def test_bursts_of_ever_new_lengths_are_mapped_with_a_warning():

@@ -11,10 +11,9 @@ from starlette.websockets import WebSocket
 
 from stratapam import InputError, LimitError
 from stratapam_service.api.access import Refusal, refuse_websocket
-from stratapam_service.pipeline import Superseded, dumps
+from stratapam_service.pipeline import dumps
 
 _INVALID = (RequestValidationError, WebSocketRequestValidationError)
-_STATUSES = {Superseded: 409, LimitError: 413, InputError: 422}
 
 
 def install(app: FastAPI) -> None:
@@ -50,8 +49,7 @@ def _explain(connection: HTTPConnection, error: Exception) -> Refusal:
             route = f"{connection.scope.get('method', 'GET')} {connection.scope['path'][:200]}"
             return Refusal(error.status_code, f"there is no route {route}; see /openapi.json")
         return Refusal(error.status_code, error.detail)
-    status = next(status for kind, status in _STATUSES.items() if isinstance(error, kind))
-    return Refusal(status, str(error))
+    return Refusal(413 if isinstance(error, LimitError) else 422, str(error))
 
 
 async def _fault(connection: HTTPConnection, error: Exception) -> Response:

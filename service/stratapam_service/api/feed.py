@@ -1,7 +1,7 @@
-"""Carries a stream's newest result from its mapping thread to clients on the event loop.
+"""Carries a stream's results from its mapping thread to clients on the event loop.
 
-The mapping thread only rings a bell. Each client takes whatever is newest when it is ready, so
-nothing queues up for a slow one.
+The mapping thread only rings a bell. Each client takes what it needs when it is ready, so nothing
+queues up for a slow one.
 """
 
 from __future__ import annotations
@@ -12,20 +12,33 @@ from collections import Counter, deque
 from collections.abc import Callable, Hashable
 from concurrent.futures import Executor
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
-from stratapam_service.api.settings import MAX_PICTURES
+from stratapam_service.api.settings import (
+    MAX_PICTURES,
+    MAX_VIEWER_LAG_RESULTS,
+    MAX_VIEWER_LAG_SECONDS,
+)
 from stratapam_service.pipeline import Result, Stream, dumps
+from stratapam_service.pipeline.result import NO_BAD_CHANNELS
 
 Truth = Callable[[str, int], list[dict[str, float]]]
 """A simulation's true positions, from a stream's name and a window's first sample."""
 
-_COUNTERS = ("results_skipped", "clients_refused", "profiles_refused", "pictures")
+_COUNTERS = ("results_skipped", "clients_refused", "profiles_refused")
 _NO_DATA = dumps(
     dict.fromkeys(("window", "seq", "sample", "time", "age", "profile"))
-    | {"stale": True, "sources": [], "regions": [], "flag": False}
-    | {"channels": {"dead": [], "clipped": [], "non_finite": [], "noisy": []}}
+    | {"stale": True, "sources": [], "regions": [], "flag": False, "channels": NO_BAD_CHANNELS}
 )
+
+
+class _Encoded(NamedTuple):
+    """A result's JSON up to its age and staleness, and when it was encoded."""
+
+    window: int
+    arrived: float
+    head: str
+    made: float
 
 
 class Feed:
@@ -42,10 +55,11 @@ class Feed:
         self._due: deque[asyncio.Future[Any]] = deque()
         self._loop: asyncio.AbstractEventLoop | None = None
         self._rung = self._closed = False
-        self._text: tuple[int | None, str] = (None, "")
+        self._encoded: _Encoded | None = None
+        self._recent: deque[_Encoded] = deque(maxlen=MAX_VIEWER_LAG_RESULTS)
         self._pictures: dict[Hashable, asyncio.Future[bytes]] = {}
         self._pictured: int | None = None
-        stream.subscribe(self._ring)
+        stream.subscribe(self._publish)
 
     def open(self) -> None:
         """Start waking clients on the running loop."""
@@ -58,16 +72,16 @@ class Feed:
 
     def text(self, result: Result | None) -> str:
         """Return a result as JSON. All but its age and staleness is encoded once a window."""
-        if result is None:
-            return _NO_DATA
-        if self._text[0] != result.window:
-            record = result.to_json(age=0.0, stale=False)
-            del record["age"], record["stale"]
-            if self._truth is not None:
-                record["truth"] = self._truth(self.name, result.sample)
-            self._text = (result.window, dumps(record).removesuffix("}"))
-        age, stale = time.monotonic() - result.arrived, "true" if self.stream.stale else "false"
-        return f'{self._text[1]},"age":{age:.6f},"stale":{stale}}}'
+        return _NO_DATA if result is None else self._finish(self._encode(result))
+
+    def between(self, sent: int, newest: int) -> list[str]:
+        """Return the JSON of the results between two windows, unless that is a backlog."""
+        if newest == sent + 1:
+            return []
+        missed = [each for each in self._recent.copy() if sent < each.window < newest]
+        if not missed or time.monotonic() - missed[0].made > MAX_VIEWER_LAG_SECONDS:
+            return []
+        return [self._finish(each) for each in missed]
 
     def has_after(self, window: int) -> bool:
         """Whether a long poll for a window above this one has nothing to wait for."""
@@ -82,7 +96,6 @@ class Feed:
             if len(self._pictures) >= MAX_PICTURES:
                 del self._pictures[next(iter(self._pictures))]
             self._pictures[key] = asyncio.get_running_loop().run_in_executor(self._painters, paint)
-            self.counters["pictures"] += 1
         # Shielded, because others may still want it after this client has gone.
         return await asyncio.shield(self._pictures[key])
 
@@ -90,7 +103,30 @@ class Feed:
         """Drop what was encoded, after a reset has changed the cumulative maps."""
         self._pictures = {}
 
-    def _ring(self, _: Result | None = None) -> None:
+    def _encode(self, result: Result) -> _Encoded:
+        encoded = self._encoded
+        if encoded is None or encoded.window != result.window:
+            record = result.to_json()
+            del record["age"], record["stale"]
+            if self._truth is not None:
+                record["truth"] = self._truth(self.name, result.sample)
+            head = dumps(record).removesuffix("}")
+            self._encoded = encoded = _Encoded(
+                result.window, result.arrived, head, time.monotonic()
+            )
+        return encoded
+
+    def _finish(self, encoded: _Encoded) -> str:
+        age, stale = time.monotonic() - encoded.arrived, "true" if self.stream.stale else "false"
+        return f'{encoded.head},"age":{age:.6f},"stale":{stale}}}'
+
+    def _publish(self, result: Result) -> None:
+        """Run on the mapping thread, which may give several results before the loop has a turn."""
+        if self.viewers:
+            self._recent.append(self._encode(result))
+        self._ring()
+
+    def _ring(self) -> None:
         if self._loop and not self._rung and (self.viewers or self.pollers):
             self._rung = True
             with suppress(RuntimeError):  # the loop has just closed

@@ -42,8 +42,6 @@ class Hub:
         """Return a stream's state and counters, with those of its clients and its history."""
         status = feed.stream.status()
         return status | {
-            "ready": feed.stream.ready,
-            "stale": feed.stream.stale,
             "counters": status["counters"] | dict(feed.counters),
             "viewers": len(feed.viewers),
             "pollers": len(feed.pollers),

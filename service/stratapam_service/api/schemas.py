@@ -116,10 +116,9 @@ class Counters(BaseModel):
     windows_skipped: int = _about("Windows that gave no result, mostly under overload.", 0)
     windows_failed: int = _about("Those of the skipped windows whose mapping failed.", 0)
     errors: int = _about("Unexpected exceptions, each of which is a bug.", 0)
-    results_skipped: int = _about("Results that viewers passed over for a newer one.", 0)
+    results_skipped: int = _about("Windows that viewers were not sent, summed over viewers.", 0)
     clients_refused: int = _about("Viewers and pollers turned away at http.max_clients.", 0)
     profiles_refused: int = _about("Profile changes that were invalid, or too many at once.", 0)
-    pictures: int = _about("Maps and spectra encoded for clients.", 95)
 
 
 class HistoryStatus(BaseModel):
@@ -272,7 +271,6 @@ _CAUSES = {
     403: "The Host or Origin is not allowed, or the token may only read.",
     404: "No such stream, band or profile, no map yet, or no history.",
     408: "The body came too slowly.",
-    409: "A newer change replaced this one.",
     413: "Past a limit.",
     415: "The body is a form, or is encoded.",
     422: "A parameter or the body cannot be used.",

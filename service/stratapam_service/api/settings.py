@@ -19,6 +19,8 @@ MAX_STALL_SECONDS = 30
 """How long a client may take no data, or finish no request, before it is dropped."""
 MAX_CLIENT_MESSAGE = 1024
 """Bytes in a viewer's message, which is only ever an acknowledgement."""
+MAX_VIEWER_LAG_SECONDS, MAX_VIEWER_LAG_RESULTS = 0.1, 256
+"""How far behind a viewer of results alone may be, and still be sent each one."""
 MAX_PICTURES = 16
 """Encoded maps kept for one stream's newest window."""
 MAX_QUEUED_RESULTS = 100

@@ -8,20 +8,17 @@ import click
 from stratapam_service.cli import Mistake
 
 SCENES = ("ultrasound", "sea", "air")
-_DEFAULT_PATH = "stratapam.toml"
 
 
 @click.command("init")
-@click.argument("path", default=_DEFAULT_PATH, type=click.Path(dir_okay=False, allow_dash=True))
-@click.option(
-    "--scene", type=click.Choice(SCENES), help="What to start from. [default: ultrasound]"
-)
+@click.argument("path", default="stratapam.toml", type=click.Path(dir_okay=False, allow_dash=True))
+@click.option("--scene", type=click.Choice(SCENES), default=SCENES[0], show_default=True)
 @click.option("--force", is_flag=True, help="Replace the file if it exists.")
-def command(path: str, scene: str | None, force: bool) -> None:
+def command(path: str, scene: str, force: bool) -> None:
     """Write a commented config to PATH (stratapam.toml), or with - to standard output."""
-    if scene is None and path in SCENES:
-        scene, path = path, _DEFAULT_PATH
-    text = template(scene or SCENES[0])
+    if path in SCENES:
+        raise Mistake(f"PATH: got {path!r}, which is a scene; give --scene {path}")
+    text = template(scene)
     if path == "-":
         click.echo(text, nl=False)
         return

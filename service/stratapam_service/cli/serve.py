@@ -9,16 +9,19 @@ import signal
 import sys
 import threading
 import time
+from collections.abc import Callable
 from concurrent.futures import Future, wait
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 import click
 
-from stratapam_service.config import load_config
 from stratapam_service.logs import FORMATS, configure_logging
-from stratapam_service.server import Service
+
+if TYPE_CHECKING:
+    from stratapam_service.server import Service
 
 log = logging.getLogger(__name__)
 
@@ -44,48 +47,72 @@ def command(
 ) -> None:
     """Map the streams of CONFIG and publish the results. Prints the URL once it is ready."""
     configure_logging(log_format)
+    _allow_many_sockets()
+    _run_until_signal(partial(_make_service, path, only, host, port))
+
+
+def _make_service(path: Path, only: tuple[str, ...], host: str | None, port: int | None) -> Service:
+    # These imports take seconds, in which signals must already be heard.
+    from stratapam_service.config import load_config
+    from stratapam_service.server import Service
+
     config = load_config(path)
     given = {"host": host or None, "port": port}
     http = config.http.model_copy(update={k: v for k, v in given.items() if v is not None})
-    service = Service(
+    return Service(
         config.model_copy(update={"http": http}),
         only=only,
         history_path=path.absolute().with_suffix(".history.sqlite"),
     )
-    _allow_many_sockets()
-    # A mapping thread takes the GIL back dozens of times a window. By default each could wait 5 ms
-    # behind a thread that is parsing an upload or answering a crowd.
-    sys.setswitchinterval(2e-4)
-    _run_until_signal(service)
 
 
-def _run_until_signal(service: Service) -> NoReturn:
+def _run_until_signal(make: Callable[[], Service]) -> NoReturn:
     """Keep the main thread idle, since only it hears signals, and a table takes long to build."""
     signals: list[int] = []
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda heard, _: signals.append(heard))
+    made: Future[Service] = Future()
     outcome: Future[int] = Future()
-    threading.Thread(target=_serve, args=(service, signals, outcome), daemon=True).start()
+    handlers = {
+        number: signal.signal(number, lambda heard, _: signals.append(heard))
+        for number in (signal.SIGINT, signal.SIGTERM)
+    }
+    threading.Thread(target=_serve, args=(make, made, signals, outcome), daemon=True).start()
     while not (signals or outcome.done()):
         wait([outcome], 0.05)
     if signals:
         log.info("%s: stopping", signal.Signals(signals[0]).name)
-    if not wait([outcome], _STOP_SECONDS).done:  # still starting, or a thread is stuck
-        last_write = threading.Thread(target=service.flush, daemon=True)
-        last_write.start()
-        last_write.join(_FLUSH_SECONDS)
-    code = outcome.result() if outcome.done() else 0
+    if made.done():
+        _let_finish(made.result(), outcome)
+    try:
+        code = outcome.result() if outcome.done() else 0
+    except BaseException:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        raise
     # All that matters is on disk. Python's own exit would wait for a half-built table.
     logging.shutdown()
     sys.stdout.flush()
     os._exit(code)
 
 
-def _serve(service: Service, signals: list[int], outcome: Future[int]) -> None:
+def _let_finish(service: Service, outcome: Future[int]) -> None:
+    """Wait for an orderly stop. Of a service that is stuck or still starting, save the history."""
+    if not wait([outcome], _STOP_SECONDS if service.url else 0).done:
+        last_write = threading.Thread(target=service.flush, daemon=True)
+        last_write.start()
+        last_write.join(_FLUSH_SECONDS)
+
+
+def _serve(
+    make: Callable[[], Service], made: Future[Service], signals: list[int], outcome: Future[int]
+) -> None:
     try:
-        with service:
+        made.set_result(make())
+        with made.result() as service:
             # Otherwise each full collection stalls every thread to scan what start-up left.
             gc.freeze()
+            # A mapping thread takes the GIL back dozens of times a window. By default each could
+            # wait 5 ms behind a thread that is parsing an upload or answering a crowd.
+            sys.setswitchinterval(2e-4)
             click.echo(service.url)
             while service.alive and not signals:
                 time.sleep(0.05)

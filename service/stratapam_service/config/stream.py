@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from stratapam.monitoring.monitor import MAX_REGIONS
 from stratapam_client.curve import Curve
 from stratapam_client.wire import encode_topic, sample_type
 from stratapam_service import limits
@@ -109,7 +110,7 @@ class StreamConfig(Section):
     bands: dict[Name, BandConfig] = Field(default_factory=dict, max_length=limits.BANDS)
     cavitation: CavitationConfig | None = None
     detection: DetectionConfig = DetectionConfig()
-    regions: dict[Name, RegionConfig] = Field(default_factory=dict, max_length=limits.REGIONS)
+    regions: dict[Name, RegionConfig] = Field(default_factory=dict, max_length=MAX_REGIONS)
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:

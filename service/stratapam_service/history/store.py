@@ -18,8 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stratapam import Profile, SpeedField
-
-Medium = Profile | SpeedField
+from stratapam_service.config.geometry import Medium
 
 SCHEMA_VERSION = 1
 APPLICATION_ID = 0x5350414D  # "SPAM" in the file's header tells our files from others

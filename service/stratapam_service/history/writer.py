@@ -12,9 +12,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from stratapam_service.config.geometry import Medium
 from stratapam_service.history import store
 from stratapam_service.history.settings import MAX_BACKLOG, MAX_QUEUED_MEDIA, HistoryConfig
-from stratapam_service.history.store import Medium
 from stratapam_service.pipeline import Result, dumps
 
 log = logging.getLogger(__name__)
@@ -184,7 +184,7 @@ class History:
             reason = getattr(error, "strerror", None) or str(error)
             if self._error is None:
                 unexpected = not isinstance(error, store.FAILURES)
-                message = "history: cannot write %s: %s. Mapping goes on"
+                message = "history: cannot write %s: %s. Mapping goes on; see history.path"
                 log.error(message, self.path, reason, exc_info=unexpected)
             self._error = reason
             self._close()

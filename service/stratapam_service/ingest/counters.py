@@ -1,4 +1,4 @@
-"""What became of every frame and window of a stream. `docs/streams.md` explains each count."""
+"""What became of every frame and window of a stream. `docs/operations.md` explains each count."""
 
 from dataclasses import dataclass
 

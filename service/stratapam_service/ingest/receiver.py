@@ -35,7 +35,6 @@ class Receiver:
         # A bound socket cannot tell a sender that left from one that it threw out.
         self._suspect = f"; a part over limits.frame ({limits.frame} bytes) does that"
         self._bound = config.mode == "bind"
-        self._frames_at_disconnect = -1
 
     def receive(self, parts: Sequence[zmq.Frame]) -> None:
         """Take one message."""
@@ -64,14 +63,13 @@ class Receiver:
 
     def report(self, reason: str) -> None:
         """Explain something that went wrong with the sender."""
-        if self._bound and self._frames_at_disconnect == self.windower.counters.frames:
+        if self._bound and self.windower.sequencer.reconnected:
             reason += f" (after a dropped connection{self._suspect})"
         self.trouble.report(reason)
 
     def disconnected(self) -> None:
         """Note that a sender has gone."""
-        self.windower.counters.disconnects += 1
-        self._frames_at_disconnect = self.windower.counters.frames
+        self.windower.sequencer.disconnected()
         if self._raw:
             self._raw.reset()
 

@@ -28,6 +28,7 @@ RESTART = Step(restart=True, missing=0)
 @dataclass(slots=True)
 class _Run:
     name: str | None
+    first: int
     next: int
     # Frames refused since the last good one. They fill a gap that would otherwise count as lost.
     refused: int = 0
@@ -70,6 +71,17 @@ class Sequencer:
         self._runs: dict[str | None, _Run] = {}
         self._interrupted: _Run | None = None
         self._refusals = 0
+        self._frames_at_disconnect = -1
+
+    @property
+    def reconnected(self) -> bool:
+        """Whether a sender's connection has ended since the last good frame."""
+        return self._frames_at_disconnect == self._counters.frames
+
+    def disconnected(self) -> None:
+        """Count a connection that ended. With no `run`, any earlier `seq` is now a restart."""
+        self._counters.disconnects += 1
+        self._frames_at_disconnect = self._counters.frames
 
     def admit(self, seq: int, name: str | None) -> Step | None:
         """Count a well-formed frame, and return its step, or None if it must be dropped."""
@@ -101,8 +113,9 @@ class Sequencer:
     def _out_of_turn(self, seq: int, name: str | None) -> Step | None:
         run, before = self._runs.get(name), self._interrupted
         if run is None:
-            return self._follow(_Run(name, seq + 1))
-        if before is not None and (name, seq) == (before.name, before.next):
+            return self._follow(_Run(name, seq, seq + 1))
+        brief = run.next - run.first <= PERSISTENCE
+        if before is not None and brief and (name, seq) == (before.name, before.next):
             # What looked like a restart was an old frame; or this is one, of the run before.
             before.advance(seq)
             self._interrupted = run
@@ -126,14 +139,18 @@ class Sequencer:
 
     def _behind(self, run: _Run, seq: int) -> Step | None:
         persistent = self._refusals >= PERSISTENCE
-        if not (persistent and run.next - seq > _LATEST) and run.claim(seq):
+        if run.name is None:
+            anew = persistent or self.reconnected
+        else:
+            anew = persistent and run.next - seq > _LATEST
+        if not anew and run.claim(seq):
             self._report(f"seq {seq} came late, after it was counted as lost")
             self._counters.frames_late += 1
             return None
         inferred = run.name is None and (seq < run.next - 1 or self._silent())
-        if inferred or persistent:
+        if anew or inferred or persistent:
             self._interrupted = run
-            return self._follow(_Run(run.name, seq + 1))
+            return self._follow(_Run(run.name, seq, seq + 1))
         self._reject(f"seq {seq} is repeated; a sender that restarts should change run")
         return None
 

@@ -16,9 +16,8 @@ from stratapam_service.ingest.counters import Counters
 from stratapam_service.ingest.pulse import Pulse
 from stratapam_service.ingest.ring import Ring
 from stratapam_service.ingest.sequencer import FOLLOWS, Sequencer, Step
-from stratapam_service.limits import Limits
+from stratapam_service.limits import DEFAULT_LIMITS, Limits
 
-_DEFAULT_LIMITS = Limits()
 _LAST_TIME_NS = 2**63 - 1
 
 
@@ -98,7 +97,7 @@ class Windower:
     def __init__(
         self,
         config: StreamConfig,
-        limits: Limits = _DEFAULT_LIMITS,
+        limits: Limits = DEFAULT_LIMITS,
         *,
         array: sp.Array | None = None,
         report: Callable[[str], None] = lambda reason: None,
@@ -106,7 +105,7 @@ class Windower:
         self.counters = Counters()
         self.pulse = Pulse(config.stale_after, config.stale_periods)
         self._config, self._limits, self._array, self._report = config, limits, array, report
-        self._sequencer = Sequencer(self.counters, report, lambda: self.pulse.silent(self._now))
+        self.sequencer = Sequencer(self.counters, report, lambda: self.pulse.silent(self._now))
         self._now = 0.0
         self._number = 0
         self._stretch: _Stretch | None = None
@@ -121,7 +120,7 @@ class Windower:
 
     def refuse(self, reason: str, seq: int | None = None, run: str | None = None) -> None:
         """Count a message that could not be decoded."""
-        self._sequencer.refuse(reason, seq, run)
+        self.sequencer.refuse(reason, seq, run)
 
     def interrupt(self) -> None:
         """Join the next frame to no earlier one."""
@@ -144,9 +143,9 @@ class Windower:
         form = (header.rate, header.dtype, header.shape[1], header.carrier, header.burst)
         joins = stretch is not None and form == stretch.form and not header.burst
         if not joins and (problem := self._unfit(frame)):
-            self._sequencer.refuse(problem, header.seq, header.run)
+            self.sequencer.refuse(problem, header.seq, header.run)
             return []
-        step = self._sequencer.admit(header.seq, header.run)
+        step = self.sequencer.admit(header.seq, header.run)
         if step is None:
             return []
         if (

@@ -4,6 +4,5 @@ from stratapam_service.ingest.windower import Window, Windower
 from stratapam_service.pipeline.processor import Maps, Processor
 from stratapam_service.pipeline.result import Result, dumps
 from stratapam_service.pipeline.stream import Stream
-from stratapam_service.pipeline.switcher import Superseded
 
-__all__ = ["Maps", "Processor", "Result", "Stream", "Superseded", "Window", "Windower", "dumps"]
+__all__ = ["Maps", "Processor", "Result", "Stream", "Window", "Windower", "dumps"]

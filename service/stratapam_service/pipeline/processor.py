@@ -11,11 +11,9 @@ from stratapam_service.config.base import ConfigError, within
 from stratapam_service.config.geometry import Medium
 from stratapam_service.config.stream import StreamConfig
 from stratapam_service.ingest.windower import Window
-from stratapam_service.limits import Limits
+from stratapam_service.limits import DEFAULT_LIMITS, Limits
 from stratapam_service.pipeline.mappers import Layout, Mappers, MapperSet
 from stratapam_service.pipeline.result import Result
-
-_DEFAULT_LIMITS = Limits()
 
 
 class Maps(NamedTuple):
@@ -38,7 +36,7 @@ class Processor:
     def __init__(
         self,
         config: StreamConfig,
-        limits: Limits = _DEFAULT_LIMITS,
+        limits: Limits = DEFAULT_LIMITS,
         *,
         array: sp.Array | None = None,
     ) -> None:

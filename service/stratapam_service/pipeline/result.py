@@ -15,6 +15,7 @@ from stratapam_service.config.geometry import Medium
 
 _EPOCH = datetime(1970, 1, 1)
 _REASONS = tuple(reason.name for reason in fields(sp.ChannelHealth))
+NO_BAD_CHANNELS: Mapping[str, tuple[int, ...]] = dict.fromkeys(_REASONS, ())
 _SOURCE_KEYS = ("x", "y", "z", "sigma_x", "sigma_y", "sigma_z", "level_db", "snr_db", "rho_xz")
 _REGION_KEYS = ("level_db", "relative_db", "dose", "coverage", "threshold_db")
 

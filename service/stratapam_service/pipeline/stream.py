@@ -4,7 +4,7 @@ import dataclasses
 import logging
 import time
 from collections.abc import Callable
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, Self
 
 import stratapam as sp
@@ -15,25 +15,23 @@ from stratapam_service.config.stream import StreamConfig
 from stratapam_service.ingest import subscriber
 from stratapam_service.ingest.pulse import Pulse
 from stratapam_service.ingest.receiver import Receiver
-from stratapam_service.limits import Limits
+from stratapam_service.limits import DEFAULT_LIMITS, Limits
 from stratapam_service.pipeline.backlog import Backlog
 from stratapam_service.pipeline.description import describe
 from stratapam_service.pipeline.mappers import Layout, configured_layout
 from stratapam_service.pipeline.processor import Processor
-from stratapam_service.pipeline.result import Result
-from stratapam_service.pipeline.switcher import Switcher
+from stratapam_service.pipeline.result import NO_BAD_CHANNELS, Result
 from stratapam_service.pipeline.worker import Worker
 
 log = logging.getLogger(__name__)
 
-_DEFAULT_LIMITS = Limits()
 _STOP_SECONDS = 1.0
 
 
 class Stream:
     """One configured stream. It is started once; everything else may be used from any thread."""
 
-    def __init__(self, name: str, config: StreamConfig, limits: Limits = _DEFAULT_LIMITS) -> None:
+    def __init__(self, name: str, config: StreamConfig, limits: Limits = DEFAULT_LIMITS) -> None:
         self.name, self.config = name, config
         #: Where it listens, with a wildcard port resolved once it has started.
         self.address = config.bind or config.connect or ""
@@ -50,12 +48,15 @@ class Stream:
         self._backlog: Backlog = Backlog(self.counters, config.max_lag, limits.backlog)
         pulse = Pulse(config.stale_after, config.stale_periods)
         self._worker = Worker(self._processor, self._backlog, self.counters, self._trouble, pulse)
-        self._switcher = Switcher(self._processor.switch, self._trouble.crashed)
+        # Never shut down: a change that comes while the service stops is still answered.
+        self._builder = ThreadPoolExecutor(1, "tables")
+        self._logged: tuple[str, ...] = ()
         self._subscriber: subscriber.Subscriber | None = None
+        self.subscribe(lambda result: self._log_warnings())
 
     def start(self) -> None:
         """Build and compile what the configuration allows, and only then open the socket."""
-        sp.table_cache.limit = self._limits.table_cache
+        sp.table_cache.limit = self._limits.live_table_cache
         with within(f"streams.{self.name}"):
             layout = configured_layout(self.config)
             if layout is not None and self._holds_bands(layout):
@@ -66,6 +67,7 @@ class Stream:
                 self.address, self.config.mode == "bind", self._receiver, self._limits, self._curve
             )
         self.address = self._subscriber.address
+        self._log_warnings()
         self._worker.start()
 
     def stop(self) -> None:
@@ -89,9 +91,9 @@ class Stream:
     def set_medium(self, medium: Medium) -> Future[None]:
         """Change the medium between two windows, once its tables have been built.
 
-        The future raises InputError if it is refused, or `Superseded` if a newer one came first.
+        Changes take effect in order. The future raises InputError if this one is refused.
         """
-        return self._switcher.submit(medium)
+        return self._builder.submit(self._switch, medium)
 
     @property
     def medium(self) -> Medium:
@@ -147,6 +149,7 @@ class Stream:
         return {
             "name": self.name,
             "state": self.state,
+            "ready": self.ready,
             "stale": self.stale,
             "last_error": self._trouble.last,
             "last_flag": _flagged(self._worker.last_flagged),
@@ -156,7 +159,7 @@ class Stream:
             "rate": self._worker.rate(time.monotonic()),
             "backlog": len(self._backlog),
             "counters": dataclasses.asdict(self.counters),
-            "channels": newest.channels if newest else _no_bad_channels(),
+            "channels": newest.channels if newest else NO_BAD_CHANNELS,
             "warnings": list(self.warnings),
             "setup": self.description(),
         }
@@ -166,6 +169,22 @@ class Stream:
         topic = self.config.topic_for(self.name)
         place = {"address": self.address, "mode": self.config.mode, "topic": topic or ""}
         return place | describe(self.config, self._processor)
+
+    def _switch(self, medium: Medium) -> None:
+        try:
+            self._processor.switch(medium)
+        except Exception as error:
+            if not isinstance(error, sp.InputError):
+                self._trouble.crashed("building tables", error)
+            raise
+        self._log_warnings()
+
+    def _log_warnings(self) -> None:
+        """Log each of the mappers' warnings once, when it begins to hold."""
+        known, self._logged = self._logged, self.warnings
+        for text in self._logged:
+            if text not in known:
+                log.warning("%s", text, extra={"stream": self.name})
 
     def _holds_bands(self, layout: Layout) -> bool:
         """Say whether the rate suits the bands. If not, frames may yet bring a carrier."""
@@ -185,7 +204,3 @@ def _flagged(result: Result | None) -> dict[str, Any] | None:
     record = result.to_json()
     regions = [region for region in record["regions"] if region["flag"]]
     return {"window": record["window"], "time": record["time"], "regions": regions}
-
-
-def _no_bad_channels() -> dict[str, list[int]]:
-    return {reason.name: [] for reason in dataclasses.fields(sp.ChannelHealth)}

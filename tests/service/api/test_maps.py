@@ -137,6 +137,29 @@ def test_a_viewer_gets_each_result_and_then_its_map(live):
             np.testing.assert_allclose(level_db, exact, atol=60 / 255 / 2 + 1e-3)
 
 
+@pytest.mark.parametrize(("lag", "owed"), [(60, 5), (0, 1)])
+def test_results_that_come_faster_than_the_loop_all_reach_a_viewer_unless_they_are_old(
+    monkeypatch, lag, owed
+):
+    monkeypatch.setattr("stratapam_service.api.feed.MAX_VIEWER_LAG_SECONDS", lag)
+    with running() as service, service.publisher() as publisher, service.websocket() as viewer:
+        stream, held, done = service.service.streams["probe"], threading.Event(), threading.Event()
+        stream.subscribe(lambda result: result.window == 5 and done.set())
+
+        def hold_the_loop():
+            held.set()
+            done.wait(30)
+            return {"name": "probe"}
+
+        monkeypatch.setattr("stratapam_service.api.hub.Hub.status", lambda *_: hold_the_loop())
+        threading.Thread(target=service.status).start()
+        assert held.wait(30)
+        for _ in range(5):
+            publisher.send(tone(), burst=True)
+        windows = [json.loads(viewer.recv(30))["window"] for _ in range(owed)]
+        assert windows == [1, 2, 3, 4, 5][-owed:]
+
+
 def test_a_viewer_can_choose_a_slice(volume):
     with volume.websocket(query="map=1&view=xy&at=0.00901") as viewer:
         viewer.recv(30)

@@ -27,9 +27,10 @@ class _Viewer:
     acknowledged: asyncio.Event | None
     news: asyncio.Event = field(default_factory=asyncio.Event)
 
-    async def talk(self) -> None:
-        """Send results until the viewer has gone."""
-        sent: int | None = None
+    async def talk(self, sent: int) -> None:
+        """Send the results after window `sent`, until the viewer has gone."""
+        # Maps are large, and a viewer that sets its own pace wants only the newest.
+        every = self.choice is None and self.acknowledged is None and not self.period
         self.news.set()
         while True:
             await self.news.wait()
@@ -37,9 +38,12 @@ class _Viewer:
             result = self.feed.stream.newest
             if result is None or result.window == sent:
                 continue
-            if sent is not None:
-                self.feed.counters["results_skipped"] += max(0, result.window - sent - 1)
-            sent, due = result.window, time.monotonic() + self.period
+            due = time.monotonic() + self.period
+            earlier = self.feed.between(sent, result.window) if every else []
+            self.feed.counters["results_skipped"] += result.window - sent - 1 - len(earlier)
+            for text in earlier:
+                await self._deliver("text", text)
+            sent = result.window
             if not await self._send(result):
                 return
             del result  # its maps need not outlive the waits below
@@ -95,10 +99,11 @@ async def live(
         acknowledged=asyncio.Event() if ack else None,
     )
     feed.viewers.add(viewer.news)
+    first = feed.stream.newest.window if feed.stream.newest else 1
     tasks: list[asyncio.Task[None]] = []
     try:
         await accept(socket)
-        tasks += [asyncio.create_task(viewer.talk()), asyncio.create_task(viewer.listen())]
+        tasks += [asyncio.create_task(viewer.talk(first - 1)), asyncio.create_task(viewer.listen())]
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
         for task in done:
             task.result()

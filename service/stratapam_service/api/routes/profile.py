@@ -17,8 +17,8 @@ from stratapam_service.api.hub import NamedFeed, hub_of
 from stratapam_service.api.routes.past import history_of, read
 from stratapam_service.api.routes.streams import as_json
 from stratapam_service.api.settings import MAX_UPLOAD_SECONDS, MAX_WAITING_UPLOADS
+from stratapam_service.config.geometry import Medium
 from stratapam_service.history import store
-from stratapam_service.history.store import Medium
 
 log = logging.getLogger(__name__)
 router = APIRouter(tags=["profile"])
@@ -55,7 +55,7 @@ async def get_profile(
 @router.put(
     "/v1/streams/{name}/profile",
     response_model=schemas.ProfileChange,
-    responses=schemas.errors(404, 408, 409, 413, 415, 422, 429),
+    responses=schemas.errors(404, 408, 413, 415, 422, 429),
     openapi_extra={"requestBody": _BODY},
 )
 async def put_profile(request: Request, feed: NamedFeed) -> Response:
@@ -85,7 +85,7 @@ async def _change(request: Request, feed: Feed) -> Response:
     body = await _receive(request, hub.settings.max_upload)
     medium = await asyncio.to_thread(_parse, body, request.query_params, warnings)
     del body
-    await asyncio.wrap_future(await asyncio.to_thread(feed.stream.set_medium, medium))
+    await asyncio.wrap_future(feed.stream.set_medium(medium))
     log.info("now mapping with profile %s", medium.id, extra={"stream": feed.name})
     warnings += feed.stream.warnings
     if hub.history is not None:
