@@ -92,6 +92,7 @@ def test_takes_a_good_profile_and_explains_a_bad_one(service, send, visit, tmp_p
     assert (profile["z"], profile["sound_speed"]) == ([0, 0.03], [1520, 1525])
 
 
+@pytest.mark.slow
 def test_a_flag_stays_until_acknowledged_even_if_its_window_was_never_shown(service, send, visit):
     send(tone())
     screen = visit(service.url)
@@ -236,6 +237,7 @@ def test_names_with_markup_stay_text(visit):
         screen.page.close()
 
 
+@pytest.mark.slow
 def test_tokens_under_a_path_prefix(visit):
     http = {"prefix": "/lab/two", "read_token": READ, "write_token": WRITE}
     with running(one_stream() | {"http": http}) as service, service.publisher() as publisher:

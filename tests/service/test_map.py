@@ -1,3 +1,5 @@
+import sys
+
 import h5py
 import numpy as np
 import pytest
@@ -205,7 +207,7 @@ def test_a_stream_is_chosen_by_name(tmp_path, recording):
         ({"sample_rate": None}, (), "does not state its sample rate"),
         ({"array": None}, (), "does not hold the elements' positions"),
         ({"array": {"elements": 8, "pitch": PITCH}}, ("--axes=sample,channel",), "has 32 channels"),
-        ({"window": {"samples": 4096}}, (), "the last 1536 samples"),
+        ({"window": {"samples": 4096}}, (), "needs 4096 samples, and its longest stretch has 1536"),
         ({"window": {"samples": 2**24}}, (), "limits.window"),
         ({"bands": {"main": {"frequency": 5e6}}}, (), "cannot be mapped"),
         ({}, ("--start=1",), "none of that is in the time range"),
@@ -219,7 +221,51 @@ def test_a_stream_is_chosen_by_name(tmp_path, recording):
 def test_a_mistake_is_named_and_nothing_is_printed(tmp_path, recording, changes, options, cause):
     result = run("map", config_file(tmp_path, **changes), recording, *options, code=2)
     assert cause in result.stderr
+    assert "Usage" in result.stderr or len(result.stderr.splitlines()) == 1
     assert not result.stdout
+
+
+@pytest.mark.parametrize(
+    ("option", "module", "extra"),
+    [
+        ("--maps=a.nc", "h5netcdf", "netcdf"),
+        ("--picture=a.png", "matplotlib", "plot"),
+        ("--scheduler=tcp://127.0.0.1:1", "distributed", "cluster"),
+    ],
+)
+def test_a_missing_extra_is_named_with_its_option(
+    config, recording, monkeypatch, option, module, extra
+):
+    monkeypatch.chdir(recording.parent)
+    monkeypatch.setitem(sys.modules, module, None)
+    (line,) = run("map", config, recording, option, code=2).stderr.splitlines()
+    assert line.startswith(f"Error: {option.partition('=')[0]}: ")
+    assert f'".[{extra}]"' in line
+
+
+def test_a_recording_too_short_for_a_window_is_named_and_the_rest_are_mapped(config, recording):
+    np.save(short := recording.with_name("short.npy"), DATA[:100])
+    result = run("map", config, short, recording, "--json")
+    assert len(result.stdout.splitlines()) == 6
+    assert "short.npy: a window needs 256 samples" in result.stderr
+
+
+def test_channels_that_are_left_out_are_reported_once(config, recording):
+    assert "left out" not in run("map", config, recording).stderr
+    samples = DATA.astype("f4")
+    samples[:, 3], samples[SAMPLES:, 10:20] = 0, np.nan
+    np.save(recording, samples)
+    dead, broken, _ = run("map", config, recording).stderr.splitlines()
+    assert "1 dead channel (3) left out of window 1" in dead
+    assert "10 non-finite channels (10, 11, " in broken
+    assert "window 2" in broken
+
+
+@pytest.mark.parametrize("factor", [1, -1, 2])
+def test_a_config_whose_array_is_not_the_files_gets_a_warning(config, tmp_path, factor):
+    np.savez(tmp_path / "a.npz", rf=DATA, positions=np.arange(ELEMENTS) * PITCH * factor)
+    errors = run("map", config, tmp_path / "a.npz").stderr
+    assert ("times as large" in errors) == ("0.5 times" in errors) == (factor == 2)
 
 
 def test_a_capture_of_another_array_says_why_nothing_was_mapped(tmp_path):

@@ -9,6 +9,7 @@ import xarray as xr
 from PIL import Image
 
 import stratapam as sp
+from stratapam_service.history.export import heading
 from stratapam_service.offline import netcdf, picture
 from tests.support.recordings import (
     config_file,
@@ -59,9 +60,10 @@ def test_csv_and_json_lines_hold_what_is_printed_and_text_stays_text(tmp_path):
     results = mapped(config, recording, "--sources", lines, "--sources", table)
     assert [json.loads(line) for line in lines.read_text().splitlines()] == results
     *rows, silent = csv.DictReader(table.read_text().splitlines())
-    assert [float(row["x_m"]) for row in rows] == [s["x"] for r in results for s in r["sources"]]
+    assert [float(row["x"]) for row in rows] == [s["x"] for r in results for s in r["sources"]]
     assert {row["band"] for row in rows} == {'\'=1+2,"x"'}
-    assert (silent["window"], silent["x_m"]) == ("6", "")
+    assert (silent["window"], silent["x"]) == ("6", "")
+    assert ",".join(silent) == heading("sources").strip() + ",recording,offset"
 
 
 def test_the_netcdf_holds_the_librarys_maps_and_the_settings(tmp_path, recording, monkeypatch):
@@ -107,6 +109,7 @@ def test_the_picture_is_labelled_and_marks_each_source(tmp_path, recording, figu
     assert ax.lines[0].get_xydata() == pytest.approx(truth, abs=100 * WAVELENGTH)
 
 
+@pytest.mark.slow
 def test_a_volume_is_stored_whole_and_drawn_from_three_sides(tmp_path, recording, figures):
     array = sp.Array.planar((10, 10), PITCH)
     np.save(recording, tone(0.001, 0.006, y=-0.0015, at=array.positions))
@@ -132,7 +135,7 @@ def test_a_volume_is_stored_whole_and_drawn_from_three_sides(tmp_path, recording
         (("--maps", "other.npy"), "end it in .nc"),
         (("--sources", "old.csv", "--sources", "old.csv"), "twice"),
         (("--picture", "nowhere/p.png"), "folder that exists"),
-        (("--sources", "old.csv", "--start", 5), "no window was mapped"),
+        (("--sources", "old.csv", "--start", 5), "none of that is in the time range"),
     ],
 )
 def test_a_mistake_changes_no_file(tmp_path, recording, options, cause):

@@ -103,6 +103,7 @@ def test_all_that_was_received_survives_a_signal(tmp_path, number, code):
     assert len(warnings) == (number == signal.SIGKILL)
 
 
+@pytest.mark.slow
 def test_when_the_file_cannot_grow_it_says_so_and_what_fitted_opens(tmp_path):
     def little_room():
         resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))

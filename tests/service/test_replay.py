@@ -13,6 +13,7 @@ from stratapam_service.offline.playback import CaptureTape
 from tests.support.recordings import (
     EPOCH_NS,
     bound,
+    config_file,
     eventful,
     message,
     run,
@@ -92,6 +93,14 @@ def test_framing_and_pace(recording, clock, options, lengths, burst, seconds):
     assert clock.now == pytest.approx(seconds)
 
 
+@pytest.mark.parametrize(("window", "count"), [(None, 1), ({"samples": 250}, 100)])
+def test_a_short_file_is_one_burst_where_map_would_make_it_one_window(recording, window, count):
+    array = {"elements": 4, "pitch": 1.0}
+    config = config_file(recording.parent, array=array, sample_rate=200, window=window)
+    frames = list(map(decode, replayed(count, recording, "--config", config, "--fast")))
+    assert {frame.header.burst for frame in frames} == {window is None}
+
+
 def test_a_capture_keeps_its_faults_times_and_pace_but_is_a_new_run(tmp_path, clock):
     messages = eventful()
     path = write_capture(tmp_path / "a", messages, step_ns=10**9)
@@ -121,6 +130,7 @@ def test_a_raw_capture_is_broken_where_its_connection_was_and_between_laps(tmp_p
     assert laps == [[[b"ab"], [], [b"cd"]], [[], [b"ab"], [], [b"cd"]]]
 
 
+@pytest.mark.slow
 def test_each_lap_is_a_new_run_and_a_signal_ends_it_quietly(recording):
     with (
         listening() as (socket, address),
@@ -134,6 +144,7 @@ def test_each_lap_is_a_new_run_and_a_signal_ends_it_quietly(recording):
 
 
 @pytest.mark.parametrize("transport", ["tcp", "ipc"])
+@pytest.mark.slow
 def test_a_late_slow_subscriber_gets_the_first_frame_and_the_last(tmp_path_factory, transport):
     folder = tmp_path_factory.mktemp("tail")
     samples = np.arange(2**16, dtype=np.int32).reshape(-1, 32)
@@ -164,7 +175,7 @@ def test_it_names_a_subscriber_that_wants_another_topic_and_gives_up(recording):
         heard = pool.submit(socket.poll, 700)
         result = run("replay", recording, "--connect", address, *options, code=2)
     assert not heard.result()
-    assert "wants topic b'deck'" in result.stderr
+    assert "wants topic 'deck'" in result.stderr
     assert "no subscriber" in result.stderr
 
 

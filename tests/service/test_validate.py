@@ -57,7 +57,7 @@ def test_mistakes_get_one_message_before_any_work(tmp_path):
     mistakes = {
         "holds no .npz file": [tmp_path],
         "give one of biomedical, underwater": ["--scene", "ocean"],
-        "ends in .png": ["--plot", "errors.doc"],
+        "end it in .png": ["--plot", "errors.doc"],
         "folder that exists": ["--plot", tmp_path / "absent" / "errors.png"],
     }
     for message, arguments in mistakes.items():

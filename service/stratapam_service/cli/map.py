@@ -71,9 +71,12 @@ def command(
         check_targets(targets, [config, *paths, *named_files(settings)])
         span = _span(start, end)
         jobs = [plan(stream, one, span) for one in find_recordings(paths, reading, stream.config)]
+        if all(job.empty for job in jobs):
+            raise sp.InputError(f"{jobs[0].name}: {jobs[0].empty}")
         sp.table_cache.limit = stream.limits.table_cache
         engine: Engine = map_here
         if scheduler is not None:
+            shared.require("--scheduler", "distributed", "cluster")
             whole = bool(maps or picture or stream.config.regions)
             engine = stack.enter_context(cluster(scheduler, notes.warn, whole_maps=whole))
         found = results(engine(tasks(jobs, notes.warn, hollow=scheduler is not None)), notes.warn)

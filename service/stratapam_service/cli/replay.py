@@ -15,7 +15,7 @@ from stratapam import InputError
 from stratapam_client.curve import Curve
 from stratapam_client.wire import encode_topic
 from stratapam_service.offline import options as shared
-from stratapam_service.offline.files import Files, find_recordings
+from stratapam_service.offline.files import Files, find_recordings, is_short
 from stratapam_service.offline.link import Chosen, find_link
 from stratapam_service.offline.notes import Notes, plural, say
 from stratapam_service.offline.playback import CaptureTape, FileTape, Framing, Tape
@@ -105,7 +105,11 @@ def _tape(
                 "a file is sent with our header, which a stream with `raw` refuses; remove that "
                 "from the config, or replay a capture of the raw stream"
             )
-        return FileTape(stack.enter_context(source.open()), source.scale, framing)
+        recording = stack.enter_context(source.open())
+        whole = stream is not None and stream.config.window.samples is None
+        if whole and framing.samples is framing.burst is None and is_short(recording.segments):
+            framing = framing._replace(burst=True)  # one window, as `map` makes it with this config
+        return FileTape(recording, source.scale, framing)
     if framing.samples is not None or framing.burst is not None:
         raise InputError("a capture keeps its own frames; leave out --frame and --burst")
     return CaptureTape(source, lambda text: notes.warn(f"{source}: {text}"))

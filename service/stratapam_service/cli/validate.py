@@ -7,15 +7,14 @@ from pathlib import Path
 import click
 from tqdm import tqdm
 
-from stratapam.errors import optional
 from stratapam.formats.scenes import read_scene, scene_files
 from stratapam.simulation.scene import Scene
 from stratapam.validation import measure, plot, report
 from stratapam.validation.experiments import trials
 from stratapam.validation.scenes import layouts, simulate_scene
 from stratapam_service.cli import Mistake
+from stratapam_service.offline.outputs import Target, check_targets
 
-_PICTURES = (".png", ".svg", ".pdf")
 _CAPTION = """Mean position error, in wavelengths at the array.
 The default method is matched, or heterogeneous where the speed also varies across the array.
 """
@@ -46,7 +45,7 @@ def command(
     The scenes come from the built-in full-wave simulator, or from the .npz files in FOLDER.
     """
     if picture:
-        _check_picture(picture)
+        check_targets([Target("--plot", picture)], [])
     outcomes: list[measure.Outcome] = []
     for scene in _scenes(folder, names):
         total = len(trials(scene))
@@ -57,15 +56,6 @@ def command(
         click.echo(f"{_CAPTION}\n{report.as_table(outcomes)}")
     if picture:
         plot.figure(outcomes).savefig(picture, dpi=120)
-
-
-def _check_picture(path: Path) -> None:
-    """Refuse now what would otherwise fail after the experiments have run."""
-    if path.suffix.lower() not in _PICTURES:
-        raise Mistake(f"--plot: got {path}; give a name that ends in {', '.join(_PICTURES)}")
-    if not path.parent.is_dir():
-        raise Mistake(f"--plot: got {path}; give a file in a folder that exists")
-    optional("matplotlib.figure", "plot")
 
 
 def _scenes(folder: Path | None, names: tuple[str, ...]) -> Iterator[Scene]:

@@ -2,7 +2,7 @@
 
 A capture is a signature, a version and then records, only ever appended. Each record has its own
 checksums, so a file cut short anywhere still gives all that came before the cut, and damage costs
-only the records that it touches. `docs/recordings.md` specifies the bytes.
+only the records that it touches. `docs/files.md` specifies the bytes.
 """
 
 import json

@@ -1,11 +1,14 @@
 """One recording to be mapped: its array, and its windows as the live service would cut them."""
 
 import math
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
+
+import numpy as np
 
 import stratapam as sp
 from stratapam.formats import Recording
@@ -21,6 +24,8 @@ Warn = Callable[[str], None]
 
 # A range that is typed in decimals should not lose a sample to rounding.
 _SLACK_SAMPLES = 1e-3
+# A size that is wrong by this share moves a source by twice that share of its depth.
+_SAME_SIZE = 0.005
 
 
 class Span(NamedTuple):
@@ -47,6 +52,7 @@ class Job:
         array: The geometry from the recording, where the config has none.
         size: Bytes to go through, for showing progress.
         row_bytes: Bytes in one sample of every channel; 0 for a capture.
+        empty: Why it has no window, where that is known beforehand.
     """
 
     stream: Chosen
@@ -55,6 +61,7 @@ class Job:
     array: sp.Array | None
     size: int
     row_bytes: int = 0
+    empty: str | None = None
 
     @property
     def name(self) -> str:
@@ -72,6 +79,9 @@ class Job:
         def named(text: str) -> None:
             warn(f"{self.name}: {text}")
 
+        if self.empty:
+            named(self.empty)
+            return iter(())
         if isinstance(self.source, Files):
             return _file_windows(self, self.source, named, hollow)
         return _capture_windows(self, self.source, array, named)
@@ -90,13 +100,14 @@ def plan(stream: Chosen, source: Files | Path, span: Span) -> Job:
         row = recording.channels * recording.dtype.itemsize
         _check_window(stream, source, segments, recording.sample_rate or 1.0, row)
         size = row * sum(stop - start for start, stop, _ in segments)
-        return Job(stream, source, span, array, size, row)
+        return Job(stream, source, span, array, size, row, _empty(stream, recording, segments))
 
 
 def _array_of(stream: Chosen, files: Files, recording: Recording) -> sp.Array | None:
     if stream.config.array is not None:
         array = stream.config.array.build()
         if array.accepts(recording.channels):
+            _compare(array, files, recording)
             return None
         raise sp.InputError(
             f"{files.name} has {plural(recording.channels, 'channel')}, and the config's array "
@@ -105,6 +116,21 @@ def _array_of(stream: Chosen, files: Files, recording: Recording) -> sp.Array | 
     if recording.positions is None:
         raise _no_array(stream, files.name)
     return sp.Array(recording.positions)
+
+
+def _compare(array: sp.Array, files: Files, recording: Recording) -> None:
+    """Warn of another probe's config. Sizes are compared, as origin, order and bearing are free."""
+    if recording.positions is None or len(recording.positions) != array.elements:
+        return
+    given = np.column_stack([array.x, array.y] if array.dimensions == 2 else [array.x])
+    ours, theirs = (float(np.sqrt(np.var(p, axis=0).sum())) for p in (given, recording.positions))
+    if theirs > 0 and abs(ours / theirs - 1) > _SAME_SIZE:
+        warnings.warn(
+            f"{files.name}: using the config's array, which is {ours / theirs:.3g} times as large "
+            "as the one in the file; leave `array` out to use the file's",
+            sp.StratapamWarning,
+            stacklevel=2,
+        )
 
 
 def _no_array(stream: Chosen, name: str) -> sp.InputError:
@@ -153,13 +179,26 @@ def _check_window(
         )
 
 
+def _empty(stream: Chosen, recording: Recording, segments: list[Segment]) -> str | None:
+    rate, config = recording.sample_rate or 1.0, stream.config
+    if not segments:
+        return f"it lasts {recording.samples / rate:g} s, and none of that is in the time range"
+    if config.window.samples is None and any(burst for _, _, burst in segments):
+        return None
+    longest, needed = max(stop - start for start, stop, _ in segments), config.window_for(rate)[0]
+    if longest >= needed:
+        return None
+    return (
+        f"a window needs {needed} samples, and its longest stretch has {longest}; set "
+        f"streams.{stream.name}.window.samples to that or fewer"
+    )
+
+
 def _file_windows(job: Job, files: Files, warn: Warn, hollow: bool) -> Iterator[Cut]:
     windower = Windower(job.stream.config, job.stream.limits, report=warn)
     with files.open() as recording:
         rate = recording.sample_rate or 1.0
         segments = _segments(job.stream, files, recording, job.span)
-        if not segments:
-            warn(f"it lasts {recording.samples / rate:g} s, and none of that is in the time range")
         pieces, read = cut(segments, frame_rows(recording)), 0
         for frame in frames(recording, pieces, files.scale, hollow=hollow):
             read += len(frame.samples)

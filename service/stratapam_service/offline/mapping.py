@@ -8,7 +8,10 @@ from typing import Any, NamedTuple
 
 import stratapam as sp
 from stratapam_service.offline.jobs import Cut, Job, Warn
+from stratapam_service.offline.notes import plural
 from stratapam_service.pipeline import Maps, Processor, Result, Window
+
+_LISTED = 8
 
 
 class Task(NamedTuple):
@@ -66,16 +69,30 @@ def map_here(waiting: Iterable[Task]) -> Iterator[tuple[Task, Maps | sp.InputErr
 def results(outcomes: Iterable[tuple[Task, Maps | sp.InputError]], warn: Warn) -> Iterator[Mapped]:
     """Follow sources and regions through the maps. Windows are numbered on across recordings."""
     job, earlier, number = None, 0, 0
+    told: set[str] = set()
     for task, outcome in outcomes:
         if task.job is not job:
-            job, earlier = task.job, number
+            job, earlier, told = task.job, number, set()
         window = task.cut.window
         number = earlier + window.number
         if isinstance(outcome, Maps):
             result = task.processor.observe(window, outcome, spectrum=False)
+            for reason, columns in result.channels.items():
+                if columns and reason not in told:
+                    told.add(reason)
+                    warn(f"{task.job.name}: {_left_out(reason, columns, number)}")
             yield Mapped(task, replace(result, window=number))
         elif isinstance(task.job.source, Path):
             # A sender can change its rate for a while; the service goes on, and so does this.
             warn(f"{task.job.name}: windows were left out: {outcome}")
         else:
             raise type(outcome)(f"{task.job.name}: {outcome}")
+
+
+def _left_out(reason: str, columns: Sequence[int], window: int) -> str:
+    """The table and the CSV do not show bad channels, which can be why nothing was found."""
+    listed = ", ".join(map(str, columns[:_LISTED])) + ", ..." * (len(columns) > _LISTED)
+    return (
+        f"{plural(len(columns), reason.replace('_', '-') + ' channel')} ({listed}) left out of "
+        f"window {window}; --json lists them for every window"
+    )

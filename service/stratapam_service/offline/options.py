@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import click
 
-from stratapam import InputError
+from stratapam.errors import InputError, optional
 from stratapam.units import parse_quantity
 from stratapam_service.config import load_config
 from stratapam_service.offline.link import Chosen, choose_stream
@@ -86,6 +86,14 @@ reader_options = _together(
     click.option("--order", metavar="C|F", help="Raw binary: interleaved (C) or not (F)."),
     click.option("--offset", metavar="BYTES", help="Raw binary: a header to pass over."),
 )
+
+
+def require(option: str, module: str, extra: str) -> None:
+    """Refuse an option whose library is missing, naming the option and the extra."""
+    try:
+        optional(module, extra)
+    except InputError as error:
+        raise InputError(f"{option}: {error}") from None
 
 
 def optional_stream(config: Path | None, name: str | None) -> Chosen | None:

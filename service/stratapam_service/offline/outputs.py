@@ -8,10 +8,11 @@ from typing import NamedTuple, Protocol
 
 from pydantic import BaseModel
 
-from stratapam.errors import InputError, optional
+from stratapam.errors import InputError
 from stratapam_service.offline.capture import is_capture
 from stratapam_service.offline.mapping import Mapped
 from stratapam_service.offline.netcdf import NetCdf
+from stratapam_service.offline.options import require
 from stratapam_service.offline.picture import Picture
 from stratapam_service.offline.tables import Csv, JsonLines
 
@@ -19,9 +20,12 @@ from stratapam_service.offline.tables import Csv, JsonLines
 _ENDINGS = {
     "--sources": (".csv", ".jsonl"),
     "--maps": (".nc",),
-    "--picture": (".png", ".svg", ".pdf"),
+    **dict.fromkeys(("--picture", "--plot"), (".png", ".svg", ".pdf")),
 }
-_LIBRARIES = {"--maps": ("h5netcdf", "netcdf"), "--picture": ("matplotlib", "plot")}
+_LIBRARIES = {
+    "--maps": ("h5netcdf", "netcdf"),
+    **dict.fromkeys(("--picture", "--plot"), ("matplotlib", "plot")),
+}
 
 
 class Output(Protocol):
@@ -51,7 +55,7 @@ def check_targets(targets: Sequence[Target], inputs: Sequence[Path]) -> None:
         if not os.access(path if path.exists() else path.parent, os.W_OK):
             raise InputError(f"{option}: {path} cannot be written: permission denied")
         if option in _LIBRARIES:
-            optional(*_LIBRARIES[option])
+            require(option, *_LIBRARIES[option])
 
 
 def open_target(target: Target, first: Mapped, recordings: list[str], stack: ExitStack) -> Output:

@@ -38,7 +38,8 @@ class Sender:
             for prefix in self._subscriptions:
                 if topic is None or topic.startswith(prefix):
                     return prefix
-                self._warn(f"a subscriber wants topic {prefix!r}, not {topic[:80]!r}; see --topic")
+                theirs, ours = (text[:80].decode(errors="replace") for text in (prefix, topic))
+                self._warn(f"a subscriber wants topic {theirs!r}, not {ours!r}; see --topic")
             if time.monotonic() >= deadline:
                 return None
             self._socket.poll(_TICK_MS)

@@ -3,17 +3,13 @@
 import csv
 from typing import Any, NamedTuple, TextIO
 
-from stratapam_service.history.export import cell
+from stratapam_service.history.export import cell, heading
 from stratapam_service.offline.mapping import Mapped
 from stratapam_service.offline.notes import printable
 from stratapam_service.pipeline import dumps
 
-_WINDOW = ("recording", "window", "time", "offset", "seq", "sample", "profile")
-_SOURCE = (
-    *("id", "band", "x", "y", "z", "sigma_x", "sigma_y", "sigma_z", "rho_xz"),
-    *("level_db", "snr_db", "edge"),
-)
-_UNITS = {"offset": "_s"} | {f"{kind}{axis}": "_m" for kind in ("", "sigma_") for axis in "xyz"}
+# The history's columns, so that one script or spreadsheet serves for both.
+_CSV = (*heading("sources").strip().split(","), "recording", "offset")
 _MILLIMETRES_BELOW = 0.5
 
 
@@ -33,13 +29,13 @@ class Csv:
 
     def __init__(self, file: TextIO) -> None:
         self._writer = csv.writer(file)
-        self._writer.writerow(key + _UNITS.get(key, "") for key in _WINDOW + _SOURCE)
+        self._writer.writerow(_CSV)
 
     def add(self, mapped: Mapped) -> None:
         """Write one window."""
-        window = [cell(mapped.json[key]) for key in _WINDOW]
         for source in mapped.json["sources"] or [{}]:
-            self._writer.writerow(window + [cell(source.get(key)) for key in _SOURCE])
+            values = mapped.json | source
+            self._writer.writerow(cell(values.get(key)) for key in _CSV)
 
 
 class _Columns(NamedTuple):

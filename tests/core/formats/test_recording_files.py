@@ -1,5 +1,6 @@
 """The same samples come back from each kind of file, in any piece."""
 
+import sys
 import tracemalloc
 import warnings
 
@@ -335,3 +336,30 @@ def test_the_rate_in_the_file_comes_first(tmp_path):
     path = audio(tmp_path / "a", BLOCK, "WAV")
     with pytest.warns(StratapamWarning, match="8000 Hz"), open_recording(path, sample_rate=9) as r:
         assert r.sample_rate == RATE
+
+
+@pytest.mark.parametrize("kind", ["WAV", "WAVEX", "RF64"])
+@pytest.mark.parametrize("subtype", ["PCM_16", "PCM_32", "FLOAT", "DOUBLE"])
+@pytest.mark.parametrize("channels", [1, 6])
+def test_a_plain_wav_reads_alike_without_the_extra(tmp_path, monkeypatch, kind, subtype, channels):
+    path = audio(tmp_path / "a", BLOCK[:, :channels], kind, subtype)
+    with open_recording(path) as recording:
+        expected = recording.read(3, recording.samples)
+    monkeypatch.setitem(sys.modules, "soundfile", None)
+    assert len(group_recordings([path, path])) == (1 if channels == 1 else 2)
+    with open_recording(path) as recording:
+        assert (recording.sample_rate, recording.dtype) == (RATE, expected.dtype)
+        assert np.array_equal(recording.read(3, recording.samples), expected)
+
+
+def test_other_audio_names_the_extra(tmp_path, monkeypatch):
+    paths = [
+        audio(tmp_path / "flac", BLOCK, "FLAC"),
+        audio(tmp_path / "24", BLOCK, "WAV", "PCM_24"),
+        audio(tmp_path / "8", BLOCK, "WAV", "PCM_U8"),
+        written(tmp_path / "cut", audio(tmp_path / "a", BLOCK, "WAV").read_bytes()[:-50]),
+    ]
+    monkeypatch.setitem(sys.modules, "soundfile", None)
+    for path in paths:
+        with pytest.raises(InputError, match=r"\.\[files\]"):
+            open_recording(path)

@@ -71,7 +71,8 @@ def group_recordings(paths: Iterable[guards.PathLike]) -> list[list[Path]]:
             head = file.read(containers.HEAD_BYTES)
             key: object = index
             if sampled.is_audio(head):
-                key = "mono" if sampled.open_audio(file, stack).channels == 1 else index
+                channels = sampled.read_audio(file, RecordingOptions(), stack).channels
+                key = "mono" if channels == 1 else index
             elif not containers.is_container(head):
                 key = "seismic" if seismic.is_sac(head) or seismic.is_miniseed(head) else index
         groups.setdefault(key, []).append(Path(path))

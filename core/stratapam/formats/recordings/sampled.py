@@ -1,11 +1,13 @@
 """Files that are one run of samples: WAV and its relatives, FLAC, and raw binary."""
 
-from contextlib import ExitStack
-from typing import Any, BinaryIO
+import dataclasses
+import warnings
+from contextlib import ExitStack, suppress
+from typing import BinaryIO
 
 import numpy as np
 
-from stratapam.errors import FormatError, optional
+from stratapam.errors import FormatError, InputError, optional
 from stratapam.formats import guards
 from stratapam.formats.containers import stored
 from stratapam.formats.recordings.axes import CHANNEL, SAMPLE, from_array
@@ -23,14 +25,15 @@ def is_audio(head: bytes) -> bool:
     return wave or head.startswith((b"fLaC", b"riff.\x91\xcf\x11"))
 
 
-def open_audio(file: BinaryIO, stack: ExitStack) -> Any:
-    soundfile = optional("soundfile", "files")
-    with guards.damaged("audio"):
-        return stack.enter_context(soundfile.SoundFile(file.name))
-
-
 def read_audio(file: BinaryIO, options: RecordingOptions, stack: ExitStack) -> Content:
-    sound = open_audio(file, stack)
+    try:
+        soundfile = optional("soundfile", "files")
+    except InputError:
+        if (plain := _plain_wav(file)) is None:
+            raise
+        return plain
+    with guards.damaged("audio"):
+        sound = stack.enter_context(soundfile.SoundFile(file.name))
     dtype, shift = _ENCODINGS.get(sound.subtype, ("float32", 0))
     if sound.frames >= 2**62:
         raise FormatError(
@@ -48,6 +51,21 @@ def read_audio(file: BinaryIO, options: RecordingOptions, stack: ExitStack) -> C
         return block >> shift if shift else block
 
     return Content([Stretch(sound.frames, read)], sound.channels, np.dtype(dtype), sound.samplerate)
+
+
+def _plain_wav(file: BinaryIO) -> Content | None:
+    """Read a whole WAV of 16 or 32-bit integers, or of floats, which needs no extra."""
+    from scipy.io import wavfile
+
+    # Whatever SciPy makes of a file that it cannot read, soundfile is the one to explain it.
+    with suppress(Exception), warnings.catch_warnings():
+        warnings.simplefilter("ignore", wavfile.WavFileWarning)  # of metadata that it skips
+        rate, mapped = wavfile.read(file.name, mmap=True)  # only to learn where the samples lie
+        if mapped.dtype.kind != "u":
+            shape = (len(mapped), mapped.size // len(mapped))
+            array = stored.stored(file, mapped.offset, mapped.dtype, shape)
+            return dataclasses.replace(from_array(array, (SAMPLE, CHANNEL)), sample_rate=rate)
+    return None
 
 
 def _stated_size(head: bytes) -> int:
