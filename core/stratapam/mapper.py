@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 from stratapam import aperture, checks, methods
 from stratapam.array import Array
 from stratapam.band import Band
-from stratapam.checks import Floats
-from stratapam.engine import health, spectra
+from stratapam.engine import spectra
 from stratapam.engine.intake import Intake, Window
 from stratapam.engine.protocol import Problem
 from stratapam.errors import StratapamWarning
@@ -21,7 +20,6 @@ from stratapam.report import Report
 from stratapam.sources.bins import whitening
 from stratapam.sources.detection import Detection
 from stratapam.sources.finder import Finder
-from stratapam.sources.fit import Fitter
 from stratapam.sources.leeway import Leeway
 from stratapam.sources.measure import measure
 from stratapam.sources.summit import summits
@@ -132,7 +130,6 @@ class Mapper:
         self.nbytes, self.warnings = self._tables.nbytes, self._tables.report.warnings
         for text in self.warnings:
             warnings.warn(text, StratapamWarning, stacklevel=2)
-        self._rehearse()
 
     def describe(self) -> Report:
         """Return the resolution, grating lobes, validity and memory."""
@@ -165,16 +162,6 @@ class Mapper:
             channels=window.channels, calibration=calibration,
         )  # fmt: skip
 
-    def _rehearse(self) -> None:
-        """Run every kernel once, so that no real window waits for the compiler."""
-        spectra.compile_ahead()
-        health.compile_ahead()
-        engine, live = self._tables.engine, self._intake.unmasked
-        silence = np.zeros((1, len(self.frequencies), len(live)), np.complex64)
-        engine.image(silence, live, 1.0)()
-        middle = np.append(engine.bounds.mean(axis=0), 0)[None]
-        Fitter(engine, self._problem.elements, live)(middle, silence, steps=0)
-
     def _sources(self, window: Window, unit: float) -> list[Source]:
         engine, live, kernel = self._tables.engine, window.live, self._tables.paper
         factors = whitening(window.spectra)
@@ -196,8 +183,10 @@ def _speed_at_array(medium: Profile | SpeedField) -> float:
     return float((medium if isinstance(medium, Profile) else medium.mean_profile()).at(0.0))
 
 
-def _default_steps(grid: Grid, wavelength: float) -> Floats:
+def _default_steps(grid: Grid, wavelength: float) -> list[float]:
     """Return a quarter wavelength, or half in a volume, unless the map would be huge."""
     spans = np.ptp(grid.spans, axis=1)
     volume = np.count_nonzero(spans) == 3
-    return np.maximum(wavelength / (2 if volume else 4), spans / (160 if volume else 1280))
+    return [
+        max(wavelength / (2 if volume else 4), span / (160 if volume else 1280)) for span in spans
+    ]

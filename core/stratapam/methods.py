@@ -7,13 +7,14 @@ import numpy as np
 
 from stratapam import checks
 from stratapam.checks import Floats
-from stratapam.engine import paper, stratified
+from stratapam.engine import health, paper, spectra, stratified
 from stratapam.engine.cache import table_cache
 from stratapam.engine.convolver import Kernel
 from stratapam.engine.protocol import Engine, Problem
 from stratapam.errors import LimitError
 from stratapam.media import Profile, SpeedField
 from stratapam.report import Report, describe
+from stratapam.sources.fit import Fitter
 
 METHODS = ("matched", "first-order", "homogeneous", "heterogeneous")
 
@@ -70,8 +71,20 @@ def _build(problem: Problem, memory_limit: int) -> Tables:
         _check_memory(problem, plan.least_bytes, memory_limit)
         _check_memory(problem, plan.nbytes, memory_limit)
         kernel, engine = plan.paper, plan.build()
+    _rehearse(problem, engine)
     report = describe(survey, medium, engine)
     return Tables(engine, survey.sharpness.volumes(), kernel, report)
+
+
+def _rehearse(problem: Problem, engine: Engine) -> None:
+    """Run every kernel once, so that no real window waits for the compiler."""
+    spectra.compile_ahead()
+    health.compile_ahead()
+    live = np.ones(len(problem.elements), bool)
+    silence = np.zeros((1, len(problem.frequencies), len(live)), np.complex64)
+    engine.image(silence, live, 1.0)()
+    middle = np.append(engine.bounds.mean(axis=0), 0)[None]
+    Fitter(engine, problem.elements, live)(middle, silence, steps=0)
 
 
 def _check_memory(problem: Problem, needed: int, limit: int) -> None:

@@ -7,6 +7,8 @@ import pytest
 from scipy.optimize import brentq
 
 import stratapam as sp
+from stratapam.engine import focusing, green, health, rays, spectra
+from stratapam.sources import newton, projection
 from tests.support import fields
 from tests.support.fields import FREQUENCY, LINE, RATE, SAMPLES, SPEED, error, spherical, tone
 
@@ -176,3 +178,30 @@ def test_threads_may_share_a_mapper_and_results_are_theirs_to_keep():
         alone = mapper.map(block)
         assert pam.sources == alone.sources
         assert np.array_equal(pam.intensity, alone.intensity)
+
+
+def test_nothing_is_compiled_after_the_first_mapper_is_made():
+    kernels = [
+        kernel
+        for module in (focusing, green, health, rays, spectra, newton, projection)
+        for kernel in vars(module).values()
+        if hasattr(kernel, "signatures")
+    ]
+    fields.mapper()
+    before = [len(kernel.signatures) for kernel in kernels]
+    plane = sp.Array.planar((8, 8), 0.7e-3, channels=np.arange(64)[::-1], masked=[5])
+    cube = sp.Grid(x=(-0.005, 0.005), y=(-0.005, 0.005), z=(0.005, 0.02))
+    for setup in (
+        {},
+        {"band": sp.Band(low=0.3e6, high=3e6)},
+        {"band": sp.Band(low=0.3e6, high=3e6), "segment": 64, "taper": "hann"},
+        {"segment": 32, "method": "first-order"},
+        {"array": plane, "grid": cube},
+    ):
+        mapper = fields.mapper(**setup)
+        block = BLOCK + tone(spherical(LINE, (-0.008, 0.02)))
+        if "array" in setup:
+            block = tone(spherical(plane, (0.001, 0.002, 0.01)))
+        for form in (block, np.asfortranarray(block, np.float32), (block * 100).astype(np.int16)):
+            assert mapper.map(form).sources
+    assert [len(kernel.signatures) for kernel in kernels] == before

@@ -245,3 +245,21 @@ def test_a_source_against_the_array_does_not_make_its_channels_noisy():
     pam = mapper.map(tone(spherical(LINE, (0.0003, 0.0006))))
     assert pam.channels == sp.ChannelHealth()
     assert error(pam.sources[0], (0.0003, 0.0006)) < 0.05
+
+
+@pytest.mark.parametrize("taper", ["none", "hann", "blackman-harris"])
+def test_sound_that_outlasts_the_window_is_not_split_by_its_leakage(taper):
+    mapper = fields.mapper(grid=COARSE, band=sp.Band(low=0.85e6, high=1.15e6), taper=taper)
+    rng, counts = np.random.default_rng(0), []
+    for seed in range(20):
+        position, frequency = (
+            rng.uniform((-0.012, 0.012), (0.012, 0.045)),
+            rng.uniform(0.97e6, 1.03e6),
+        )
+        steady = tone(spherical(LINE, position, frequency), frequency)
+        hiss = fields.burst(LINE, position, 0.5e6, 1.5e6, samples=8 * SAMPLES, seed=seed)[:SAMPLES]
+        for block in (steady, hiss):
+            sources = mapper.map(block + rng.normal(0, 0.1 * block.std(), block.shape)).sources
+            assert error(sources[0], position) < 0.5
+            counts.append(len(sources))
+    assert np.mean(np.equal(counts, 1)) >= 0.95

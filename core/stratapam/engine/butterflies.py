@@ -44,7 +44,7 @@ def radices(size: int) -> list[int]:
 def quick_size(least: int) -> int:
     """Return the even size of at least `least` whose transform is quickest."""
     powers = [2 * 3**a * 5**b for a in range(4) for b in range(3)]
-    sizes = [odd << max(0, -(-least // odd) - 1).bit_length() for odd in powers]
+    sizes: list[int] = [odd << max(0, -(-least // odd) - 1).bit_length() for odd in powers]
     return min(sizes, key=lambda size: size * (1.5 + sum(_COST[r] for r in radices(size))))
 
 

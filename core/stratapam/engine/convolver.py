@@ -200,7 +200,7 @@ def _cells(spectra: Phasors) -> tuple[Phasors, np.typing.NDArray[np.int64]]:
     snapshots, bins, elements = spectra.shape
     if snapshots > elements:
         # The triangular factor has the same cross-spectral matrix, and so gives the same map.
-        spectra = np.linalg.qr(spectra.swapaxes(0, 1), mode="r").swapaxes(0, 1)
+        spectra = np.asarray(np.linalg.qr(spectra.swapaxes(0, 1), mode="r")).swapaxes(0, 1)
     cells = spectra.reshape(-1, elements)
     if len(cells) <= LANES:
         return cells, np.arange(len(cells)) % bins

@@ -52,7 +52,7 @@ class Coverage:
         if 2 * np.count_nonzero(live) <= len(live):
             return self._sum(live)
         # Rounding is all that would be left where the missing elements gave nearly everything.
-        return np.maximum(self._whole - self._sum(~live), 1e-6 * self._whole)
+        return np.asarray(np.maximum(self._whole - self._sum(~live), 1e-6 * self._whole))
 
     def _sum(self, chosen: Mask) -> Singles:
         elements, weights = self._elements[chosen], self._weights[chosen]

@@ -32,14 +32,14 @@ def _turned(buffer: Singles, at: int, twiddles: Singles, turn: int) -> Any:
 
 
 @helper
-def _radix2(buffer: Singles, at: int, apart: int, twiddles: Singles, turn: int) -> None:
+def _radix2(buffer: Singles, at: Any, apart: int, twiddles: Singles, turn: int) -> None:
     a, b = load(buffer, at), _turned(buffer, at + apart, twiddles, turn)
     store(buffer, at, plus(a, b))
     store(buffer, at + apart, minus(a, b))
 
 
 @helper
-def _radix3(buffer: Singles, at: int, apart: int, twiddles: Singles, turn: int) -> None:
+def _radix3(buffer: Singles, at: Any, apart: int, twiddles: Singles, turn: int) -> None:
     a, b = load(buffer, at), _turned(buffer, at + apart, twiddles, turn)
     c = _turned(buffer, at + 2 * apart, twiddles, turn + 2)
     total = plus(b, c)
@@ -50,7 +50,7 @@ def _radix3(buffer: Singles, at: int, apart: int, twiddles: Singles, turn: int) 
 
 
 @helper
-def _finish4(buffer: Singles, at: int, apart: int, a: Any, b: Any, c: Any, d: Any) -> None:
+def _finish4(buffer: Singles, at: Any, apart: int, a: Any, b: Any, c: Any, d: Any) -> None:
     even, odd = plus(a, c), plus(b, d)
     store(buffer, at, plus(even, odd))
     store(buffer, at + 2 * apart, minus(even, odd))
@@ -60,7 +60,7 @@ def _finish4(buffer: Singles, at: int, apart: int, a: Any, b: Any, c: Any, d: An
 
 
 @helper
-def _radix4(buffer: Singles, at: int, apart: int, twiddles: Singles, turn: int) -> None:
+def _radix4(buffer: Singles, at: Any, apart: int, twiddles: Singles, turn: int) -> None:
     b = _turned(buffer, at + apart, twiddles, turn)
     c = _turned(buffer, at + 2 * apart, twiddles, turn + 2)
     d = _turned(buffer, at + 3 * apart, twiddles, turn + 4)
@@ -73,7 +73,7 @@ def _mix(a: Any, p: float, b: Any, q: float) -> Any:
 
 
 @helper
-def _radix5(buffer: Singles, at: int, apart: int, twiddles: Singles, turn: int) -> None:
+def _radix5(buffer: Singles, at: Any, apart: int, twiddles: Singles, turn: int) -> None:
     a, b = load(buffer, at), _turned(buffer, at + apart, twiddles, turn)
     e = _turned(buffer, at + 4 * apart, twiddles, turn + 6)
     outer_sum, outer_gap = plus(b, e), minus(b, e)

@@ -103,7 +103,7 @@ def _steer(
     out: Phasors,
 ) -> None:
     count, lateral = elements.shape
-    z = max(position[lateral], depths[0])
+    z = float(max(position[lateral], depths[0]))
     row = row_at(depths, z)
     time, size, real, imaginary, cosine, sine = work[0], work[1], work[2], work[3], work[4], work[5]
     slope = work[6:]

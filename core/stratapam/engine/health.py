@@ -1,11 +1,14 @@
 """Which channels of a block cannot be trusted."""
 
+from functools import cache
+from typing import TypeVar
+
 import numpy as np
 import scipy.spatial
 from numpy.typing import NDArray
 
 from stratapam.checks import Floats
-from stratapam.engine.compiled import compiled, helper
+from stratapam.engine.compiled import compiled, helper, routine
 from stratapam.engine.protocol import Mask, Singles
 from stratapam.engine.spectra import Samples, blanks
 
@@ -15,6 +18,8 @@ _NOISY = 10.0
 _DEAD = 1e-3
 _NEIGHBOURS = 6
 _FEW_LEVELS = 40
+
+Number = TypeVar("Number", int, float)
 
 
 def neighbours(elements: Floats) -> NDArray[np.int64]:
@@ -30,24 +35,19 @@ def examine(samples: Samples, given: np.dtype[np.generic]) -> tuple[Singles, Mas
     """
     extremes = np.empty((2, -(-len(samples) // _ROWS), samples.shape[1]), samples.dtype)
     peaks, ties = np.empty_like(extremes[:, 0]), np.zeros((2, samples.shape[1]), np.int32)
-    _extremes(samples, extremes, peaks, ties)
-    # As they are after rounding to single precision. Unsigned data may well rest at 0.
-    rails = np.array([[-np.inf], [np.inf]], np.float32)
-    if given.kind in "iu":
-        rails[:, 0] = np.iinfo(given.name).min or -np.inf, np.iinfo(given.name).max
-    at_rail = peaks == rails
-    suspect = at_rail | (ties >= min(3, 1 + extremes.shape[1] // 8))
-    clipped = np.zeros(samples.shape[1], bool)
-    with np.errstate(invalid="ignore", over="ignore"):
-        swing = np.subtract(peaks[1], peaks[0], dtype=np.float32)
-        if suspect.any():
-            # Rest at zero, between one-sided pulses, is no clipping.
-            suspect &= (np.abs(peaks, dtype=np.float32) > swing / 4) & (swing > 0)
-            side, column = np.nonzero(suspect)
-            gaps = _gaps(samples, column, peaks[side, column], extremes[side, :, column])
-            coarse = swing[column] <= 2.5 * _FEW_LEVELS * (given.kind in "iu")
-            clipped[column[_dwells(gaps, swing[column], at_rail[side, column], coarse)]] = True
+    swing, clipped = np.empty(samples.shape[1], np.float32), np.zeros(samples.shape[1], bool)
+    _examine(samples, _converter(given), extremes, peaks, ties, swing, clipped)
     return swing, clipped
+
+
+@cache
+def _converter(given: np.dtype[np.generic]) -> tuple[float, float, float]:
+    """Return the rails, as single precision rounds them, and the step between levels."""
+    if given.kind not in "iu":
+        return -np.inf, np.inf, 0.0
+    limits = np.iinfo(given.name)
+    # Unsigned data may well rest at 0.
+    return float(np.float32(limits.min or -np.inf)), float(np.float32(limits.max)), 1.0
 
 
 def compile_ahead() -> None:
@@ -73,46 +73,54 @@ def outliers(swing: Singles, usable: Mask, near: NDArray[np.int64]) -> tuple[Mas
     return dead, heard & (swing > _NOISY * np.maximum(typical, local))
 
 
-def _gaps(samples: Samples, column: NDArray[np.intp], peak: Samples, extremes: Samples) -> Singles:
-    """Return |sample - peak| over four runs of rows, those that reach the peak first.
-
-    Each run starts with the row before it. The shape is (suspects, runs, rows).
-    """
-    runs = np.argsort(extremes != peak[:, None], axis=1, kind="stable")[:, :4, None]
-    rows = runs * _ROWS + np.arange(-1, _ROWS)
-    values = samples.take(rows * samples.shape[1] + column[:, None, None], mode="clip")
-    gaps = np.abs(np.subtract(values, peak[:, None, None], dtype=np.float32))
-    gaps[(rows < 0) | (rows >= len(samples))] = np.nan
-    return np.asarray(gaps)
-
-
-def _dwells(gaps: Singles, swing: Singles, at_rail: Mask, coarse: Mask) -> Mask:
-    """Say which suspects are clipped.
+@routine
+def _dwells(
+    samples: Samples, column: int, extremes: Samples, peak: float, swing: float, at_rail: bool
+) -> bool:
+    """Say whether a column is clipped at `peak`, from the first runs of rows that reach it.
 
     A smooth or noisy peak has more samples just under it than on it. A clean tone whose period is a
     whole number of samples does not, but it never stays there and arrives the same way each time.
-    A signal of only a few levels sits on each of them, and is judged only if it is all at its ends.
+    A signal with no fine steps is clipped only if it is mostly at its ends.
     """
-    each, span = (1, 2), swing[:, None, None]
-    on = gaps == 0
-    hits = on[..., 1:].sum(axis=each)
-    if not (hits >= 3).any():
+    hits = near = runs = 0
+    stays = fine = False
+    nearest, farthest = swing, 0.0
+    for run in range(len(extremes)):
+        if extremes[run, column] != peak:
+            continue
+        earlier = before = np.nan
+        for t in range(_greater(run * _ROWS - 1, 0), _lesser(len(samples), (run + 1) * _ROWS)):
+            gap = abs(samples[t, column] - peak)
+            fine |= 0 < abs(gap - before) < swing / _FEW_LEVELS
+            near += 0 < gap <= 0.05 * swing
+            if gap == 0 and t >= run * _ROWS:
+                hits += 1
+                stays |= before == 0 and earlier == 0
+                if before > 0:
+                    nearest, farthest = _lesser(nearest, before), _greater(farthest, before)
+            earlier, before = before, gap
+        runs += 1
+        if runs == 4:
+            break
+    if at_rail:
         return hits >= 3
-    stays = (on[..., 2:] & on[..., 1:-1] & on[..., :-2]).any(axis=each)
-    arrivals = np.where(on[..., 1:] & (gaps[..., :-1] > 0), gaps[..., :-1], np.nan)
-    spread = np.fmax.reduce(arrivals, axis=each) - np.fmin.reduce(arrivals, axis=each)
-    flat = (stays | ((hits >= 6) & (spread > 0.1 * swing))) & ~coarse
-    if flat.any():
-        near = ((gaps > 0) & (gaps <= 0.05 * span)).sum(axis=each)
-        steps = np.abs(np.diff(gaps))
-        fine = ((steps > 0) & (steps < span / _FEW_LEVELS)).any(axis=each)
-        flat &= np.where(fine, hits > 1.5 * near, stays & (hits > 0.2 * gaps[0].size))
-    return np.asarray(flat | (at_rail & (hits >= 3)))
+    if not fine:
+        return stays and hits > 0.2 * runs * _ROWS
+    return hits > 1.5 * near and (stays or (hits >= 6 and farthest - nearest > 0.1 * swing))
 
 
 @compiled
-def _extremes(samples: Samples, extremes: Samples, peaks: Samples, ties: NDArray[np.int32]) -> None:
-    """Write the least and greatest of each run of rows, of all, and how many runs reach those."""
+def _examine(
+    samples: Samples,
+    converter: tuple[float, float, float],
+    extremes: Samples,
+    peaks: Samples,
+    ties: NDArray[np.int32],
+    swing: Singles,
+    clipped: Mask,
+) -> None:
+    """Find the least and greatest of each run of rows; a clipped column reaches them in many."""
     length, columns = samples.shape
     for run in range(extremes.shape[1]):
         least, most = extremes[0, run], extremes[1, run]
@@ -132,13 +140,24 @@ def _extremes(samples: Samples, extremes: Samples, peaks: Samples, ties: NDArray
         for run in range(extremes.shape[1]):
             for c in range(columns):
                 ties[side, c] += extremes[side, run, c] == peaks[side, c]
+    low, high, step = converter
+    for c in range(columns):
+        span = swing[c] = np.float64(peaks[1, c]) - np.float64(peaks[0, c])
+        for side in range(2):
+            peak = np.float64(peaks[side, c])
+            at_rail = bool(peak <= low or peak >= high)
+            often = ties[side, c] >= _lesser(3, 1 + extremes.shape[1] // 8)
+            # A signal of few levels sits on each, and one-sided pulses rest at zero.
+            suspect = often and span > 2.5 * _FEW_LEVELS * step and abs(peak) > span / 4
+            if span > 0 and (at_rail or suspect):
+                clipped[c] |= _dwells(samples, c, extremes[side], peak, span, at_rail)
 
 
 @helper
-def _lesser(a: float, b: float) -> float:
+def _lesser(a: Number, b: Number) -> Number:
     return a if a < b else b
 
 
 @helper
-def _greater(a: float, b: float) -> float:
+def _greater(a: Number, b: Number) -> Number:
     return a if a > b else b

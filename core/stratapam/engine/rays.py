@@ -68,7 +68,14 @@ def look_up(rays: Rays, distance: Floats, depth: Floats) -> Floats:
     points = np.empty((2, *np.broadcast(distance, depth).shape))
     points[0], points[1] = distance, depth
     out = np.empty((5, *points.shape[1:]))
-    _look_up(*rays, *points.reshape(2, -1), out.reshape(5, -1))
+    _look_up(
+        rays.depths,
+        rays.spacing,
+        rays.values,
+        points[0].ravel(),
+        points[1].ravel(),
+        out.reshape(5, -1),
+    )
     return out
 
 

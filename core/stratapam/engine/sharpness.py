@@ -29,7 +29,7 @@ def probe_elements(problem: Problem, most: int) -> np.typing.NDArray[np.int64]:
         return order
     # Steps of the golden ratio never fall in line with the rows of a planar array.
     share = np.arange(most) * (math.sqrt(5) - 1) / 2 % 1
-    return order[(share * len(order)).astype(np.int64)]
+    return np.asarray(order[(share * len(order)).astype(np.int64)])
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,7 @@
 """From a block of samples to the complex pressure of each channel in each bin."""
 
 import math
+from typing import Any
 
 import numpy as np
 import scipy.fft
@@ -14,7 +15,8 @@ from stratapam.engine.lanes import LANES, WIDTH, load, load_twice, plus, scale, 
 from stratapam.engine.protocol import Phasors, Singles
 from stratapam.errors import LimitError
 
-Samples = NDArray[np.int16] | NDArray[np.float32]
+Samples = NDArray[Any]
+"""Contiguous int16 or float32, shape (samples, columns)."""
 
 TAPERS = ("none", "tukey", "hann", "blackman-harris")
 _COSINE_TERMS = {"hann": (0.5, -0.5), "blackman-harris": (0.35875, -0.48829, 0.14128, -0.01168)}
@@ -38,7 +40,7 @@ def time_window(taper: str, size: int) -> Floats:
     if checks.choice("taper", taper, TAPERS) == "tukey":
         return tukey(place)
     terms = enumerate(_COSINE_TERMS.get(taper, (1.0,)))
-    return np.sum([term * np.cos(2 * np.pi * n * place) for n, term in terms], axis=0)
+    return np.asarray(sum(term * np.cos(2 * np.pi * n * place) for n, term in terms))
 
 
 def check_length(size: int, memory_limit: int) -> None:

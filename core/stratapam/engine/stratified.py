@@ -187,12 +187,13 @@ class _Divisors:
 
         def energy(at: tuple[Floats, ...], depths: Floats, weights: Floats) -> Coverage:
             def squared(r: Floats) -> Floats:
-                return np.abs(green.kernel(centre, depths, r)[0]).astype(np.float64) ** 2
+                return np.asarray(np.abs(green.kernel(centre, depths, r)[0]) ** 2, np.float64)
 
             return Coverage(squared, at, problem.elements, weights, scale)
 
         def response(r: Floats) -> Floats:
-            return np.abs(plan.kernel(centre, z, r)[0]) * green.pressure(centre, z[:, None], r)[0]
+            pressure = green.pressure(centre, z[:, None], r)
+            return np.asarray((np.abs(plan.kernel(centre, z, r)) * pressure)[0])
 
         flat = np.ones_like(problem.taper)
         self._search = energy(_points(plan.search.axes), plan.search.depths, flat)

@@ -13,8 +13,8 @@ from stratapam.engine.focusing import Indices, interpolate_rows
 from stratapam.engine.protocol import Phasors, Singles
 
 _TAPS = 8
-# The RMS error allowed in an interpolated row, as a share of a source's peak.
-_TOLERANCE = 3e-3
+# The error allowed in a row's matrix v v^H. A map's error is about a third of this, of its peak.
+_TOLERANCE = 8e-3
 # Rows are thinned in runs of this many, which bounds the matrix of their likeness.
 _RUN = 640
 
@@ -69,7 +69,7 @@ def _thinned(likeness: Floats) -> tuple[Indices, Indices, Floats]:
     size = np.sqrt(np.diag(likeness))
     change = np.sqrt(np.maximum(1 - np.diag(likeness, 1) / (size[1:] * size[:-1]), 0))
     path = np.concatenate([[0], np.cumsum(change + 1e-9)])
-    trials = [_repaired(likeness, _spaced(path, gap)) for gap in (0.35, 0.45, 0.55)]
+    trials = [_repaired(likeness, _spaced(path, gap)) for gap in (0.45, 0.55, 0.62, 0.7)]
     return min(trials, key=lambda trial: len(trial[0]))
 
 

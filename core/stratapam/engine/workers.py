@@ -61,3 +61,8 @@ class Job:
             self._work(start, stop)
             if next(self._done) == self._pieces and self._then:
                 self._then()
+
+
+def share(work: Callable[[int, int], None], size: int, pieces: int) -> None:
+    """Do a `Job` now."""
+    Job(work, size, pieces, alone=min(size, pieces) <= 1).finish()

@@ -161,7 +161,7 @@ class _Search:
         if short.any():
             return self._without(fit, int(np.argmin(np.where(short, support, np.inf))))
         alike = overlap.likeness(fit.vectors)
-        weaker = ((alike > _OVERLAPPING) & (strengths > strengths[:, None])).any(axis=1)
+        weaker = np.asarray(((alike > _OVERLAPPING) & (strengths > strengths[:, None])).any(axis=1))
         if not weaker.any():
             return fit
         left = self._loosen(fit)[0] if self._finder.tapered else fit.residual

@@ -35,7 +35,7 @@ def shade(
 
 @routine
 def _sweep(matrix: Floats, pivot: int) -> None:
-    """Do one Gauss-Jordan step in place. The pivots swept so far then hold their block's inverse."""
+    """Do a Gauss-Jordan step in place. The pivots swept so far then hold their block's inverse."""
     inverse = 1 / matrix[pivot, pivot]
     matrix[pivot, pivot] = 1
     for j in range(len(matrix)):

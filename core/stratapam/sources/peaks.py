@@ -1,6 +1,7 @@
 """Where to start a fit, from the samples of a search."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -34,8 +35,8 @@ def _start(surface: Singles, index: tuple[np.intp, ...], axes: tuple[Floats, ...
         at = int(index[along])
         out[0, i] = axis[at]
         if 0 < at < len(axis) - 1:
-            line = surface[(*index[:along], slice(at - 1, at + 2), *index[along + 1 :])]
-            before, here, after = (value**0.25 for value in line.tolist())
+            around: Any = (*index[:along], slice(at - 1, at + 2), *index[along + 1 :])
+            before, here, after = (value**0.25 for value in surface[around].tolist())
             shift = (after - before) / (2 * (2 * here - before - after) + 1e-300)
             out[0, i] += shift * (axis[at + 1] - axis[at - 1]) / 2
     return out

@@ -83,10 +83,11 @@ def project(
         room, small, norms: From `workspace`.
     """
     sources, each, bins, elements = steering.shape
-    count, only = sources * each, np.int64(0)  # A literal 0 would compile each helper twice.
+    count = sources * each
     vectors, basis, rest, slopes = room[:sources], room[sources:], room[-1:], room[2 * sources :]
     # basis[k] = Σ_j mix[k, j] vectors[j], orthogonal but not of unit length.
     mix, amplitude, gram = small[:sources], small[sources], small[sources + 1 :]
+    only = len(rest) - 1  # A literal 0 would compile each routine twice.
     for b in range(bins):
         for k in range(sources):
             _split(vectors, k, steering[k, 0, b], shading[k])

@@ -37,7 +37,8 @@ class Timing:
 
 def median_seconds(work: Callable[[], object], budget: float) -> float:
     """Return the median time of `work`, repeated for `budget` seconds and at least once."""
-    times, end = [], time.perf_counter() + budget
+    times: list[float] = []
+    end = time.perf_counter() + budget
     while not times or time.perf_counter() < end:
         start = time.perf_counter()
         work()
