@@ -21,7 +21,8 @@ class Source:
         level_db: RMS pressure in the band over the window, referred to 1 m from the source, in dB
             re the mapper's `reference_pressure`.
         snr_db: The source's power over the noise's in the band, after focusing.
-        edge: The peak is on the edge of the grid, so the source may lie outside it.
+        edge: The source may lie outside the grid: its peak is on the edge, or most of the sound
+            is from elsewhere.
     """
 
     x: float

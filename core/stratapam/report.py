@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stratapam import aperture
+from stratapam.engine.layers import layers
 from stratapam.engine.paper import Validity, validity
 from stratapam.engine.protocol import Engine
 from stratapam.engine.stratified import Survey
@@ -66,6 +67,8 @@ def describe(survey: Survey, medium: Profile | SpeedField, engine: Engine) -> Re
     angle = aperture.grating_angle(problem.elements, problem.wavelength)
     conditions = validity(problem, medium if isinstance(medium, Profile) else medium.mean_profile())
     warnings = [_short_medium(survey, medium), _grating_lobes(survey, angle), *engine.warnings]
+    if problem.method == "matched":
+        warnings.append(_thin_layer(survey))
     worst = max(conditions.weak_change, conditions.slow_change)
     if problem.method == "first-order" and worst > _VALID:
         warnings.append(
@@ -95,6 +98,22 @@ def _short_medium(survey: Survey, medium: Profile | SpeedField) -> str | None:
         f"the {'profile' if isinstance(medium, Profile) else 'speed field'} ends at "
         f"z = {medium.z[-1]:g} m, short of the grid's {bottom:g} m, and is extended at its last "
         "speed"
+    )
+
+
+def _thin_layer(survey: Survey) -> str | None:
+    """Warn of a fast layer that is too thin for a one-way model."""
+    problem = survey.problem
+    longest = problem.wavelength * problem.frequencies[-1] / problem.frequencies[0]
+    bottom = float(problem.axes[-1][-1])
+    z, speed = layers(survey.profile, bottom + longest, longest)
+    around = np.maximum(survey.profile.at(z - longest), survey.profile.at(z + longest))
+    thin = (speed > 1.2 * np.maximum(around, speed[0])) & (z < bottom)
+    if not thin.any():
+        return None
+    return (
+        f"the fast layer at z = {z[thin][0]:g} m is about a wavelength thick or less, so it rings "
+        "and lets waves tunnel through: positions behind it may be off by half a wavelength"
     )
 
 

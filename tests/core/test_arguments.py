@@ -116,6 +116,10 @@ def test_tables_are_shared_and_the_cache_keeps_to_its_limit():
         ({"medium": sp.Profile([0, 0.02], [SPEED, 1510])}, "ends at z = 0.02 m"),
         ({"array": sp.Array.linear(32, 1.5e-3)}, "29 degrees .* grating lobes"),
         (
+            {"medium": sp.Profile([0.005, 0.005, 0.006, 0.006, 1], [1500, 2800, 2800, 1500, 1500])},
+            "layer at z = 0.005 m .* tunnel",
+        ),
+        (
             {
                 "medium": sp.Profile([0, 0.01, 0.01, 1], [1500, 1500, 2500, 2500]),
                 "method": "first-order",

@@ -263,3 +263,11 @@ def test_sound_that_outlasts_the_window_is_not_split_by_its_leakage(taper):
             assert error(sources[0], position) < 0.5
             counts.append(len(sources))
     assert np.mean(np.equal(counts, 1)) >= 0.95
+
+
+def test_a_source_far_outside_gives_no_unflagged_source_inside():
+    mapper, reported = fields.mapper(grid=COARSE), []
+    for position in np.random.default_rng(0).uniform((0.02, 0.005), (0.06, 0.08), (60, 2)):
+        reported += mapper.map(tone(spherical(LINE, position))).sources
+    assert reported
+    assert all(source.edge for source in reported)

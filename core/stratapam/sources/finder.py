@@ -24,6 +24,8 @@ _CROWDED = 0.12
 _DISTINCT = 0.02
 # The share of a source that may be all that shows of it, beside another that is already fitted.
 _MASKED = 0.3
+# Sources are in doubt when waves of this many times their energy are left unexplained.
+_STRAY = 2
 _RIVALS = 12
 # Steps for a fit that will be redone once all sources are known.
 _HASTY = 4
@@ -80,8 +82,13 @@ class _Search:
             found = self._fitter(found.values, self._spectra)
         while found is not None and (fewer := self._pruned(found)) is not found:
             found = fewer
-        if found is not None and self._loose:
+        if found is None:
+            return None
+        if self._loose:
             found = self._with_leakage(found)
+        # Waves that are left, though the search could have gone on, come from beyond its reach.
+        if len(found.values) < most and found.cost > (bar := _STRAY * sum(found.strengths)):
+            found.stray = overlap.misfit(found.residual, self._finder.elements) > bar
         return found
 
     def _first(self, *, shortcut: bool) -> Fit | None:

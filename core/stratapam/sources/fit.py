@@ -31,6 +31,7 @@ class Fit:
         noise: The variance left in one element's bin.
         step: The next step, and `gain` the energy that it should remove.
         settled: More steps would change nothing that matters.
+        stray: Most of the sound comes from outside the map, and these may be only its side lobes.
     """
 
     values: Floats
@@ -50,6 +51,7 @@ class Fit:
     step: Floats
     gain: float
     settled: bool = False
+    stray: bool = False
 
     @property
     def vectors(self) -> Phasors:

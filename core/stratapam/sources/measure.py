@@ -1,6 +1,7 @@
 """From a fit to the sources that a user sees."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -41,7 +42,7 @@ def measure(
         sources.append(
             _source(positions[k].tolist(), own, problem, _decibels(power) + unit_db, _decibels(snr))
         )
-    return sources
+    return [replace(source, edge=True) for source in sources] if fit.stray else sources
 
 
 def _source(
