@@ -77,6 +77,7 @@ def test_the_bubbles_sound_in_the_broadband_only_while_they_collapse(tmp_path):
     assert collapsing == calm | {"broadband"}
 
 
+@pytest.mark.slow
 def test_the_demo_copes_with_a_taken_port_and_leaves_no_files(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]

@@ -99,6 +99,7 @@ def test_the_netcdf_takes_any_band_names_and_a_captures_times(tmp_path):
     assert np.all(np.diff(maps.time) > 0)
 
 
+@pytest.mark.slow
 def test_the_picture_is_labelled_and_marks_each_source(tmp_path, recording, figures):
     run("map", config_file(tmp_path), recording, "--picture", "p.png")
     ax = figures[0].axes[0]

@@ -90,6 +90,7 @@ def test_an_existing_file_is_left_alone_and_a_bad_address_leaves_none(tmp_path):
 
 
 @pytest.mark.parametrize(("number", "code"), [(signal.SIGKILL, -9), (signal.SIGTERM, 0)])
+@pytest.mark.slow
 def test_all_that_was_received_survives_a_signal(tmp_path, number, code):
     path, messages = tmp_path / "a", [message(seq, BLOCK) for seq in range(50)]
     with sending(messages) as address, started("record", path, "--connect", address) as child:

@@ -14,6 +14,7 @@ def validate(*arguments):
     return CliRunner().invoke(main, ["validate", *map(str, arguments)])
 
 
+@pytest.mark.slow
 def test_a_folder_of_scenes_gives_a_table_and_a_picture(tmp_path):
     pytest.importorskip("matplotlib")
     write_scene(tmp_path / "tank $x^$.npz")

@@ -122,7 +122,7 @@ def _compare(array: sp.Array, files: Files, recording: Recording) -> None:
     """Warn of another probe's config. Sizes are compared, as origin, order and bearing are free."""
     if recording.positions is None or len(recording.positions) != array.elements:
         return
-    given = np.column_stack([array.x, array.y] if array.dimensions == 2 else [array.x])
+    given = array.x if array.y is None else np.column_stack([array.x, array.y])
     ours, theirs = (float(np.sqrt(np.var(p, axis=0).sum())) for p in (given, recording.positions))
     if theirs > 0 and abs(ours / theirs - 1) > _SAME_SIZE:
         warnings.warn(

@@ -200,6 +200,7 @@ def test_a_missing_library_names_its_extra(monkeypatch):
         parse_profile(WATER["xlsx"])
 
 
+@pytest.mark.slow
 def test_libraries_load_only_when_needed():
     script = (
         "import sys, stratapam.formats as f; f.parse_profile(b'z,c\\n0,1500');"
