@@ -89,6 +89,7 @@ def test_warnings_are_reported(check, tmp_path):
     assert re.search("grating lobes +beyond 29 degrees", result.stdout)
 
 
+@pytest.mark.slow
 def test_millimetres_given_as_metres_are_noticed(check):
     assert "lengths are in metres" in check(SMALL.replace("[0.01, 0.04]", "[10, 40]")).stdout
 

@@ -87,6 +87,7 @@ def test_a_signal_ends_it_while_it_is_starting(tmp_path, step):
         assert process.wait(5) == 0
 
 
+@pytest.mark.slow
 def test_warnings_are_logged_once_in_plain_words_and_a_signal_ends_it(tmp_path):
     (tmp_path / "c.csv").write_text("0,1500\n0.01,1500\n")
     stream = small_stream(medium={"profile": "c.csv"}, window=None)

@@ -97,6 +97,7 @@ def test_a_sender_ten_times_too_fast():
         assert (stream.counters.windows, stream.counters.windows_skipped) == (32, 270)
 
 
+@pytest.mark.slow
 def test_what_a_flooding_sender_drops_is_counted_as_lost():
     with (
         Publisher(ANY_PORT, "probe", rate=RATE, queue=4) as publisher,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import gc
 import logging
 import os
@@ -27,6 +28,7 @@ log = logging.getLogger(__name__)
 
 _STOP_SECONDS, _FLUSH_SECONDS = 3.0, 1.0  # together within the 5 s that are promised
 _OPEN_FILES = 8192
+_M_ARENA_MAX = -8  # from glibc's malloc.h
 
 
 @click.command("serve")
@@ -48,6 +50,7 @@ def command(
     """Map the streams of CONFIG and publish the results. Prints the URL once it is ready."""
     configure_logging(log_format)
     _allow_many_sockets()
+    _share_one_heap()
     _run_until_signal(partial(_make_service, path, only, host, port))
 
 
@@ -119,6 +122,16 @@ def _serve(
         outcome.set_result(0 if signals else 1)
     except BaseException as error:
         outcome.set_exception(error)
+
+
+def _share_one_heap() -> None:
+    """glibc gives threads heaps of their own, each of which keeps the most that it ever held.
+
+    Maps and frames are made on one thread and freed on another, so memory would creep for minutes.
+    """
+    if sys.platform == "linux" and "MALLOC_ARENA_MAX" not in os.environ:
+        with suppress(AttributeError, OSError):  # another C library
+            ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
 
 
 def _allow_many_sockets() -> None:

@@ -106,6 +106,7 @@ def test_a_bad_profile_is_refused_counted_and_changes_nothing(live, request_, st
     assert live.counters()["profiles_refused"] == refused + 1
 
 
+@pytest.mark.slow
 def test_a_small_archive_that_unpacks_to_far_more_is_refused(live):
     buffer = io.BytesIO()
     with (
