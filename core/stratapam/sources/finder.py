@@ -23,12 +23,12 @@ _CROWDED = 0.12
 # The least share of a source that must be beyond what the others could account for.
 _DISTINCT = 0.02
 # The share of a source that may be all that shows of it, beside another that is already fitted.
-_MASKED = 0.3
+_MASKED = 0.04
 # Sources are in doubt when waves of this many times their energy are left unexplained.
 _STRAY = 2
 _RIVALS = 12
 # Steps for a fit that will be redone once all sources are known.
-_HASTY = 4
+_HASTY = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,18 +68,8 @@ class _Search:
     def run(self) -> Fit | None:
         most = min(self._finder.detection.max_sources, max(1, (self._count - 1) // 3))
         found = self._first(shortcut=most > 1)
-        while found is not None and len(found.values) < most:
-            more = self._next(found)
-            if more is None:
-                break
-            if self._distinct(found, more):
-                found = more
-            elif self._loose:
-                break
-            else:
-                self._loose = True
-        if found is not None and len(found.values) > 1 and not found.settled:
-            found = self._fitter(found.values, self._spectra)
+        if found is not None:
+            found = self._all(found, most)
         while found is not None and (fewer := self._pruned(found)) is not found:
             found = fewer
         if found is None:
@@ -90,6 +80,18 @@ class _Search:
         if len(found.values) < most and found.cost > (bar := _STRAY * sum(found.strengths)):
             found.stray = overlap.misfit(found.residual, self._finder.elements) > bar
         return found
+
+    def _all(self, found: Fit, most: int) -> Fit:
+        """Add sources until none is left, and settle them."""
+        while len(found.values) < most:
+            more = self._next(found)
+            if more is not None and self._distinct(found, more):
+                found = more
+            elif more is not None and not self._loose:
+                self._loose = True
+            else:
+                break
+        return found if found.settled else self._fitter(found.values, self._spectra)
 
     def _first(self, *, shortcut: bool) -> Fit | None:
         spectra, engine = self._spectra, self._finder.engine
@@ -151,9 +153,15 @@ class _Search:
         """Say whether the newest source is more than an imperfection of the others."""
         if overlap.likeness(after.vectors).max() > _ALIKE:
             return False
+        least = _DISTINCT * after.strengths.min()
+        # Two strict sources that leave less than one loose one are two, however close.
+        if (
+            bins.energy(self._loosen(before)[0]) - after.cost
+            > least / 20 + self._cells * after.noise
+        ):
+            return True
         # A loose source takes up about this much of the noise.
-        gain = self._gain(before, after) - 4 * self._cells * after.noise
-        return bool(gain > _DISTINCT * after.strengths.min())
+        return bool(self._gain(before, after) - 4 * self._cells * after.noise > least)
 
     def _gain(self, before: Fit, after: Fit) -> float:
         """Return the energy that one more source explains, even when the others have leeway."""

@@ -16,7 +16,7 @@ import scipy.special
 from stratapam.checks import Floats
 
 # Noise passes this much less often than is allowed: the law is approximate, the setting a promise.
-_MARGIN = 4
+_MARGIN = 6
 
 
 class Bars(NamedTuple):
