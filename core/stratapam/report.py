@@ -90,15 +90,21 @@ def describe(survey: Survey, medium: Profile | SpeedField, engine: Engine) -> Re
 
 
 def _short_medium(survey: Survey, medium: Profile | SpeedField) -> str | None:
-    bottom = float(survey.problem.axes[-1][-1])
-    slack = survey.problem.wavelength / 100
-    if len(medium.z) == 1 or medium.z[-1] >= bottom - slack:
+    if len(medium.z) == 1:
         return None
-    return (
-        f"the {'profile' if isinstance(medium, Profile) else 'speed field'} ends at "
-        f"z = {medium.z[-1]:g} m, short of the grid's {bottom:g} m, and is extended at its last "
-        "speed"
-    )
+    bottom, wavelength = float(survey.problem.axes[-1][-1]), survey.problem.wavelength
+    name = "profile" if isinstance(medium, Profile) else "speed field"
+    if medium.z[-1] < bottom - wavelength / 100:
+        return (
+            f"the {name} ends at z = {medium.z[-1]:g} m, short of the grid's {bottom:g} m, and is "
+            "extended at its last speed"
+        )
+    if medium.z[0] > max(wavelength, bottom / 20):
+        return (
+            f"the {name} starts at z = {medium.z[0]:g} m, and is extended to the array at its "
+            "first speed; if the array is not at the profile's zero, say where it is"
+        )
+    return None
 
 
 def _thin_layer(survey: Survey) -> str | None:

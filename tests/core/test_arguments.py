@@ -12,6 +12,7 @@ from tests.support.fields import FREQUENCY, LINE, RATE, SAMPLES, SPEED, mapper
 
 CUBE = sp.Grid(x=(-0.005, 0.005), y=(-0.005, 0.005), z=(0.01, 0.02))
 BLOCK = np.zeros((SAMPLES, 64))
+THIN = sp.Profile([0, 0.005, 0.005, 0.006, 0.006, 1], [1500, 1500, 2800, 2800, 1500, 1500])
 
 REFUSALS = [
     (lambda: sp.Array.linear(1, 1e-3), "elements: got 1"),
@@ -114,9 +115,10 @@ def test_tables_are_shared_and_the_cache_keeps_to_its_limit():
     ("changes", "message"),
     [
         ({"medium": sp.Profile([0, 0.02], [SPEED, 1510])}, "ends at z = 0.02 m"),
+        ({"medium": sp.Profile([0.02, 0.06], [SPEED, 1510])}, "starts at z = 0.02 m"),
         ({"array": sp.Array.linear(32, 1.5e-3)}, "29 degrees .* grating lobes"),
         (
-            {"medium": sp.Profile([0.005, 0.005, 0.006, 0.006, 1], [1500, 2800, 2800, 1500, 1500])},
+            {"medium": THIN},
             "layer at z = 0.005 m .* tunnel",
         ),
         (

@@ -271,3 +271,10 @@ def test_a_source_far_outside_gives_no_unflagged_source_inside():
         reported += mapper.map(tone(spherical(LINE, position))).sources
     assert reported
     assert all(source.edge for source in reported)
+
+
+def test_equal_tones_in_one_bin_of_a_wide_band_do_not_hide_each_other():
+    block = BLOCK + tone(spherical(LINE, (-0.008, 0.02)))
+    for hiss in (0, 20):
+        noisy = block + np.random.default_rng(0).normal(0, hiss, block.shape)
+        assert len(fields.mapper(band=WIDE).map(noisy).sources) == 2

@@ -20,6 +20,8 @@ _ALIKE = 0.9
 _OVERLAPPING = 0.03
 # A source that explains this share of what is left may be hidden by others as strong.
 _CROWDED = 0.12
+# No bin of noise gives one point this many times an element's share of its energy.
+_PLAIN = 16
 # The least share of a source that must be beyond what the others could account for.
 _DISTINCT = 0.02
 # The share of a source that may be all that shows of it, beside another that is already fitted.
@@ -145,9 +147,10 @@ class _Search:
 
     def _stands(self, fit: Fit, energy: float) -> bool:
         """Say whether the newest source, found in this much energy, may stay for now."""
-        bars = self._finder.bars
-        crowded = fit.unique[-1] > _CROWDED * energy
-        return bool(fit.evidence[-1] >= (bars.likely if crowded else bars.sure))
+        bars, share = self._finder.bars, fit.unique[-1] / energy
+        if share <= _CROWDED:
+            return bool(fit.evidence[-1] >= bars.sure)
+        return bool(fit.evidence[-1] >= bars.likely or share * self._count > _PLAIN)
 
     def _distinct(self, before: Fit, after: Fit) -> bool:
         """Say whether the newest source is more than an imperfection of the others."""
