@@ -74,7 +74,8 @@ def map_times(array, profile, block, windows):
         sample_rate=RATE,
         samples=SAMPLES,
     )
-    return paced(windows, lambda: timed(lambda: mapper.map(block)))
+    # Back to back, as `stratapam bench` times it. After a pause, with cold caches, it takes longer.
+    return np.array([timed(lambda: mapper.map(block)) for _ in range(WARM_UP + windows)][WARM_UP:])
 
 
 def bare_receiver(address, pipe):

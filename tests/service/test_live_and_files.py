@@ -116,3 +116,12 @@ def test_replay_reaches_an_encrypted_stream(tmp_path):
         config, 1, capture, "--secret-key", sender_secret, "--server-key", service_key
     )
     assert only(results, *KEYS) == only(mapped(config, capture), *KEYS)
+
+
+def test_ids_do_not_depend_on_how_long_a_restart_took(tmp_path):
+    config = config_file(tmp_path, **SETTINGS)
+    captures = [
+        write_capture(tmp_path / f"{step}", eventful(), step) for step in (10, 10**5, 10**9)
+    ]
+    quick, *slower = (only(mapped(config, capture), *KEYS) for capture in captures)
+    assert slower == [quick, quick]

@@ -34,6 +34,7 @@ class Window:
         start: Seconds on the stream's own clock, which begins at 0 and never goes back.
         signal: Seconds of signal before the window, whether received or lost. Unlike `start`, it
             leaves out the pauses between bursts.
+        outage: The seconds of `start` that passed in restarts, which only arrival times measure.
         arrived: When its last frame came, by `time.monotonic`.
     """
 
@@ -47,6 +48,7 @@ class Window:
     time_ns: int
     start: float
     signal: float
+    outage: float
     arrived: float
 
     @property
@@ -63,6 +65,7 @@ class _Stretch:
     sample: int
     start: float
     signal: float
+    outage: float
     samples: int
     hop: int
     rows: int = 0
@@ -189,7 +192,7 @@ class Windower:
         """Start a stretch with `frame`, and work out where it lies on the stream's clocks."""
         header, old, previous = frame.header, self._stretch, self._previous
         samples, hop = self._sizes(header)
-        sample, start, signal = 0, 0.0, 0.0
+        sample, start, signal, outage = 0, 0.0, 0.0, 0.0
         if old is not None and previous is not None:
             self.counters.samples_unused += old.tail
             end = old.sample + old.rows
@@ -197,6 +200,7 @@ class Windower:
             missed, pause = _between(previous, header, step, end, arrived)
             held = old.rows / previous.header.rate
             start, signal = old.start + held + pause, old.signal + held + missed
+            outage = old.outage + pause * step.restart
         if header.burst:
             if header.shape[0] < samples:
                 self._report(
@@ -209,7 +213,7 @@ class Windower:
             self._ring = Ring(samples, hop, header.shape[1], frame.samples.dtype, header.order)
             self._ring_form = (form, header.order)
         first = sample if header.sample is None else header.sample
-        return _Stretch(form, first, start, signal, samples, hop)
+        return _Stretch(form, first, start, signal, outage, samples, hop)
 
     def _cut(self, stretch: _Stretch, frame: Frame) -> list[NDArray[Any]]:
         if self._ring is not None and not frame.header.burst:
@@ -238,6 +242,7 @@ class Windower:
             time_ns=min(time_ns + round((first - row) * 1e9 / header.rate), _LAST_TIME_NS),
             start=stretch.start + first / header.rate,
             signal=stretch.signal + first / header.rate,
+            outage=stretch.outage,
             arrived=self._now,
         )
 

@@ -100,7 +100,8 @@ class Processor:
         missed = window.signal - self._observed_until
         observation = self.monitor.update(
             maps.pams,
-            start=window.start,
+            # So that a recording's tracks get the same ids at whatever pace it is played.
+            start=window.start - window.outage,
             duration=window.duration,
             missed=missed if missed * window.sample_rate > 0.5 else 0.0,
             block=window.block if spectrum else None,
