@@ -21,6 +21,7 @@ from stratapam_service.demo.scoreboard import Scoreboard
 from stratapam_service.logs import configure_logging
 from stratapam_service.pipeline import Stream
 from stratapam_service.server import Service
+from stratapam_service.signals import until_signal
 
 _DEFAULT_PORT, _DEFAULT_ADDRESS = 8000, "tcp://127.0.0.1:5555"
 _PRINT_EVERY = 0.5  # seconds
@@ -81,14 +82,15 @@ def command(
         click.echo(scene.about, err=True)
         if address:
             click.echo(f"Sending the topic {name} on {publisher.address}")
-            for _ in sender.stream(scene, publisher, seconds):
-                pass
+            with until_signal():
+                for _ in sender.stream(scene, publisher, seconds):
+                    pass
             return
         click.echo("Starting the service; the first run compiles for some seconds.", err=True)
         with _service(scene, publisher.address, port) as service:
             click.echo(f"Dashboard: {service.url}/")
             board = Scoreboard(scene)
-            with suppress(KeyboardInterrupt):
+            with until_signal():
                 _follow(scene, publisher, service.streams[name], board, seconds)
             click.echo(board.summary())
 

@@ -18,6 +18,7 @@ from stratapam_service.offline.capture import CaptureWriter
 from stratapam_service.offline.link import Chosen, Link, find_link
 from stratapam_service.offline.notes import Notes, plural, say
 from stratapam_service.offline.recorder import Recorder
+from stratapam_service.signals import on_signals
 
 _TICK = 0.1
 _DRAIN_TICKS = 5
@@ -49,7 +50,7 @@ def command(
     key = None if link.topic is None else encode_topic(link.topic)
     raw = stream is not None and stream.config.raw is not None
     signals: list[int] = []
-    with shared.on_signals(lambda number, _: signals.append(number)):
+    with on_signals(lambda number, _: signals.append(number)):
         writer = _create(output, _settings(link, stream))
         recorder = Recorder(writer, key, raw=raw, most=frames, warn=Notes().warn)
         limits = stream.limits if stream else Limits()

@@ -2,9 +2,8 @@
 
 import itertools
 import math
-import signal
 import time
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -20,6 +19,7 @@ from stratapam_service.offline.link import Chosen, find_link
 from stratapam_service.offline.notes import Notes, plural, say
 from stratapam_service.offline.playback import CaptureTape, FileTape, Framing, Tape
 from stratapam_service.offline.sender import Sender
+from stratapam_service.signals import until_signal
 
 _DEFAULT_TOPIC = "probe"
 # After a longer hold-up, go on at the usual pace: catching up would flood the subscriber.
@@ -72,7 +72,7 @@ def command(
         link = replace(link, curve=_curve(secret_key, server_key))
         tape = _tape(paths, reading, stream, Framing(frame, burst, interval), notes, stack)
         player = _Player(stack.enter_context(Sender(link, notes.warn)), timeout or math.inf)
-        with shared.on_signals(signal.default_int_handler), suppress(KeyboardInterrupt):
+        with until_signal():
             player.play(tape, link.topic, math.inf if fast else speed, loop=loop, now=now)
     say(f"sent {plural(player.sent, 'frame')}")
 

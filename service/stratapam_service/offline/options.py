@@ -1,8 +1,7 @@
 """Command-line options that `map`, `record` and `replay` share."""
 
-import signal
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 from typing import Any, TypeVar
@@ -101,14 +100,3 @@ def optional_stream(config: Path | None, name: str | None) -> Chosen | None:
     if config is None and name is not None:
         raise InputError("--stream names a stream of --config; without one, give --topic")
     return None if config is None else choose_stream(load_config(config), name)
-
-
-@contextmanager
-def on_signals(handler: Callable[[int, Any], object]) -> Iterator[None]:
-    """Call `handler` on Ctrl-C and on a request to terminate."""
-    before = {number: signal.signal(number, handler) for number in (signal.SIGINT, signal.SIGTERM)}
-    try:
-        yield
-    finally:
-        for number, previous in before.items():
-            signal.signal(number, previous)

@@ -135,6 +135,7 @@ def _map_rate(processor: Processor, layout: Layout, block: NDArray[Any]) -> floa
             time_ns=0,
             start=start,
             signal=start,
+            outage=0.0,
             arrived=0.0,
         )
         began = time.perf_counter()
