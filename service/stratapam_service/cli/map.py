@@ -29,6 +29,7 @@ from stratapam_service.offline.outputs import (
     open_target,
 )
 from stratapam_service.offline.tables import JsonLines, Table
+from stratapam_service.signals import on_signals
 
 _BAR = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
 
@@ -65,7 +66,7 @@ def command(
     targets = [Target(option, path) for option, path in wanted if path is not None]
     notes = Notes()
     with notes.catching(), ExitStack() as stack:
-        stack.enter_context(shared.on_signals(signal.default_int_handler))
+        stack.enter_context(on_signals(signal.default_int_handler))
         settings = load_config(config)
         stream = choose_stream(settings, name)
         check_targets(targets, [config, *paths, *named_files(settings)])
