@@ -14,7 +14,7 @@ from stratapam.engine.intake import Intake, Window
 from stratapam.engine.protocol import Problem
 from stratapam.errors import StratapamWarning
 from stratapam.grid import Grid
-from stratapam.media import Absorption, Profile, SpeedField
+from stratapam.media import Absorption, Profile, SpeedField, as_profile
 from stratapam.pam import Pam, Source
 from stratapam.report import Report
 from stratapam.sources.bins import whitening
@@ -97,7 +97,7 @@ class Mapper:
         self._intake = Intake(array, analyser, self.frequencies, samples, carrier is not None)
 
         elements = aperture.lateral_positions(array, grid)
-        shortest, longest = _speed_at_array(medium) / self.frequencies[[-1, 0]]
+        shortest, longest = as_profile(medium).at(0.0) / self.frequencies[[-1, 0]]
         aperture.check_served(elements[self._intake.unmasked], grid, shortest, longest)
         self._problem = Problem(
             method=self.method,
@@ -177,10 +177,6 @@ class Mapper:
         return measure(
             fit, positions, self._problem, engine, live=live, whitening=factors, unit_db=unit_db
         )
-
-
-def _speed_at_array(medium: Profile | SpeedField) -> float:
-    return float((medium if isinstance(medium, Profile) else medium.mean_profile()).at(0.0))
 
 
 def _default_steps(grid: Grid, wavelength: float) -> list[float]:

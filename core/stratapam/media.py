@@ -137,6 +137,11 @@ class Absorption:
         return loss * float(np.log(10) / 20)
 
 
+def as_profile(medium: Profile | SpeedField) -> Profile:
+    """Return the medium as a stratified method sees it."""
+    return medium if isinstance(medium, Profile) else medium.mean_profile()
+
+
 def _axis(name: str, values: ArrayLike) -> Floats:
     axis = checks.floats(name, values, "metres")
     if axis.ndim != 1 or len(axis) < 2 or (axis[1:] <= axis[:-1]).any():

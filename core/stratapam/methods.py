@@ -12,7 +12,7 @@ from stratapam.engine.cache import table_cache
 from stratapam.engine.convolver import Kernel
 from stratapam.engine.protocol import Engine, Problem
 from stratapam.errors import LimitError
-from stratapam.media import Profile, SpeedField
+from stratapam.media import Profile, SpeedField, as_profile
 from stratapam.report import Report, describe
 from stratapam.sources.fit import Fitter
 
@@ -55,7 +55,7 @@ def tables(problem: Problem, memory_limit: int) -> Tables:
 
 def _build(problem: Problem, memory_limit: int) -> Tables:
     medium = problem.medium
-    profile = medium if isinstance(medium, Profile) else medium.mean_profile()
+    profile = as_profile(medium)
     if problem.method == "homogeneous":
         profile = Profile.constant(paper.reference_speed(profile, problem.axes[-1]))
     survey = stratified.Survey(problem, profile)

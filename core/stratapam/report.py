@@ -10,7 +10,7 @@ from stratapam.engine.layers import layers
 from stratapam.engine.paper import Validity, validity
 from stratapam.engine.protocol import Engine
 from stratapam.engine.stratified import Survey
-from stratapam.media import Profile, SpeedField
+from stratapam.media import Profile, SpeedField, as_profile
 
 # The paper asks for "far below 1", and calls 0.4 roughly met.
 _VALID = 0.5
@@ -65,7 +65,7 @@ def describe(survey: Survey, medium: Profile | SpeedField, engine: Engine) -> Re
             Resolution(z=depth, width_x=x, width_y=y[0] if y else None, width_z=along)
         )
     angle = aperture.grating_angle(problem.elements, problem.wavelength)
-    conditions = validity(problem, medium if isinstance(medium, Profile) else medium.mean_profile())
+    conditions = validity(problem, as_profile(medium))
     warnings = [_short_medium(survey, medium), _grating_lobes(survey, angle), *engine.warnings]
     if problem.method == "matched":
         warnings.append(_thin_layer(survey))

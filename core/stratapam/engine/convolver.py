@@ -104,7 +104,6 @@ class Convolver:
                 packed = _packed(transfer)[np.arange(transfer.shape[-1]) < counts[:, None]]
                 self._table[used : used + packed.size] = packed.ravel()
                 used += packed.size
-        self.table_bytes = used * 4
 
     def start(
         self,

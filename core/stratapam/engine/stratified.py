@@ -139,7 +139,6 @@ class Stratified:
         self.search_axes = (*_points(plan.search.axes), plan.search.depths)
         self._image = Convolver(plan.image, plan.kernel)
         self._search = Convolver(plan.search, green.kernel)
-        self.table_bytes = self._image.table_bytes + self._search.table_bytes
         lateral = problem.axes[:-1]
         self._upsamplers = {
             2 - i: thinning.upsampler(computed, axis)
