@@ -1,15 +1,15 @@
 """Passive acoustic mapping: arrays in, maps and source positions out. All units are SI."""
 
-from stratapam.array import Array
-from stratapam.band import Band
-from stratapam.engine.cache import table_cache
 from stratapam.errors import FormatError, InputError, LimitError, StratapamWarning
 from stratapam.formats import read_profile
-from stratapam.grid import Grid
 from stratapam.mapper import Mapper
-from stratapam.media import Absorption, Profile, SpeedField
-from stratapam.pam import ChannelHealth, Pam, Source
-from stratapam.sources.detection import Detection
+from stratapam.model.array import Array
+from stratapam.model.band import Band
+from stratapam.model.detection import Detection
+from stratapam.model.grid import Grid
+from stratapam.model.media import Absorption, Profile, SpeedField
+from stratapam.model.results import ChannelHealth, Pam, Source
+from stratapam.propagation.cache import table_cache
 
 __all__ = [
     "Absorption",

@@ -6,24 +6,25 @@ import warnings
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stratapam import aperture, checks, methods
-from stratapam.array import Array
-from stratapam.band import Band
-from stratapam.engine import spectra
-from stratapam.engine.intake import Intake, Window
-from stratapam.engine.protocol import Problem
+from stratapam import methods
+from stratapam.beamforming.angular_spectrum.refined_peaks import summits
 from stratapam.errors import StratapamWarning
-from stratapam.grid import Grid
-from stratapam.media import Absorption, Profile, SpeedField, as_profile
-from stratapam.pam import Pam, Source
+from stratapam.estimation.bins import whitening
+from stratapam.estimation.finder import Finder
+from stratapam.estimation.leeway import Leeway
+from stratapam.estimation.measure import measure
+from stratapam.estimation.threshold import bars
+from stratapam.model import aperture, checks
+from stratapam.model.array import Array
+from stratapam.model.band import Band
+from stratapam.model.detection import Detection
+from stratapam.model.grid import Grid
+from stratapam.model.media import Absorption, Profile, SpeedField, as_profile
+from stratapam.model.problem import Problem
+from stratapam.model.results import Pam, Source
 from stratapam.report import Report
-from stratapam.sources.bins import whitening
-from stratapam.sources.detection import Detection
-from stratapam.sources.finder import Finder
-from stratapam.sources.leeway import Leeway
-from stratapam.sources.measure import measure
-from stratapam.sources.summit import summits
-from stratapam.sources.threshold import bars
+from stratapam.spectra.analyser import Analyser, check_length
+from stratapam.spectra.preprocessor import Intake, Window
 
 MAX_SAMPLES = 2**24
 
@@ -89,8 +90,8 @@ class Mapper:
         self.method = methods.chosen(method, medium)
         self.frequencies = band.frequencies(rate, size, carrier)
         memory_limit = checks.count("memory_limit", memory_limit, 1, 2**62)
-        spectra.check_length(size, memory_limit)
-        analyser = spectra.Analyser(
+        check_length(size, memory_limit)
+        analyser = Analyser(
             self.frequencies, sample_rate=rate, samples=samples, segment=size, taper=taper,
             carrier=carrier,
         )  # fmt: skip

@@ -5,16 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stratapam import checks
-from stratapam.checks import Floats
-from stratapam.engine import health, paper, spectra, stratified
-from stratapam.engine.cache import table_cache
-from stratapam.engine.convolver import Kernel
-from stratapam.engine.protocol import Engine, Problem
+from stratapam.beamforming.angular_spectrum import beamformer, paper
+from stratapam.beamforming.angular_spectrum.transfer import Kernel
 from stratapam.errors import LimitError
-from stratapam.media import Profile, SpeedField, as_profile
+from stratapam.estimation.fit import Fitter
+from stratapam.model import checks
+from stratapam.model.media import Profile, SpeedField, as_profile
+from stratapam.model.problem import Problem
+from stratapam.model.types import Floats
+from stratapam.propagation.cache import table_cache
+from stratapam.propagation.protocol import Engine
 from stratapam.report import Report, describe
-from stratapam.sources.fit import Fitter
+from stratapam.spectra import analyser, health
 
 METHODS = ("matched", "first-order", "homogeneous", "heterogeneous")
 
@@ -58,16 +60,16 @@ def _build(problem: Problem, memory_limit: int) -> Tables:
     profile = as_profile(medium)
     if problem.method == "homogeneous":
         profile = Profile.constant(paper.reference_speed(profile, problem.axes[-1]))
-    survey = stratified.Survey(problem, profile)
+    survey = beamformer.Survey(problem, profile)
     engine: Engine
     if problem.method == "heterogeneous":
-        from stratapam import marching
+        from stratapam.propagation import split_step
 
-        kernel, march = None, marching.plan(problem)
+        kernel, march = None, split_step.plan(problem)
         _check_memory(problem, march.nbytes, memory_limit)
         engine = march.build()
     else:
-        plan = stratified.Plan(survey)
+        plan = beamformer.Plan(survey)
         _check_memory(problem, plan.least_bytes, memory_limit)
         _check_memory(problem, plan.nbytes, memory_limit)
         kernel, engine = plan.paper, plan.build()
@@ -78,7 +80,7 @@ def _build(problem: Problem, memory_limit: int) -> Tables:
 
 def _rehearse(problem: Problem, engine: Engine) -> None:
     """Run every kernel once, so that no real window waits for the compiler."""
-    spectra.compile_ahead()
+    analyser.compile_ahead()
     health.compile_ahead()
     live = np.ones(len(problem.elements), bool)
     silence = np.zeros((1, len(problem.frequencies), len(live)), np.complex64)

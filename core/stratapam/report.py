@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stratapam import aperture
-from stratapam.engine.layers import layers
-from stratapam.engine.paper import Validity, validity
-from stratapam.engine.protocol import Engine
-from stratapam.engine.stratified import Survey
-from stratapam.media import Profile, SpeedField, as_profile
+from stratapam.beamforming.angular_spectrum.beamformer import Survey
+from stratapam.beamforming.angular_spectrum.paper import Validity, validity
+from stratapam.model import aperture
+from stratapam.model.media import Profile, SpeedField, as_profile
+from stratapam.propagation.layers import layers
+from stratapam.propagation.protocol import Engine
 
 # The paper asks for "far below 1", and calls 0.4 roughly met.
 _VALID = 0.5

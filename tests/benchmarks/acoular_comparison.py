@@ -13,8 +13,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import stratapam as sp
+from stratapam.benchmarks.speed.table import median_seconds
 from stratapam.simulation import PointSource, simulate
-from stratapam.speed.table import median_seconds
 from tests.support.fields import spiral
 
 RATE, SAMPLES, FREQUENCY, SPEED, STEP = 51200.0, 1024, 3000.0, 343.0, 0.025

@@ -13,8 +13,8 @@ from dataclasses import replace
 from threadpoolctl import threadpool_limits
 
 import stratapam as sp
-from stratapam.speed.cases import CASES
-from stratapam.speed.table import median_seconds
+from stratapam.benchmarks.speed.cases import CASES
+from stratapam.benchmarks.speed.table import median_seconds
 
 PAPER, PROBE = CASES["paper"], CASES["probe"]
 PAIRS = {

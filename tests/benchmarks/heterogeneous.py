@@ -17,9 +17,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import stratapam as sp
+from stratapam.benchmarks.accuracy.experiments import Conditions
+from stratapam.benchmarks.accuracy.measure import position_errors
 from stratapam.formats.scenes import read_scene
-from stratapam.validation.experiments import Conditions
-from stratapam.validation.measure import position_errors
 from tests.support import helmholtz
 
 RATE, SAMPLES, FREQUENCY, WAVELENGTH = 20e6, 2000, 1e6, 1.5e-3

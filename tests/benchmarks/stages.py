@@ -5,9 +5,9 @@ python -m tests.benchmarks.stages
 
 from threadpoolctl import threadpool_limits
 
-from stratapam.engine import workers
-from stratapam.speed.cases import CASES
-from stratapam.speed.table import median_seconds
+from stratapam.benchmarks.speed.cases import CASES
+from stratapam.benchmarks.speed.table import median_seconds
+from stratapam.kernels import workers
 
 
 def shares(case):

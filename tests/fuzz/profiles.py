@@ -11,7 +11,7 @@ from pathlib import Path
 
 import atheris
 
-with atheris.instrument_imports(include=["stratapam.formats", "stratapam.units"]):
+with atheris.instrument_imports(include=["stratapam.formats", "stratapam.model.units"]):
     from stratapam import InputError
     from stratapam.formats import parse_profile
 

@@ -18,7 +18,7 @@ from stratapam.formats.geometry import in_plane
 from stratapam.formats.recordings.layouts import stated_positions
 from stratapam.formats.tables import Heading, Table
 from stratapam.formats.text import decode
-from stratapam.units import unit_factor
+from stratapam.model.units import unit_factor
 
 Points = NDArray[np.float64]
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from stratapam import checks
 from stratapam.errors import FormatError, InputError
 from stratapam.formats import guards
 from stratapam.formats.containers.npy import read_header
-from stratapam.media import Profile, SpeedField
+from stratapam.model import checks
+from stratapam.model.media import Profile, SpeedField
 from stratapam.simulation.scene import Scene, transfer_from_table
 
 MAX_BYTES = 2**30

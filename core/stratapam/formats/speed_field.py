@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from stratapam.errors import FormatError
 from stratapam.formats import guards
 from stratapam.formats.containers.npy import read_header
-from stratapam.media import SpeedField
+from stratapam.model.media import SpeedField
 
 _REQUIRED = ("x", "z", "sound_speed")
 

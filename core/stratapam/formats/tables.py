@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from stratapam.errors import FormatError
 from stratapam.formats import guards
 from stratapam.formats.cells import Cell, Row, is_number, text_rows, to_number, workbook_sheets
-from stratapam.units import unit_factor, unit_names
+from stratapam.model.units import unit_factor, unit_names
 
 _MISSING = {"", "-", "--", "?", "na", "n/a", "#n/a", "nan", "-nan", "null", "none"}
 _OTHER_LENGTH = re.compile(

@@ -3,9 +3,9 @@
 import itertools
 import math
 
-from stratapam import checks
-from stratapam.band import Band
 from stratapam.errors import InputError, LimitError
+from stratapam.model import checks
+from stratapam.model.band import Band
 
 MAX_LINES = 512
 

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.interpolate import make_interp_spline
 
-from stratapam.checks import Floats
-from stratapam.pam import Pam
+from stratapam.model.results import Pam
+from stratapam.model.types import Floats
 
 # Single precision halves the memory traffic of each window, but would stop counting after some
 # millions of them. So it only holds this many before they move to the double-precision total.

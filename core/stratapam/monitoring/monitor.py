@@ -9,14 +9,14 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from stratapam import checks
-from stratapam.array import Array
 from stratapam.errors import LimitError
+from stratapam.model import checks
+from stratapam.model.array import Array
+from stratapam.model.results import Pam, Source
 from stratapam.monitoring.cumulative import CumulativeMap
 from stratapam.monitoring.regions import Account, Region, RegionReading, region_power
 from stratapam.monitoring.spectrum import MeanSpectrum, Spectrum
 from stratapam.monitoring.tracks import Tracker
-from stratapam.pam import Pam, Source
 
 MAX_REGIONS = 64
 MAX_BASELINE_WINDOWS = 1_000_000

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stratapam import checks
-from stratapam.checks import Floats
 from stratapam.errors import InputError
-from stratapam.pam import Pam, Source
+from stratapam.model import checks
+from stratapam.model.results import Pam, Source
+from stratapam.model.types import Floats
 
 Span = tuple[float, float]
 

@@ -6,9 +6,9 @@ import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 
-from stratapam.array import Array
-from stratapam.checks import Floats
-from stratapam.pam import ChannelHealth
+from stratapam.model.array import Array
+from stratapam.model.results import ChannelHealth
+from stratapam.model.types import Floats
 
 CHANNELS_A_WINDOW = 4
 MAX_SEGMENT = 8192

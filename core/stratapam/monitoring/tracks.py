@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 from scipy.optimize import linear_sum_assignment
 
-from stratapam.pam import Source
+from stratapam.model.results import Source
 
 MAX_TRACKS = 64
 HOLD_WINDOWS, HOLD_SECONDS = 25, 1.0

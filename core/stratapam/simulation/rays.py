@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stratapam.media import Profile
+from stratapam.model.media import Profile
 from stratapam.simulation.closed_forms import Complex, Real, Spreading
 
 _LAYERS, _RAYS = 96, 160

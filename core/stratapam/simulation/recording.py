@@ -9,10 +9,10 @@ import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 
-from stratapam import checks
-from stratapam.array import Array
 from stratapam.errors import LimitError
-from stratapam.media import Profile
+from stratapam.model import checks
+from stratapam.model.array import Array
+from stratapam.model.media import Profile
 from stratapam.simulation.closed_forms import (
     Complex,
     Real,

@@ -7,9 +7,9 @@ import scipy.fft
 from numpy.typing import NDArray
 from scipy.interpolate import make_interp_spline
 
-from stratapam import checks
-from stratapam.checks import Floats
-from stratapam.media import Profile, SpeedField
+from stratapam.model import checks
+from stratapam.model.media import Profile, SpeedField
+from stratapam.model.types import Floats
 
 PULSE_WIDTH = 0.05 / (2 * np.sqrt(2 * np.log(2)))
 """Standard deviation of the pulse's spectrum, over its frequency: 5 % wide at -6 dB."""

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import jv
 
 from stratapam.errors import LimitError
-from stratapam.media import Profile
+from stratapam.model.media import Profile
 from stratapam.simulation.closed_forms import Complex, Real, Spreading
 
 MAX_WORK = 4e8

@@ -6,9 +6,9 @@ from dataclasses import asdict
 import click
 from tqdm import tqdm
 
-from stratapam.engine.workers import threads
-from stratapam.speed.cases import CASES
-from stratapam.speed.table import Timing, time_case
+from stratapam.benchmarks.speed.cases import CASES
+from stratapam.benchmarks.speed.table import Timing, time_case
+from stratapam.kernels.workers import threads
 
 _HEADINGS = ("case", "direct ms", "map ms", "ratio", "maps/s", "+source ms", "tables ms", "MB")
 

@@ -7,11 +7,11 @@ from pathlib import Path
 import click
 from tqdm import tqdm
 
+from stratapam.benchmarks.accuracy import measure, plot, report
+from stratapam.benchmarks.accuracy.experiments import trials
+from stratapam.benchmarks.accuracy.scenes import layouts, simulate_scene
 from stratapam.formats.scenes import read_scene, scene_files
 from stratapam.simulation.scene import Scene
-from stratapam.validation import measure, plot, report
-from stratapam.validation.experiments import trials
-from stratapam.validation.scenes import layouts, simulate_scene
 from stratapam_service.cli import Mistake
 from stratapam_service.offline.outputs import Target, check_targets
 

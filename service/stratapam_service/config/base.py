@@ -8,7 +8,7 @@ from typing import Annotated
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
 
 from stratapam.errors import InputError
-from stratapam.units import parse_quantity
+from stratapam.model.units import parse_quantity
 from stratapam_client.wire import WireError
 
 

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 import stratapam as sp
-from stratapam.dataset import ATTRIBUTES, axes
 from stratapam.errors import optional
+from stratapam.model.dataset import ATTRIBUTES, axes
 from stratapam_service.offline.mapping import Mapped
 
 FORMAT_VERSION = 1

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import click
 
 from stratapam.errors import InputError, optional
-from stratapam.units import parse_quantity
+from stratapam.model.units import parse_quantity
 from stratapam_service.config import load_config
 from stratapam_service.offline.link import Chosen, choose_stream
 

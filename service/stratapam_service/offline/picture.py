@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 import stratapam as sp
-from stratapam.dataset import axes
 from stratapam.errors import optional
-from stratapam.plotting import mark_places, views
+from stratapam.model.dataset import axes
+from stratapam.model.plotting import mark_places, views
 from stratapam_service.offline.mapping import Mapped
 from stratapam_service.offline.notes import plural, printable
 

@@ -16,7 +16,7 @@ from stratapam.formats.profiles import air, argo, bellhop, ocean, table
 from stratapam.formats.profiles.cast import Cast, ProfileOptions, to_profile
 from stratapam.formats.profiles.listing import find_line
 from stratapam.formats.text import decode
-from stratapam.media import Profile
+from stratapam.model.media import Profile
 
 _Lines = Sequence[str]
 

@@ -11,7 +11,7 @@ from stratapam.errors import FormatError, LimitError, optional
 from stratapam.formats import guards
 from stratapam.formats.profiles.levels import merge_repeats, order_levels, warn_of_implausible
 from stratapam.formats.tables import TableOptions
-from stratapam.media import Profile
+from stratapam.model.media import Profile
 
 Values = NDArray[np.float64]
 _T = TypeVar("_T")

@@ -12,7 +12,7 @@ from stratapam.formats import guards, tables
 from stratapam.formats.cells import is_number
 from stratapam.formats.profiles.cast import ZERO_CELSIUS, Cast, ProfileOptions, Values, needed
 from stratapam.formats.tables import Heading, Table
-from stratapam.units import unit_factor
+from stratapam.model.units import unit_factor
 
 _NAMES = {
     "z": "z, distance",

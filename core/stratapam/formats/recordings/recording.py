@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from stratapam.errors import InputError
 from stratapam.formats import guards
-from stratapam.units import parse_quantity
+from stratapam.model.units import parse_quantity
 
 Samples = NDArray[Any]
 

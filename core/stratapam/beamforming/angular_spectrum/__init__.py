@@ -1,0 +1,1 @@
+"""The fast path: the angular spectrum method, with cached transfer functions."""

@@ -1,0 +1,135 @@
+"""Computing a map at fewer points than it shows, where interpolation loses nothing visible."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import NDArray
+
+from stratapam.beamforming.angular_spectrum.focusing import Indices, interpolate_rows
+from stratapam.model.types import Floats, Phasors, Singles
+
+_TAPS = 8
+# The error allowed in a row's matrix v v^H. A map's error is about a third of this, of its peak.
+_TOLERANCE = 8e-3
+# Rows are thinned in runs of this many, which bounds the matrix of their likeness.
+_RUN = 640
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Row i of a map is Σ_t weights[i, t] times the computed row number first[i] + t."""
+
+    nodes: Indices
+    first: Indices
+    weights: Singles
+
+    @classmethod
+    def chosen(cls, steering: Phasors) -> Self:
+        """Choose the rows to compute from steering vectors v, shape (probes, rows, elements).
+
+        Intensity is |v^H d|², so it is linear in the matrix v v^H. A row may be left out where that
+        matrix is a weighted sum of its neighbours', whatever the data d. The inner products of
+        the matrices are |v_i^H v_j|², which give the best weights and the error that is left.
+        Steps in the profile and the fine detail near the array thus need no special care.
+        """
+        nodes, first, weights, done = [], [], [], 0
+        for start in range(0, steering.shape[1], _RUN):
+            run = _thinned(_likeness(steering[:, start : start + _RUN]))
+            nodes.append(run[0] + start)
+            first.append(run[1] + done)
+            weights.append(np.pad(run[2], ((0, 0), (0, _TAPS - run[2].shape[1]))))
+            done += len(run[0])
+        return cls(
+            np.concatenate(nodes), np.concatenate(first), np.vstack(weights, dtype=np.float32)
+        )
+
+    def expand(self, computed: Singles) -> Singles:
+        """Return every row, from the rows at `nodes`."""
+        if len(self.nodes) == len(self.first):
+            return computed
+        out = np.empty((len(self.first), *computed.shape[1:]), np.float32)
+        flat = computed.reshape(len(computed), -1)
+        interpolate_rows(flat, self.first, self.weights, out.reshape(len(out), -1))
+        return out
+
+
+def _likeness(steering: Phasors) -> Floats:
+    total = np.zeros((steering.shape[1],) * 2)
+    for probe in steering.astype(np.complex128):
+        product = probe @ probe.conj().T
+        total += product.real**2 + product.imag**2
+    return total / len(steering) + 1e-30 * np.eye(len(total))
+
+
+def _thinned(likeness: Floats) -> tuple[Indices, Indices, Floats]:
+    size = np.sqrt(np.diag(likeness))
+    change = np.sqrt(np.maximum(1 - np.diag(likeness, 1) / (size[1:] * size[:-1]), 0))
+    path = np.concatenate([[0], np.cumsum(change + 1e-9)])
+    trials = [_repaired(likeness, _spaced(path, gap)) for gap in (0.45, 0.55, 0.62, 0.7)]
+    return min(trials, key=lambda trial: len(trial[0]))
+
+
+def _spaced(path: Floats, gap: float) -> Indices:
+    """Return rows no more than `gap` apart along `path`, and closer at the ends."""
+    nodes = [0]
+    while nodes[-1] < len(path) - 1:
+        here = path[nodes[-1]]
+        stride = gap / 2 if min(here, path[-1] - here - gap / 2) < gap else gap
+        nodes.append(max(nodes[-1] + 1, int(np.searchsorted(path, here + stride)) - 1))
+    return np.array(nodes)
+
+
+def _repaired(likeness: Floats, nodes: Indices) -> tuple[Indices, Indices, Floats]:
+    """Halve every gap that holds a badly served row, until none does."""
+    rows = np.arange(len(likeness))
+    own = np.diag(likeness)
+    while True:
+        taps = min(_TAPS, len(nodes))
+        gap = np.searchsorted(nodes, rows, side="right") - 1
+        first = np.clip(gap - (taps - 1) // 2, 0, len(nodes) - taps)
+        near = nodes[first[:, None] + np.arange(taps)]
+        among, toward = likeness[near[:, :, None], near[:, None, :]], likeness[near, rows[:, None]]
+        # The ridge keeps the weights small, and with them the rounding that they magnify.
+        ridge = 1e-7 * own[:, None, None] * np.eye(taps)
+        weights = np.linalg.solve(among + ridge, toward[..., None])[..., 0]
+        weights[nodes] = near[nodes] == nodes[:, None]
+        bad = 1 - (weights * toward).sum(axis=1) / own > _TOLERANCE**2
+        bad[nodes] = False
+        if not bad.any():
+            return nodes, first, weights
+        split = np.unique(gap[bad])
+        nodes = np.union1d(nodes, (nodes[split] + nodes[split + 1]) // 2)
+
+
+def coarser(axis: Floats, wavelength: float) -> tuple[float, float, int]:
+    """Return the first point, step and count at which to compute a lateral axis.
+
+    Intensity has no detail under half a wavelength, so a far finer axis is interpolated.
+    """
+    step = float(axis[-1] - axis[0]) / max(1, len(axis) - 1)
+    if len(axis) == 1 or step >= wavelength / 20:
+        return float(axis[0]), step, len(axis)
+    step = wavelength / 12
+    count = math.ceil((axis[-1] - axis[0]) / step) + _TAPS
+    return float(axis[0]) - (_TAPS // 2 - 1) * step, step, count
+
+
+def upsampler(computed: Floats, axis: Floats) -> scipy.sparse.csr_array:
+    """Return the Lagrange interpolation from the points that `coarser` chose to `axis`."""
+    place = (axis - computed[0]) / (computed[1] - computed[0])
+    return lagrange(place, len(computed), _TAPS)
+
+
+def lagrange(place: Floats, size: int, taps: int) -> scipy.sparse.csr_array:
+    """Return the matrix that interpolates `size` even samples at the fractional indices `place`."""
+    first = np.clip(np.floor(place).astype(np.int64) - (taps // 2 - 1), 0, size - taps)
+    weights = np.ones((len(place), taps))
+    for tap in range(taps):
+        for other in set(range(taps)) - {tap}:
+            weights[:, tap] *= (place - first - other) / (tap - other)
+    columns: NDArray[np.int64] = first[:, None] + np.arange(taps)
+    parts = (weights.astype(np.float32).ravel(), columns.ravel(), np.arange(len(place) + 1) * taps)
+    return scipy.sparse.csr_array(parts, shape=(len(place), size))

@@ -1,0 +1,211 @@
+"""The wavenumbers across the array that a map is built from.
+
+A map row is a convolution of the elements' pressures with a kernel. The kernel is cut in space to
+the offsets that can occur and repeated with a period of twice that, so nothing wraps around and
+the convolution is a Fourier series. Its terms are called lines here.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+from numpy.typing import NDArray
+
+from stratapam.kernels import butterflies
+from stratapam.kernels.butterflies import Indices
+from stratapam.kernels.lanes import WIDTH
+from stratapam.model.types import Floats, Phasors
+
+# Wavelengths over which a cut kernel fades out, which keeps its spectrum narrow.
+_GUARD = 3.0
+# Wavelengths within which an element counts as lying on a lattice point.
+_SNAP = 2e-4
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Axis:
+    """One lateral axis: `count` outputs, `step` apart from `first`, of a transform of `size`.
+
+    Where elements and outputs share a coarse lattice of `step / exact`, the kernel sampled on it
+    is exact. Otherwise `exact` is 0, and lines run out to the kernel's own bandwidth.
+    """
+
+    first: float
+    step: float
+    count: int
+    size: int
+    reach: float
+    exact: int
+
+    @property
+    def period(self) -> float:
+        """Metres after which the series repeats."""
+        return self.size * self.step
+
+    @property
+    def points(self) -> Floats:
+        """The outputs' coordinates."""
+        return self.first + self.step * np.arange(self.count, dtype=np.float64)
+
+    def last_line(self, wavenumber: Floats | float) -> Floats:
+        """Return the highest line that a kernel of this bandwidth in rad/m needs."""
+        if self.exact:
+            return np.full(np.shape(wavenumber), self.size * self.exact // 2, np.float64)
+        return np.asarray(np.ceil(wavenumber * self.period / (2 * np.pi)))
+
+    def fade(self, offsets: Floats) -> Floats:
+        """Return the window that cuts the kernel."""
+        if self.exact:
+            return np.ones_like(offsets)
+        share = np.clip((offsets - self.reach) / (self.period / 2 - self.reach), 0, 1)
+        return np.asarray(np.cos(np.pi / 2 * share) ** 2)
+
+
+def plan_axis(elements: Floats, first: float, step: float, count: int, wavelength: float) -> Axis:
+    """Choose the transform that takes `elements` to `count` outputs."""
+    reach = float(max(first + step * (count - 1) - elements.min(), elements.max() - first))
+    if count == 1:
+        period = 2 * (reach + _GUARD * wavelength)
+        return Axis(first=first, step=period, count=1, size=1, reach=reach, exact=0)
+    # A finer lattice than this has more lines than the kernel has waves.
+    parts = range(1, min(8, math.floor(3.5 * step / wavelength)) + 1)
+    exact = next((q for q in parts if on_lattice(elements - first, step / q, wavelength)), 0)
+    period = 2 * reach if exact else 2 * (reach + _GUARD * wavelength)
+    size = butterflies.quick_size(max(count, math.ceil(period / step - 1e-6)))
+    return Axis(first=first, step=step, count=count, size=size, reach=reach, exact=exact)
+
+
+def on_lattice(values: Floats, spacing: float, wavelength: float) -> bool:
+    """Say whether all `values` are whole multiples of `spacing`."""
+    return bool(np.abs(values - spacing * np.round(values / spacing)).max() <= _SNAP * wavelength)
+
+
+def pitch(coordinates: Floats, wavelength: float) -> float | None:
+    """Return the spacing of the regular row that holds all `coordinates`, if there is one."""
+    offsets = np.unique(coordinates - coordinates.min())
+    gaps = np.diff(offsets)
+    gaps = gaps[gaps > 2 * _SNAP * wavelength]
+    if not gaps.size:
+        return None
+    steps = round(offsets[-1] / gaps.min())
+    spacing = float(offsets[-1] / steps)
+    regular = steps <= 8 * gaps.size and on_lattice(offsets, spacing, wavelength)
+    return spacing if regular else None
+
+
+class _Along:
+    """The Fourier sum over the elements' distinct coordinates on one axis."""
+
+    def __init__(self, axis: Axis, elements: Floats, lines: Indices, wavelength: float) -> None:
+        spacing = pitch(elements, wavelength)
+        self.length = round(axis.period / spacing) if spacing else 0
+        origin = float(elements.min())
+        wavenumbers = 2 * np.pi / axis.period * lines
+        self.shift = np.exp(-1j * wavenumbers * (origin - axis.first))
+        self.matrix: Phasors | None = None
+        if self.length and on_lattice(elements - origin, axis.period / self.length, wavelength):
+            self.cell = np.round((elements - origin) * self.length / axis.period).astype(np.int64)
+            self.output = lines % self.length
+        else:
+            distinct, self.cell = np.unique(elements, return_inverse=True)
+            self.matrix = np.exp(-1j * np.outer(distinct - origin, wavenumbers)).astype(
+                np.complex64
+            )
+            self.length, self.output = len(lines), np.arange(len(lines))
+        self.cells = int(self.cell.max()) + 1
+
+    def apply(self, values: Phasors, axis: int) -> Phasors:
+        if self.matrix is None:
+            return np.asarray(scipy.fft.fft(values, self.length, axis=axis))
+        return values @ self.matrix if axis == -1 else self.matrix.T @ values
+
+
+class Lattice:
+    """The lines of a map with one or two lateral axes, sorted by their distance from k = 0.
+
+    Kernels are even, so up to four lines share one table entry, and a kernel with a narrow
+    spectrum uses only the first entries.
+
+    Attributes:
+        entries: Each entry's |line number| along each axis, shape (axes, entries).
+        radius: Each entry's wavenumber in rad/m.
+        lines_before: How many lines use the first n entries.
+    """
+
+    def __init__(
+        self, axes: tuple[Axis, ...], elements: Floats, wavenumber: float, wavelength: float
+    ) -> None:
+        self.axes = axes
+        self.exact = all(axis.exact for axis in axes)
+        self.folded = any(axis.exact != 1 for axis in axes)
+        lasts = [int(axis.last_line(wavenumber)) for axis in axes]
+        numbers = [np.arange(bool(a.exact) - j, j + 1) for a, j in zip(axes, lasts, strict=True)]
+        entry_of = self._sort_entries(lasts, wavenumber)
+        picks = np.indices([len(row) for row in numbers]).reshape(len(axes), -1)
+        entry = entry_of[tuple(np.abs(row[pick]) for row, pick in zip(numbers, picks, strict=True))]
+        order = np.argsort(entry, kind="stable")[np.count_nonzero(entry < 0) :]
+        entry, picks = entry[order], picks[:, order]
+        self.lines_before = np.searchsorted(entry, np.arange(len(self.radius) + 1))
+
+        self._along = [
+            _Along(axis, elements[:, i], numbers[i], wavelength) for i, axis in enumerate(axes)
+        ]
+        slot, self._source, shift = 0, np.zeros_like(entry), np.ones(len(entry), complex)
+        for i in reversed(range(len(axes))):
+            size, along = axes[i].size, self._along[i]
+            slot = slot * size + butterflies.input_order(size)[numbers[i][picks[i]] % size]
+            self._source = self._source * along.length + along.output[picks[i]]
+            shift *= along.shift[picks[i]]
+        self._shift = None if np.allclose(shift, 1) else shift.astype(np.complex64)
+        self.lines: NDArray[np.uint32] = (np.column_stack([entry, slot]) * WIDTH).astype(np.uint32)
+        filled = np.zeros(math.prod(axis.size for axis in axes), bool)
+        filled[slot] = True
+        self.shape = (axes[1].count if len(axes) == 2 else 1, axes[0].count)
+        self.schedule = butterflies.schedule(filled.reshape(-1, axes[0].size), self.shape)
+        self._place, self._scattered = self._placement(len(elements))
+
+    def transform(self, pressures: Phasors) -> Phasors:
+        """Return Σ p exp(-i k (element - first)), from (cells, elements) to (cells, lines)."""
+        x, y = self._along[0], self._along[-1]
+        if self._scattered:
+            assert x.matrix is not None
+            assert y.matrix is not None
+            across, down = x.matrix[x.cell], y.matrix[y.cell].T
+            values = np.stack([(down * cell) @ across for cell in pressures])
+        else:
+            values = pressures
+            if self._place is not None:
+                size = math.prod(along.cells for along in self._along)
+                values = np.zeros((len(pressures), size), np.complex64)
+                values[:, self._place] = pressures
+            if len(self._along) == 2:
+                values = y.apply(values.reshape(len(values), y.cells, x.cells), -2)
+            values = x.apply(values, -1)
+        lines = values.reshape(len(values), -1).take(self._source, axis=1)
+        if self._shift is not None:
+            lines *= self._shift
+        return lines
+
+    def _sort_entries(self, lasts: list[int], wavenumber: float) -> Indices:
+        """Set `entries` and `radius`, and return the entry of each |line number|, or -1."""
+        box = [last + 1 for last in lasts]
+        entries = np.indices(box).reshape(len(box), -1)
+        periods = np.array([[axis.period] for axis in self.axes])
+        radius = 2 * np.pi * np.linalg.norm(entries / periods, axis=0)
+        order = np.argsort(radius, kind="stable")
+        if not any(axis.exact for axis in self.axes):
+            order = order[radius[order] <= wavenumber]
+        self.entries, self.radius = entries[:, order], radius[order]
+        entry_of = np.full(len(radius), -1)
+        entry_of[order] = np.arange(len(order))
+        return entry_of.reshape(box)
+
+    def _placement(self, elements: int) -> tuple[Indices | None, bool]:
+        """Return where elements sit among the distinct coordinates, and if that is mostly empty."""
+        x, y = self._along[0], self._along[-1]
+        place = x.cell if x is y else y.cell * x.cells + x.cell
+        size = math.prod(along.cells for along in self._along)
+        if size == elements and (place == np.arange(elements)).all():
+            return None, False
+        return place, x.matrix is not None and y.matrix is not None and size > 4 * elements

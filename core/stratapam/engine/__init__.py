@@ -1,1 +1,0 @@
-"""From a block of samples to a map: spectra, Green's functions, tables and compiled kernels."""

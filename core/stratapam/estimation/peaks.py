@@ -1,0 +1,41 @@
+"""Where to start a fit, from the samples of a search."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from stratapam.model.types import Floats, Singles
+
+SAMPLED = 0.6
+"""The share of a peak that the search's points see, in all but the unluckiest places."""
+
+
+def peaks(surface: Singles, axes: tuple[Floats, ...], chance: float) -> Iterator[Floats]:
+    """Yield starts for a fit: the highest sample, then any others whose peak may be higher."""
+    flat, shape = surface.ravel(), surface.shape
+    top = int(flat.argmax())
+    yield _start(surface, np.unravel_index(top, shape), axes)
+    high = np.flatnonzero(flat - chance > 0.8 * SAMPLED * (flat[top] - chance))
+    for axis, index in enumerate(np.unravel_index(high, shape)):
+        stride = surface.strides[axis] // surface.itemsize
+        for neighbour in (high - stride * (index > 0), high + stride * (index < shape[axis] - 1)):
+            high = np.where(flat[high] >= flat[np.clip(neighbour, 0, flat.size - 1)], high, top)
+    high = high[high != top]
+    for peak in high[np.argsort(-flat[high])]:
+        yield _start(surface, np.unravel_index(peak, shape), axes)
+
+
+def _start(surface: Singles, index: tuple[np.intp, ...], axes: tuple[Floats, ...]) -> Floats:
+    """Return the top of a parabola through a sample and its neighbours on each axis, with γ = 0."""
+    out = np.zeros((1, len(axes) + 1))
+    for i, axis in enumerate(axes):
+        along = len(axes) - 1 - i
+        at = int(index[along])
+        out[0, i] = axis[at]
+        if 0 < at < len(axis) - 1:
+            around: Any = (*index[:along], slice(at - 1, at + 2), *index[along + 1 :])
+            before, here, after = (value**0.25 for value in surface[around].tolist())
+            shift = (after - before) / (2 * (2 * here - before - after) + 1e-300)
+            out[0, i] += shift * (axis[at + 1] - axis[at - 1]) / 2
+    return out

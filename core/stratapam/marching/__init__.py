@@ -1,5 +1,0 @@
-"""The `heterogeneous` method: marching in z through a speed that also varies across the array."""
-
-from stratapam.marching.planning import Plan, plan
-
-__all__ = ["Plan", "plan"]

@@ -1,0 +1,1 @@
+"""What users describe and get back: array, media, grid, band and results."""

@@ -1,0 +1,93 @@
+"""What an array can see: its taper, its ambiguities, and the cases that it cannot serve."""
+
+import math
+
+import numpy as np
+import scipy.spatial
+
+from stratapam.beamforming.angular_spectrum.wavenumbers import pitch
+from stratapam.errors import InputError
+from stratapam.model.array import Array
+from stratapam.model.grid import Grid
+from stratapam.model.types import Floats
+from stratapam.spectra.analyser import tukey
+
+_WIDEST_PITCH = 8
+# A taper on fewer elements than this would throw too many of them away.
+_FEWEST_TAPERED = 12
+
+
+def lateral_positions(array: Array, grid: Grid) -> Floats:
+    """Return shape (elements, 1 or 2), to match the grid."""
+    if grid.y is None:
+        if array.y is not None and array.y.any():
+            raise InputError(
+                "grid: got no y for a planar array; give y=(first, last), equal for a single plane"
+            )
+        return array.x[:, None]
+    if array.y is None:
+        raise InputError(
+            f"grid: got y={grid.y} for a line array, which cannot tell y from z; leave y out"
+        )
+    return array.positions
+
+
+def check_served(elements: Floats, grid: Grid, shortest: float, longest: float) -> None:
+    """Refuse an array that cannot place a source in the grid, at these wavelengths."""
+    unknowns = sum(first < last for first, last in grid.spans)
+    if len(elements) < unknowns + 2:
+        raise InputError(
+            f"array: got {len(elements)} usable elements, too few to find {unknowns} coordinates "
+            f"and tell a source from noise; give at least {unknowns + 2}, or map a single plane"
+        )
+    centred = elements - elements.mean(axis=0)
+    sizes = np.ptp(centred @ np.linalg.svd(centred, full_matrices=False)[2].T, axis=0)
+    if sizes[0] < shortest / 2:
+        raise InputError(
+            f"array: got an aperture of {sizes[0]:.3g} m, under half of the shortest wavelength "
+            f"({shortest:.3g} m), which cannot focus; give a higher band, or check the units"
+        )
+    if unknowns == 3 and sizes[1] < shortest / 2:
+        raise InputError(
+            "array: got elements that lie along one line, which cannot tell the two directions "
+            "across it apart; give their x alone, and a grid without y"
+        )
+    spacing = regular_pitch(elements, shortest)
+    if spacing and spacing > _WIDEST_PITCH * longest:
+        raise InputError(
+            f"array: got a pitch of {spacing / longest:.3g} wavelengths, at which grating lobes "
+            f"fill the map; give at most {_WIDEST_PITCH}, with a lower band, or check the units"
+        )
+
+
+def regular_pitch(elements: Floats, wavelength: float) -> float | None:
+    """Return the widest pitch of an array on a rectangular lattice, or None for any other."""
+    pitches = [pitch(column, wavelength) for column in elements.T if np.ptp(column)]
+    if not all(pitches):
+        return None
+    return max(spacing or 0.0 for spacing in pitches)
+
+
+def taper(elements: Floats, wavelength: float) -> Floats:
+    """Return the Tukey weights of the map. A scattered planar array is its own taper."""
+    weights = np.ones(len(elements))
+    if elements.shape[1] == 2 and not regular_pitch(elements, wavelength):
+        return weights
+    for column in elements.T:
+        if len(np.unique(column)) >= _FEWEST_TAPERED:
+            weights *= tukey((column - column.min()) / np.ptp(column))
+    return weights
+
+
+def sparse(elements: Floats, wavelength: float) -> bool:
+    """Say whether the elements are typically over half a wavelength apart."""
+    gaps = scipy.spatial.KDTree(elements).query(elements, 2)[0][:, 1]
+    return bool(max(np.median(gaps), regular_pitch(elements, wavelength) or 0) > wavelength / 2)
+
+
+def grating_angle(elements: Floats, wavelength: float) -> float | None:
+    """Return the angle in degrees off the axis within which no two directions sound alike."""
+    spacing = regular_pitch(elements, wavelength)
+    if not spacing or spacing <= wavelength / 2 * (1 + 1e-6):
+        return None
+    return math.degrees(math.asin(wavelength / (2 * spacing)))

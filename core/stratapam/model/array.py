@@ -1,0 +1,161 @@
+"""Where the sensors are, and which column of the data each one fills."""
+
+from dataclasses import dataclass
+from typing import Self, TypedDict, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from stratapam.errors import InputError
+from stratapam.model import checks
+from stratapam.model.types import Floats
+
+MAX_ELEMENTS = 65536
+
+
+class Wiring(TypedDict, total=False):
+    """The keywords of `Array` that describe its channels."""
+
+    channels: ArrayLike | None
+    gain: ArrayLike | None
+    delay: ArrayLike | None
+    masked: ArrayLike
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Array:
+    """Sensors in the plane z = 0.
+
+    Args:
+        positions: Metres, shape (n,) for x or (n, 2) for x and y, at any spacing and in any order.
+        channels: The data column of each element, from 0. By default element i is column i.
+        gain: A factor that corrects each data column.
+        delay: Seconds by which each data column lags.
+        masked: Data columns to leave out.
+    """
+
+    positions: Floats
+    channels: NDArray[np.intp] | None
+    gain: Floats | None
+    delay: Floats | None
+    masked: tuple[int, ...]
+
+    def __init__(
+        self,
+        positions: ArrayLike,
+        *,
+        channels: ArrayLike | None = None,
+        gain: ArrayLike | None = None,
+        delay: ArrayLike | None = None,
+        masked: ArrayLike = (),
+    ) -> None:
+        checks.settle(self, positions=_positions(positions), channels=None)
+        if channels is not None:
+            order = _columns("channels", channels)
+            if len(order) != self.elements or len(np.unique(order)) != self.elements:
+                wanted = f"a different data column for each of the {self.elements} elements"
+                raise checks.refuse("channels", order, wanted)
+            checks.settle(self, channels=order)
+        checks.settle(
+            self,
+            gain=self._by_column("gain", gain, ""),
+            delay=self._by_column("delay", delay, "seconds"),
+            masked=tuple(np.unique(_columns("masked", masked)).tolist()),
+        )
+        if not np.isin(self.masked, self.columns).all():
+            raise checks.refuse("masked", masked, "data columns that the array uses, from 0")
+        if self.elements - len(self.masked) < 2:
+            raise checks.refuse("masked", masked, "few enough to leave 2 elements")
+
+    @classmethod
+    def linear(cls, elements: int, pitch: float, **wiring: Unpack[Wiring]) -> Self:
+        """Return `elements` sensors along x, `pitch` metres apart and centred on 0."""
+        return cls(_row(elements, pitch), **wiring)
+
+    @classmethod
+    def planar(
+        cls, elements: tuple[int, int], pitch: float | tuple[float, float], **wiring: Unpack[Wiring]
+    ) -> Self:
+        """Return (nx, ny) sensors centred on 0, with channels running fastest along x."""
+        pitches = checks.floats("pitch", pitch, "metres")
+        if np.shape(elements) != (2,):
+            raise checks.refuse("elements", elements, "(nx, ny)")
+        if pitches.shape not in ((), (2,)):
+            raise checks.refuse("pitch", pitch, "one number, or one each for x and y")
+        x, y = map(_row, elements, np.broadcast_to(pitches, 2))
+        if len(x) * len(y) > MAX_ELEMENTS:
+            raise checks.refuse("elements", elements, f"at most {MAX_ELEMENTS} in all")
+        return cls(np.column_stack([np.tile(x, len(y)), np.repeat(y, len(x))]), **wiring)
+
+    @property
+    def elements(self) -> int:
+        """The number of sensors."""
+        return len(self.positions)
+
+    @property
+    def dimensions(self) -> int:
+        """1 for a line array, 2 for a planar one."""
+        return self.positions.ndim
+
+    @property
+    def x(self) -> Floats:
+        """Each element's x in metres."""
+        return self.positions if self.dimensions == 1 else self.positions[:, 0]
+
+    @property
+    def y(self) -> Floats | None:
+        """Each element's y in metres, or None for a line array."""
+        return None if self.dimensions == 1 else self.positions[:, 1]
+
+    @property
+    def columns(self) -> NDArray[np.intp]:
+        """The data column of each element."""
+        return np.arange(self.elements) if self.channels is None else self.channels
+
+    def accepts(self, column_count: int) -> bool:
+        """Say whether data with this many columns fits. Only `channels` allows spare columns."""
+        if self.channels is None:
+            return column_count == self.elements
+        return column_count > int(self.channels.max())
+
+    def _by_column(self, name: str, values: ArrayLike | None, unit: str) -> Floats | None:
+        if values is None:
+            return None
+        result = checks.floats(name, values, unit)
+        if result.ndim != 1 or not self.accepts(len(result)):
+            raise checks.refuse(name, result, f"{self.columns.max() + 1} numbers, one a column")
+        return result
+
+
+def _row(elements: int, pitch: float) -> Floats:
+    size = checks.count("elements", elements, 2, MAX_ELEMENTS)
+    return (np.arange(size) - (size - 1) / 2) * checks.positive("pitch", pitch, "metres")
+
+
+def _positions(positions: ArrayLike) -> Floats:
+    result = checks.floats("positions", positions, "metres")
+    if result.ndim == 2 and result.shape[1] == 3:
+        raise InputError(
+            f"positions: got shape {result.shape}; give x and y only, since the elements must lie "
+            "in the plane z = 0 (a curved array cannot be served)"
+        )
+    if result.ndim == 0 or result.shape[1:] not in ((), (2,)):
+        raise checks.refuse("positions", result, "shape (n,) for x or (n, 2) for x and y")
+    if not 2 <= len(result) <= MAX_ELEMENTS:
+        raise checks.refuse("positions", result, f"2 to {MAX_ELEMENTS} elements")
+    places, counts = np.unique(result, axis=0, return_counts=True)
+    if counts.max() > 1:
+        raise InputError(
+            f"positions: got {counts.max()} elements at {places[counts.argmax()].tolist()}; "
+            "give each element a place of its own"
+        )
+    return result
+
+
+def _columns(name: str, values: ArrayLike) -> NDArray[np.intp]:
+    given = checks.floats(name, values, "")
+    if given.ndim != 1 or ((given % 1 != 0) | (given < 0) | (given >= MAX_ELEMENTS)).any():
+        raise checks.refuse(name, given, f"a list of whole numbers from 0 to {MAX_ELEMENTS - 1}")
+    result = given.astype(np.intp)
+    result.flags.writeable = False
+    return result

@@ -1,0 +1,148 @@
+"""Draw a map and its sources with Matplotlib."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stratapam.errors import optional
+from stratapam.model import checks
+from stratapam.model.dataset import axes
+from stratapam.model.results import Pam, Source
+
+_UNITS = ((5000.0, "km", 1e-3), (0.5, "m", 1.0), (0.0, "mm", 1e3))  # (from metres, name, factor)
+_TRUE_SHAPE_UP_TO = 5.0  # a longer, thinner map would be a sliver
+_LEVEL = "Intensity (dB re peak)"
+_MARK = "#0095ff"  # stands out from both ends of the colour scale
+
+
+def views(pam: Pam) -> list[str]:
+    """Return the planes worth drawing: those that span two axes, or else one that spans any."""
+    sizes = {name: len(values) for name, values in axes(pam).items()}
+    spans = {
+        view: sum(sizes[name] > 1 for name in view)
+        for view in ("xz", "yz", "xy")
+        if set(view) <= set(sizes)
+    }
+    planes = [view for view, span in spans.items() if span == 2]
+    return planes or [max(spans, key=spans.__getitem__)]
+
+
+def plot(
+    pam: Pam,
+    *,
+    ax: Any = None,
+    view: str | None = None,
+    at: float | None = None,
+    range_db: float = 30.0,
+    direction: str = "down",
+    title: str | None = None,
+) -> Any:
+    """Draw the map in dB below its peak, mark its sources, and return the Matplotlib axes.
+
+    A map that is one pixel wide or deep is drawn as a curve.
+
+    Args:
+        ax: Axes to draw in; by default those of a new pyplot figure.
+        view: For a volume, "xz", "yz" or "xy"; by default the first that spans a plane.
+        at: For a volume, where to slice the remaining axis, in metres. Without it the largest
+            value along that axis is drawn.
+        range_db: How far below the peak the colours reach.
+        direction: "down" or "up", the way that z grows on the page.
+    """
+    allowed = ("xz",) if pam.y is None else ("xz", "yz", "xy")
+    view = views(pam)[0] if view is None else checks.choice("view", view, allowed)
+    range_db = checks.positive("range_db", range_db, "dB")
+    checks.choice("direction", direction, ("down", "up"))
+    plane, sources, cut = _plane(pam, view, at)
+    if ax is None:
+        ax = optional("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
+    peak = float(pam.intensity.max()) or 1.0
+    level = 10 * np.log10(np.maximum(plane.astype(float) / peak, 10 ** (-range_db / 10)))
+    if min(level.shape) > 1:
+        _draw_image(ax, pam, view, level, range_db)
+        _mark(ax, sources, view, _unit(pam)[1])
+        if view[1] == "z" and direction == "down":
+            ax.invert_yaxis()
+    else:
+        _draw_curve(ax, pam, view[1] if len(level) > 1 else view[0], level.ravel(), sources)
+    ax.set_title("\n".join(filter(None, (title, cut))), parse_math=False, fontsize="medium")
+    return ax
+
+
+def mark_places(ax: Any, pam: Pam, view: str, sources: Sequence[Source]) -> None:
+    """Add a dot for each of many sources to axes that `plot` has drawn `pam` in."""
+    if ax.images and sources:
+        places = [[getattr(one, name) * _unit(pam)[1] for one in sources] for name in view]
+        ax.plot(*places, ".", color=_MARK, markersize=4, label="sources found")
+        ax.legend(loc="lower right", fontsize="small", facecolor="0.2", labelcolor="white")
+
+
+def _unit(pam: Pam) -> tuple[str, float]:
+    reach = max(float(np.abs(values).max()) for values in axes(pam).values())
+    return next((name, factor) for least, name, factor in _UNITS if reach >= least)
+
+
+def _plane(pam: Pam, view: str, at: float | None) -> tuple[NDArray[Any], dict[int, Source], str]:
+    """Return the (rows, columns) to draw, the sources in them by rank, and a caption."""
+    sources = dict(enumerate(pam.sources, 1))
+    if pam.y is None:
+        if at is not None:
+            raise checks.refuse("at", at, "it only for a volume")
+        return pam.intensity, sources, ""
+    (hidden,) = set("xyz") - set(view)
+    values, axis = axes(pam)[hidden], "zyx".index(hidden)
+    if at is None and len(values) > 1:
+        return pam.intensity.max(axis), sources, f"largest along {hidden}"
+    half = float(np.ptp(values)) / (2 * len(values) - 2) if len(values) > 1 else np.inf
+    at = float(values[0]) if at is None else checks.number("at", at, "metres")
+    index = int(np.abs(values - at).argmin())
+    if abs(values[index] - at) > half * (1 + 1e-9):
+        raise checks.refuse("at", at, f"{hidden} from {values[0]:g} to {values[-1]:g} metres")
+    near = {n: s for n, s in sources.items() if abs(getattr(s, hidden) - values[index]) <= 2 * half}
+    unit, factor = _unit(pam)
+    return (
+        np.moveaxis(pam.intensity, axis, 0)[index],
+        near,
+        f"{hidden} = {values[index] * factor:.4g} {unit}",
+    )
+
+
+def _draw_image(ax: Any, pam: Pam, view: str, level: NDArray[Any], range_db: float) -> None:
+    unit, factor = _unit(pam)
+    across, down = (_edges(axes(pam)[name] * factor) for name in view)
+    shape = (across[1] - across[0]) / (down[1] - down[0])
+    image = ax.imshow(
+        level,
+        extent=(*across, *down),
+        origin="lower",
+        aspect="equal" if 1 / _TRUE_SHAPE_UP_TO <= shape <= _TRUE_SHAPE_UP_TO else "auto",
+        cmap="magma",
+        vmin=-range_db,
+        vmax=0.0,
+    )
+    ax.set(xlabel=f"{view[0]} ({unit})", ylabel=f"{view[1]} ({unit})", xlim=across, ylim=down)
+    ax.figure.colorbar(image, ax=ax, label=_LEVEL)
+
+
+def _edges(centres: Sequence[float] | NDArray[Any]) -> tuple[float, float]:
+    half = (centres[1] - centres[0]) / 2
+    return centres[0] - half, centres[-1] + half
+
+
+def _mark(ax: Any, sources: dict[int, Source], view: str, factor: float) -> None:
+    for rank, source in sources.items():
+        place = [getattr(source, name) * factor for name in view]
+        ax.plot(*place, "o", color=_MARK, markerfacecolor="none", markersize=12, mew=1.5)
+        ax.annotate(str(rank), place, (8, 8), textcoords="offset points", color=_MARK)
+
+
+def _draw_curve(
+    ax: Any, pam: Pam, name: str, level: NDArray[Any], sources: dict[int, Source]
+) -> None:
+    unit, factor = _unit(pam)
+    ax.plot(axes(pam)[name] * factor, level, marker="." if len(level) == 1 else None)
+    for source in sources.values():
+        ax.axvline(getattr(source, name) * factor, color="grey", linestyle=":")
+    ax.set(xlabel=f"{name} ({unit})", ylabel=_LEVEL)

@@ -1,0 +1,83 @@
+"""What mapping one window gives."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stratapam.model.types import Floats
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Source:
+    """A point source that stands out from the noise.
+
+    Attributes:
+        x, y, z: Position in metres; y is 0 for a line array.
+        sigma_x, sigma_y, sigma_z: Standard errors in metres from the noise, given the medium.
+            None for a coordinate that was not estimated.
+        rho_xz: Correlation of the errors in x and z, which tilts the error ellipse.
+        level_db: RMS pressure in the band over the window, referred to 1 m from the source, in dB
+            re the mapper's `reference_pressure`.
+        snr_db: The source's power over the noise's in the band, after focusing.
+        edge: The source may lie outside the grid: its peak is on the edge, or most of the sound
+            is from elsewhere.
+    """
+
+    x: float
+    y: float
+    z: float
+    sigma_x: float | None
+    sigma_y: float | None
+    sigma_z: float | None
+    level_db: float
+    snr_db: float
+    rho_xz: float | None = None
+    edge: bool = False
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class ChannelHealth:
+    """The data columns that were left out of a map, by reason."""
+
+    dead: tuple[int, ...] = ()
+    clipped: tuple[int, ...] = ()
+    non_finite: tuple[int, ...] = ()
+    noisy: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
+class Pam:
+    """A passive acoustic map.
+
+    Attributes:
+        intensity: Shape (z, x), or (z, y, x) for a volume. With `matched` and `heterogeneous` it is
+            the mean square pressure, in Pa², that a source at the pixel accounts for at the array.
+            With the paper's methods it is that of the field carried back to the pixel.
+        x, y, z: The axes in metres; y is None for a line array.
+        sources: Strongest first; empty when there is only noise.
+        channels: What was left out.
+        calibration: Same shape as `intensity`. Their product is the mean square pressure at 1 m,
+            in Pa², of a source at the pixel.
+    """
+
+    intensity: NDArray[np.float32] = field(repr=False)
+    x: Floats = field(repr=False)
+    y: Floats | None = field(repr=False)
+    z: Floats = field(repr=False)
+    sources: list[Source]
+    channels: ChannelHealth
+    calibration: NDArray[np.float32] = field(repr=False)
+
+    def plot(self, **options: Any) -> Any:
+        """Draw the map and its sources with Matplotlib; see `stratapam.model.plotting.plot`."""
+        from stratapam.model.plotting import plot
+
+        return plot(self, **options)
+
+    def to_xarray(self) -> Any:
+        """Return the map as a labelled xarray object; see `stratapam.model.dataset.to_xarray`."""
+        from stratapam.model.dataset import to_xarray
+
+        return to_xarray(self)

@@ -1,0 +1,10 @@
+"""Names for the kinds of array that the library passes around."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Singles = NDArray[np.float32]
+Phasors = NDArray[np.complex64]
+Indices = NDArray[np.int64]
+Mask = NDArray[np.bool_]

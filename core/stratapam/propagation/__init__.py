@@ -1,0 +1,1 @@
+"""Green's functions: how sound travels from a point to the elements."""

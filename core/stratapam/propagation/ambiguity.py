@@ -1,0 +1,95 @@
+"""How quickly the array's response changes from place to place.
+
+A small move δ away from a source lowers its peak by the factor 1 - δᵀ Λ δ, where Λ is the
+covariance over the elements of the phase gradient ω ∇T, weighted by |g|². Λ sets the resolution,
+how finely a search must look, and how many chances noise has to make a peak.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from stratapam.model.problem import Problem
+from stratapam.model.types import Floats
+from stratapam.propagation.stratified import Green
+
+# A search step of this over √Λ loses at most 1.8 dB on each axis.
+_SEARCH_STEP = 1.3
+_ACROSS = 5
+_DOWN = 32
+
+
+def probe_elements(problem: Problem, most: int) -> np.typing.NDArray[np.int64]:
+    """Return at most `most` elements that are spread as the whole array is."""
+    order = np.lexsort(problem.elements.T)
+    if len(order) <= most:
+        return order
+    # Steps of the golden ratio never fall in line with the rows of a planar array.
+    share = np.arange(most) * (math.sqrt(5) - 1) / 2 % 1
+    return np.asarray(order[(share * len(order)).astype(np.int64)])
+
+
+@dataclass(frozen=True, eq=False)
+class Sharpness:
+    """Λ in 1/m² at points across the map, shape (depths, lateral points, axes, axes)."""
+
+    spans: Floats
+    depths: Floats
+    matrix: Floats
+
+    @classmethod
+    def measured(cls, green: Green) -> Self:
+        """Evaluate Λ at the band's RMS frequency."""
+        problem = green.problem
+        *lateral, z = problem.axes
+        top = max(float(z[0]), float(green.rays.depths[0]))
+        depths = np.geomspace(top, max(top, z[-1]), _DOWN if len(z) > 1 else 1)
+        rows = [np.unique(np.linspace(axis[0], axis[-1], _ACROSS)) for axis in lateral]
+        points = np.array(list(itertools.product(*rows)))
+        offsets = points[:, None] - problem.elements[probe_elements(problem, 128)]
+        distance = np.linalg.norm(offsets, axis=-1)
+        _, by_r, by_z, amplitude = green.travel(distance, depths[:, None, None])
+        direction = offsets / np.maximum(distance, 1e-300)[..., None]
+        slope = np.concatenate([by_r[..., None] * direction, by_z[..., None]], axis=-1)
+        weight = amplitude[..., None] ** 2 + 1e-200
+        weight /= weight.sum(axis=2, keepdims=True)
+        slope -= (weight * slope).sum(axis=2, keepdims=True)
+        omega_squared = (2 * np.pi) ** 2 * np.mean(problem.frequencies**2)
+        matrix = omega_squared * (weight * slope).swapaxes(2, 3) @ slope
+        return cls(np.array([axis[-1] - axis[0] for axis in problem.axes]), depths, matrix)
+
+    def search_step(self, axis: int) -> float:
+        """Return the widest step for a search along a lateral axis."""
+        return _SEARCH_STEP / math.sqrt(self.matrix[..., axis, axis].max() + 1e-300)
+
+    def search_depths(self, first: float, last: float, multiple: int, most: int) -> Floats:
+        """Return the depths to search, a multiple of `multiple` of them and at most `most`."""
+        if first == last:
+            return np.array([first])
+        # A slanted lobe meets every row somewhere, unless the map is too narrow to follow it.
+        narrow = np.append(12 / np.maximum(self.spans[:-1], 1e-9 * last) ** 2, 1e-6 / last**2)
+        rate = (np.linalg.inv(self.matrix + np.diag(narrow))[..., -1, -1] ** -0.5).max(axis=1)
+        path = np.append(0, np.cumsum(np.diff(self.depths) * (rate[1:] + rate[:-1]) / 2))
+        count = multiple * math.ceil(min(most, path[-1] / _SEARCH_STEP + 1) / multiple)
+        return np.interp(np.linspace(0, path[-1], count), path, self.depths)
+
+    def volumes(self) -> Floats:
+        """Return the map's length, area and volume as Λ measures them: Σ over faces of ∫ √det Λ."""
+        free = np.flatnonzero(self.spans)
+        share = np.gradient(self.depths) if np.ptp(self.depths) else np.ones(len(self.depths))
+        out = np.zeros(len(free))
+        for size in range(1, len(free) + 1):
+            for face in map(list, itertools.combinations(free, size)):
+                density = np.sqrt(np.abs(np.linalg.det(self.matrix[..., face, :][..., face])))
+                mean = np.average(density.mean(axis=1), weights=share)
+                out[size - 1] += mean * self.spans[face].prod()
+        return out
+
+    def widths(self) -> Floats:
+        """Return the -3 dB width of a peak along each axis, midway across, shape (depths, axes)."""
+        middle = self.matrix[:, self.matrix.shape[1] // 2]
+        # An evenly lit aperture's sinc² is 1.6 / √Λ wide.
+        return np.asarray(1.6 / np.sqrt(np.diagonal(middle, axis1=1, axis2=2) + 1e-300))

@@ -1,0 +1,195 @@
+"""The WKB Green's function of a stratified medium, tabulated once for all frequencies.
+
+With horizontal slowness p and q(z) = √(1/c(z)² - p²), each plane wave goes as
+
+    exp(-iω (p r + ∫ q dz)) / √(q(z) q(0)).
+
+Their sum is taken at its stationary point, the ray with r = ∫ p/q dz, which leaves
+
+    g = A exp(-iω T),   T = p r + ∫ q dz,   A² = 1 / (c(z) q(z) q(0) dr/dp)
+
+in two dimensions, and A² = p / (r q(z) q(0) dr/dp) in three. In a uniform medium A² is 1/R and
+1/R². Rays that never turn do not cross, so there is one for each point.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from stratapam.kernels.compiled import compiled, helper
+from stratapam.model.media import Profile
+from stratapam.model.types import Floats
+from stratapam.propagation.layers import layers
+
+_COLUMNS = 160
+_MOST_ROWS = 640
+_MOST_STEPS = 64
+# A ray's slope where the speed is greatest is sinh(t). The last must cross even a thin fast layer.
+_FAN = 12 * np.linspace(0, 1, 96) ** 1.5
+_BLUR = np.array([np.linspace(-1, 1, 9), np.array([1, 2, 3, 4, 5, 4, 3, 2, 1]) / 25])
+
+
+class Rays(NamedTuple):
+    """T/R, A√R in two dimensions and A R in three, with R the straight distance.
+
+    These vary slowly, and not at all in a uniform medium.
+
+    Attributes:
+        depths: Metres, rising. Points nearer the array than the first count as lying there.
+        values: Shape (depths, columns, 3). Column j is at asinh(r / z) = (j - 1) spacing.
+    """
+
+    depths: Floats
+    spacing: float
+    values: Floats
+
+
+def trace(profile: Profile, reach: float, depths: tuple[float, float], wavelength: float) -> Rays:
+    """Tabulate out to the lateral distance `reach`, between two depths."""
+    # Nearer than this the field is too sharp for any grid, and infinite at an element.
+    top = max(depths[0], wavelength / 4)
+    bottom = max(depths[1], top + wavelength)
+    z, speed = layers(profile, bottom, wavelength / 8)
+    rows = _rows(z, speed, top, wavelength)
+    spacing = math.asinh(max(reach / top, 1.0)) / (_COLUMNS - 4)
+    slopes = np.abs(np.sinh((np.arange(_COLUMNS) - 1) * spacing))
+    values = np.empty((len(rows), _COLUMNS, 3))
+    for row, depth in zip(values, rows, strict=True):
+        above = np.searchsorted(z, depth)
+        levels = np.append(z[:above], depth)
+        speeds = np.append(speed[:above], np.interp(depth, z, speed))
+        row[:] = _resampled(_fan(levels, 1 / speeds, wavelength / 8), slopes, depth, wavelength)
+    return Rays(rows, spacing, values)
+
+
+def look_up(rays: Rays, distance: Floats, depth: Floats) -> Floats:
+    """Return T, ∂T/∂r, ∂T/∂z and A in two and three dimensions, shape (5, *broadcast shape)."""
+    points = np.empty((2, *np.broadcast(distance, depth).shape))
+    points[0], points[1] = distance, depth
+    out = np.empty((5, *points.shape[1:]))
+    _look_up(
+        rays.depths,
+        rays.spacing,
+        rays.values,
+        points[0].ravel(),
+        points[1].ravel(),
+        out.reshape(5, -1),
+    )
+    return out
+
+
+def _rows(z: Floats, speed: Floats, top: float, wavelength: float) -> Floats:
+    """Return even depths, and one each side of the sharpest steps so that no cell spans one."""
+    even = np.linspace(top, z[-1], min(_MOST_ROWS, math.ceil(3 * (z[-1] - top) / wavelength) + 1))
+    jump = np.where(np.diff(z) <= wavelength / 8, np.abs(np.diff(speed)), 0)
+    steps = np.argsort(-jump)[: min(_MOST_STEPS, np.count_nonzero(jump))]
+    sides = np.concatenate([z[steps] - wavelength / 1000, z[steps + 1] + wavelength / 1000])
+    return np.unique(np.concatenate([even, sides[(sides > top) & (sides < z[-1])]]))
+
+
+def _fan(z: Floats, slowness: Floats, thin: float) -> Floats:
+    """Return r, T, p and both A² for rays from z[0] to z[-1], with 1/c² linear between levels."""
+    least = slowness.min()
+    p = least * np.tanh(_FAN)
+    q = np.sqrt((slowness**2 - least**2)[:, None] + (least / np.cosh(_FAN)) ** 2)
+    thickness = np.diff(z)
+    inverse, product = 1 / (q[1:] + q[:-1]), q[1:] * q[:-1]
+    r_over_p = 2 * thickness @ inverse
+    dr_dp = r_over_p + 2 * p**2 * (thickness @ (inverse / product))
+    time = p**2 * r_over_p + 2 / 3 * thickness @ (1 / inverse - product * inverse)
+    # A step reflects some of the wave, and all of it at the critical angle.
+    steps = thickness <= thin
+    shared = np.prod(4 * product[steps] * inverse[steps] ** 2, axis=0) / (q[0] * q[-1] * dr_dp)
+    return np.array([p * r_over_p, time, p, shared * slowness[-1], shared / r_over_p])
+
+
+def _resampled(fan: Floats, slopes: Floats, depth: float, wavelength: float) -> Floats:
+    """Return one row of the table."""
+    ranges, times, p, flat, solid = fan
+    distance = slopes * depth
+    reached = np.minimum(distance, ranges[-1])
+    i = np.clip(np.searchsorted(ranges, reached) - 1, 0, len(ranges) - 2)
+    width = ranges[i + 1] - ranges[i]
+    t = (reached - ranges[i]) / width
+    rise = times[i + 1] - times[i]
+    # A cubic in r with the exact slopes dT/dr = p.
+    bend = (width * p[i] - rise) * (1 - t) - (width * p[i + 1] - rise) * t
+    # Past the last ray only turning waves arrive. Their time carries on smoothly for a while, so
+    # the straight continuation fades where its phase error, k beyond³ / (24 radius²), nears 1.
+    beyond = distance - reached
+    time = times[i] + t * rise + t * (1 - t) * bend + p[-1] * beyond
+    radius = (ranges[-1] ** 2 + depth**2) / (2 * depth)
+    fade = np.exp(-((beyond / np.cbrt(4 * wavelength * radius**2)) ** 2))
+    along = np.hypot(ranges, depth)
+    sizes = [
+        fade * np.interp(reached, ranges, a)
+        for a in (np.sqrt(flat * along), np.sqrt(solid) * along)
+    ]
+    return np.column_stack(
+        [time / np.hypot(distance, depth), *(_blurred(a, distance, wavelength / 2) for a in sizes)]
+    )
+
+
+def _blurred(values: Floats, distance: Floats, width: float) -> Floats:
+    """Average over `width` each way. A ray's shadow has a sharp edge, and a wave's does not."""
+    shifted = np.abs(distance + width * _BLUR[0, :, None])
+    return np.asarray(_BLUR[1] @ np.interp(shifted, distance[1:], values[1:]))
+
+
+@helper
+def row_at(depths: Floats, depth: float) -> int:
+    """Return the table row at or above `depth`."""
+    low, high = 0, len(depths) - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        if depths[middle] <= depth:
+            low = middle
+        else:
+            high = middle
+    return low
+
+
+@helper
+def interpolate(
+    depths: Floats, spacing: float, values: Floats, row: int, r: float, z: float
+) -> tuple[float, float, float, float, float]:
+    """Return what `look_up` does for one point: cubic along r, linear along z."""
+    height = depths[row + 1] - depths[row]
+    down = (z - depths[row]) / height
+    straight = math.sqrt(r * r + z * z)
+    place = min(math.log((r + straight) / z) / spacing, values.shape[1] - 3.001)
+    j = int(place)
+    t = place - j
+    mean = along = across = 0.0
+    for side in range(2):
+        a, b = values[row + side, j, 0], values[row + side, j + 1, 0]
+        c, d = values[row + side, j + 2, 0], values[row + side, j + 3, 0]
+        linear, square = (c - a) / 2, a - 2.5 * b + 2 * c - d / 2
+        cubic = 1.5 * (b - c) + (d - a) / 2
+        value, share = b + t * (linear + t * (square + t * cubic)), down if side else 1 - down
+        mean += share * value
+        along += share * (linear + t * (2 * square + 3 * t * cubic)) / spacing
+        across += (value if side else -value) / height
+    flat = solid = 0.0
+    for corner in range(4):
+        side, right = corner // 2, corner % 2
+        share = (down if side else 1 - down) * (t if right else 1 - t)
+        flat += share * values[row + side, j + 1 + right, 1]
+        solid += share * values[row + side, j + 1 + right, 2]
+    by_r = mean * r / straight + along
+    by_z = mean * z / straight - along * r / z + straight * across
+    return mean * straight, by_r, by_z, flat / math.sqrt(straight), solid / straight
+
+
+@compiled
+def _look_up(
+    depths: Floats, spacing: float, values: Floats, distance: Floats, depth: Floats, out: Floats
+) -> None:
+    row, z = 0, -1.0
+    for i in range(len(distance)):
+        if depth[i] != z:
+            z = max(depth[i], depths[0])
+            row = row_at(depths, z)
+        found = interpolate(depths, spacing, values, row, distance[i], z)
+        out[0, i], out[1, i], out[2, i], out[3, i], out[4, i] = found

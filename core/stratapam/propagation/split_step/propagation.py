@@ -1,0 +1,125 @@
+"""One step of the one-way wave equation, applied to angular spectra of shape (..., bins, y, x).
+
+With F the lateral Fourier transform, a step of thickness h is
+
+    U <- Σ_q D_q F w_q  S  Σ_r w_r F⁻¹ D_r U,
+    D_r = exp(-i (sqrt(k_r² - kx² - ky²) - k_r) h / 2),    S = exp(-i ω h / c - rim loss),
+
+where k_r = ω / c_r for a few reference speeds, and the windows w_r(x, y) interpolate between them
+linearly in c. The step is its own transpose, so the same steps in reverse order give the reciprocal
+field, and the errors in amplitude of its two halves cancel.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import lru_cache, partial
+
+import numpy as np
+from scipy import fft
+
+from stratapam.model.types import Phasors, Singles
+from stratapam.propagation.split_step.layout import Layout
+from stratapam.propagation.split_step.steps import MAX_CUTS, MAX_REFERENCES, Slab, Step
+
+# sin θ between which waves fade out at the array. Those near 90° would jump the rim in one step.
+FULL_SINE, LAST_SINE = 0.93, 1.02
+# Keeps 1 / sqrt(cos θ) finite; it changes amplitudes at 70° by 0.3 %.
+LEAST_COSINE = 0.14
+
+
+@dataclass(frozen=True, slots=True)
+class Stage:
+    """A `Step` at given frequencies. A single reference speed needs no window."""
+
+    diffraction: tuple[Phasors, ...]
+    windows: tuple[Phasors, ...]
+    screen: Phasors
+
+
+def stages(layout: Layout, omega: Singles, slabs: Iterable[Slab]) -> Iterator[list[Stage]]:
+    """Yield the stages of each slab, for `omega` of shape (bins, 1, 1)."""
+    diffraction = lru_cache(MAX_REFERENCES * MAX_CUTS + 1)(partial(_diffraction, layout, omega))
+    for slab in slabs:
+        yield [_stage(layout, omega, step, diffraction) for step in slab]
+
+
+def advance(spectrum: Phasors, stage: Stage) -> Phasors:
+    """Return `spectrum` one step further on."""
+    if not stage.windows:
+        field = _inverse(spectrum * stage.diffraction[0])
+        field *= stage.screen
+        return _weighted(_forward(field), stage.diffraction[0])
+    pairs = list(zip(stage.diffraction, stage.windows, strict=True))
+    field = _total(_weighted(_inverse(spectrum * table), window) for table, window in pairs)
+    field *= stage.screen
+    return _total(_weighted(_forward(field * window), table) for table, window in pairs)
+
+
+def obliquity(layout: Layout, wavenumber: Singles) -> Singles:
+    """Return 1 / sqrt(cos θ), which turns a wave of unit flux along z into pressure."""
+    cosine_squared = 1 - layout.lateral_squared / wavenumber**2
+    return np.asarray(1 / np.sqrt(np.sqrt(np.sqrt(cosine_squared**2 + LEAST_COSINE**4))))
+
+
+def aperture(layout: Layout, wavenumber: Singles) -> Singles:
+    """Return the weight of each plane wave at the array: `obliquity`, rolled off around 90°."""
+    sine = np.sqrt(layout.lateral_squared) / wavenumber
+    left = np.clip((LAST_SINE - sine) / (LAST_SINE - FULL_SINE), 0, 1)
+    return np.asarray(obliquity(layout, wavenumber) * np.sin(np.float32(np.pi / 2) * left) ** 2)
+
+
+def axial_excess(layout: Layout, wavenumber: Singles) -> tuple[Singles, Singles]:
+    """Return the real part of kz - k, and the rate at which evanescent waves decay."""
+    squared = wavenumber**2 - layout.lateral_squared
+    root = np.sqrt(np.abs(squared))
+    real = np.where(squared > 0, root, np.float32(0))
+    return real - wavenumber, root - real
+
+
+def phasors(phase: Singles, magnitude: Singles) -> Phasors:
+    """Return magnitude exp(-i phase), several times faster than a complex exponential does."""
+    result = np.empty(np.broadcast_shapes(phase.shape, magnitude.shape), np.complex64)
+    np.multiply(np.cos(phase), magnitude, out=result.real)
+    np.multiply(np.sin(-phase), magnitude, out=result.imag)
+    return result
+
+
+def _stage(
+    layout: Layout, omega: Singles, step: Step, diffraction: Callable[[float, float], Phasors]
+) -> Stage:
+    count = len(step.references)
+    hats = np.eye(count) if count > 1 else ()
+    return Stage(
+        tuple(diffraction(speed, step.thickness) for speed in step.references),
+        # Complex, because NumPy would otherwise convert them at every use.
+        tuple(np.interp(step.speed, step.references, hat).astype(np.complex64) for hat in hats),
+        phasors(omega * step.delay, np.exp(-np.float32(step.thickness) * layout.damping)),
+    )
+
+
+def _diffraction(layout: Layout, omega: Singles, speed: float, thickness: float) -> Phasors:
+    excess, decay = axial_excess(layout, omega / np.float32(speed))
+    half = np.float32(thickness / 2)
+    return phasors(excess * half, np.exp(-decay * half))
+
+
+def _forward(field: Phasors) -> Phasors:
+    transform = fft.fft if field.shape[-2] == 1 else fft.fft2
+    return np.asarray(transform(field, overwrite_x=True))
+
+
+def _inverse(spectrum: Phasors) -> Phasors:
+    transform = fft.ifft if spectrum.shape[-2] == 1 else fft.ifft2
+    return np.asarray(transform(spectrum, overwrite_x=True))
+
+
+def _weighted(values: Phasors, weight: Phasors) -> Phasors:
+    values *= weight
+    return values
+
+
+def _total(terms: Iterator[Phasors]) -> Phasors:
+    total = next(terms)
+    for term in terms:
+        total += term
+    return total

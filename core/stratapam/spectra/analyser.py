@@ -1,0 +1,201 @@
+"""From a block of samples to the complex pressure of each channel in each bin."""
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.fft
+from numpy.typing import NDArray
+
+from stratapam.errors import LimitError
+from stratapam.kernels import workers
+from stratapam.kernels.compiled import compiled
+from stratapam.kernels.lanes import LANES, WIDTH, load, load_twice, plus, scale, store
+from stratapam.model import checks
+from stratapam.model.types import Floats, Phasors, Singles
+
+Samples = NDArray[Any]
+"""Contiguous int16 or float32, shape (samples, columns)."""
+
+TAPERS = ("none", "tukey", "hann", "blackman-harris")
+_COSINE_TERMS = {"hann": (0.5, -0.5), "blackman-harris": (0.35875, -0.48829, 0.14128, -0.01168)}
+# Up to this many bins, summing each one directly beats an FFT.
+_FEW_BINS = 24
+_LARGEST_BASIS = 2**21
+_GROUP = 3
+_STRIP = 2 * LANES
+# More rows than this, a power of two apart in memory, would push each other out of the cache.
+_ROWS = 16
+
+
+def tukey(place: Floats, share: float = 0.25) -> Floats:
+    """Return the Tukey window at places from 0 to 1, `share` of which is tapered."""
+    return np.asarray(np.sin(np.pi * np.clip(np.minimum(place, 1 - place) / share, 0, 0.5)) ** 2)
+
+
+def time_window(taper: str, size: int) -> Floats:
+    """Return the periodic form of one of `TAPERS`."""
+    place = np.arange(size) / size
+    if checks.choice("taper", taper, TAPERS) == "tukey":
+        return tukey(place)
+    terms = enumerate(_COSINE_TERMS.get(taper, (1.0,)))
+    return np.asarray(sum(term * np.cos(2 * np.pi * n * place) for n, term in terms))
+
+
+def check_length(size: int, memory_limit: int) -> None:
+    """Refuse a transform whose own weights would not fit in memory."""
+    if 64 * size > memory_limit:
+        raise LimitError(
+            f"samples: got {size}, which needs more than the memory_limit of {memory_limit:,} "
+            "bytes; give a shorter window or a segment, or raise the limit"
+        )
+
+
+class Analyser:
+    """Gives spectra d, scaled so that Σ_bins |d|² is the mean square pressure in the band.
+
+    A window is one snapshot, or half-overlapping ones of `segment` samples. Complex samples z
+    stand for the pressure Re(z exp(2πi carrier t)).
+
+    Attributes:
+        correlation: The eigenvalues' greatest value and mean square, for white noise's correlation
+            between the cells (snapshots and bins). Both are 1 where the cells are independent.
+    """
+
+    def __init__(
+        self,
+        frequencies: Floats,
+        *,
+        sample_rate: float,
+        samples: int,
+        segment: int,
+        taper: str,
+        carrier: float | None,
+    ) -> None:
+        window = time_window(taper, segment)
+        self._size, self._complex = segment, carrier is not None
+        count = math.ceil((samples - segment) / (segment // 2)) + 1
+        self._starts = np.linspace(0, samples - segment, count).round().astype(int).tolist()
+        self.snapshots = count
+        self.correlation = _correlation(window, len(frequencies), self._starts)
+        window *= math.sqrt((0.5 if self._complex else 2) / (segment * (window @ window)))
+
+        cycles = (frequencies - (carrier or 0.0)) * segment / sample_rate
+        offset = float(cycles[0] - round(cycles[0]))
+        self._bins = np.round(cycles - offset).astype(np.int64) % segment
+        phase = -2j * np.pi * np.arange(segment) / segment
+        on_bins = abs(offset) < 1e-7
+        self._weights = (
+            window.astype(np.float32)
+            if on_bins
+            else (window * np.exp(phase * offset)).astype(np.complex64)
+        )[:, None]
+        self._plain = on_bins and taper == "none"
+        self._basis = None
+        if len(frequencies) <= _FEW_BINS and len(frequencies) * segment <= _LARGEST_BASIS:
+            basis = np.zeros((-(-len(cycles) // _GROUP) * _GROUP, segment), np.complex128)
+            basis[: len(cycles)] = window * np.exp(np.outer(cycles, phase))
+            if not self._complex:
+                # A converter's offset would leak in as a wave from straight ahead.
+                basis -= basis.mean(axis=1, keepdims=True)
+            grouped = basis.astype(np.complex64).reshape(-1, _GROUP, segment).swapaxes(1, 2)
+            self._basis = np.ascontiguousarray(grouped).view(np.float32)
+
+    def __call__(self, samples: Samples) -> Phasors:
+        """Return shape (snapshots, bins, channels). Complex channels come as pairs of columns."""
+        direct = self._basis is not None and samples.shape[1] >= _STRIP
+        transform = self._summed if direct else self._transformed
+        if self.snapshots == 1:
+            return transform(samples)[None]
+        return np.stack([transform(samples[i : i + self._size]) for i in self._starts])
+
+    def _summed(self, samples: Samples) -> Phasors:
+        assert self._basis is not None
+        out = _sum_directly(samples, self._basis)[: len(self._bins)]
+        return out[:, ::2] + np.complex64(1j) * out[:, 1::2] if self._complex else out
+
+    def _transformed(self, samples: Samples) -> Phasors:
+        values = (
+            samples.view(np.complex64) if self._complex else samples.astype(np.float32, copy=False)
+        )
+        with np.errstate(invalid="ignore", over="ignore"):
+            if not self._plain:
+                values = (values if self._complex else values - values.mean(axis=0)) * self._weights
+            transform = scipy.fft.fft if np.iscomplexobj(values) else scipy.fft.rfft
+            threads = workers.threads() if values.size > 2**17 else 1
+            out: Phasors = transform(values, axis=0, workers=threads)[self._bins]
+            if self._plain:
+                out *= self._weights[0]
+        return out
+
+
+def blanks() -> list[Samples]:
+    """Return a block of each type that kernels are compiled for."""
+    blocks: list[Samples] = [np.zeros((1, _STRIP), np.int16), np.zeros((1, _STRIP), np.float32)]
+    for block in blocks:
+        block.flags.writeable = False
+    return blocks
+
+
+def compile_ahead() -> None:
+    """Compile now, and not on the first window."""
+    for block in blanks():
+        _sum_directly(block, np.zeros((1, 1, 2 * _GROUP), np.float32))
+
+
+def _sum_directly(samples: Samples, basis: Singles) -> Phasors:
+    out = np.empty((len(basis) * _GROUP, samples.shape[1]), np.complex64)
+    sums = np.zeros(len(out) * -(-samples.shape[1] // _STRIP) * 2 * WIDTH, np.float32)
+    _sum_bins(samples.reshape(-1), basis, sums, out)
+    return out
+
+
+def _correlation(window: Floats, bins: int, starts: list[int]) -> tuple[float, float]:
+    size = len(window)
+    lags = np.arange(min(bins, 32))
+    across = scipy.fft.fft(window**2)[lags[:, None] - lags] / (window @ window)
+    spectrum = np.linalg.eigvalsh(across)
+    hop = starts[1] if len(starts) > 1 else size
+    shared = [window[lag:] @ window[:-lag] / (window @ window) for lag in range(hop, size, hop)]
+    shared = shared[: len(starts) - 1]
+    greatest = spectrum[-1] * (1 + 2 * sum(shared))
+    return float(greatest), float(np.mean(spectrum**2) * (1 + 2 * sum(s * s for s in shared)))
+
+
+@compiled
+def _sum_bins(samples: Samples, basis: Singles, sums: Singles, out: Phasors) -> None:
+    """Write out = basis @ samples, 16 channels and three bins at a time, in registers."""
+    groups, length, _ = basis.shape
+    channels = out.shape[1]
+    strips = (channels + _STRIP - 1) // _STRIP
+    for top in range(0, length, _ROWS):
+        for group in range(groups):
+            terms = basis[group, top : top + _ROWS]
+            for strip in range(strips):
+                # The last strip overlaps the one before, so that it stays inside the row.
+                source = top * channels + min(strip * _STRIP, channels - _STRIP)
+                at = (group * strips + strip) * 2 * _GROUP * WIDTH
+                a, b, c = load(sums, at), load(sums, at + WIDTH), load(sums, at + 2 * WIDTH)
+                d, e = load(sums, at + 3 * WIDTH), load(sums, at + 4 * WIDTH)
+                f = load(sums, at + 5 * WIDTH)
+                for t in range(len(terms)):
+                    left = load_twice(samples, source + t * channels)
+                    right = load_twice(samples, source + t * channels + LANES)
+                    cosine, sine = terms[t, 0], terms[t, 1]
+                    a, d = plus(a, scale(left, cosine, sine)), plus(d, scale(right, cosine, sine))
+                    cosine, sine = terms[t, 2], terms[t, 3]
+                    b, e = plus(b, scale(left, cosine, sine)), plus(e, scale(right, cosine, sine))
+                    cosine, sine = terms[t, 4], terms[t, 5]
+                    c, f = plus(c, scale(left, cosine, sine)), plus(f, scale(right, cosine, sine))
+                store(sums, at, a)
+                store(sums, at + WIDTH, b)
+                store(sums, at + 2 * WIDTH, c)
+                store(sums, at + 3 * WIDTH, d)
+                store(sums, at + 4 * WIDTH, e)
+                store(sums, at + 5 * WIDTH, f)
+    for row in range(len(out)):
+        for half in range(2 * strips):
+            at = ((row // _GROUP * 2 * strips + half) * _GROUP + row % _GROUP) * WIDTH
+            first = min(half // 2 * _STRIP, channels - _STRIP) + half % 2 * LANES
+            for lane in range(LANES):
+                out[row, first + lane] = complex(sums[at + lane], sums[at + LANES + lane])
