@@ -24,7 +24,7 @@ from stratapam.model.problem import Problem
 from stratapam.model.results import Pam, Source
 from stratapam.report import Report
 from stratapam.spectra.analyser import Analyser, check_length
-from stratapam.spectra.preprocessor import Intake, Window
+from stratapam.spectra.preprocessor import Preprocessor, Spectra
 
 MAX_SAMPLES = 2**24
 
@@ -95,11 +95,13 @@ class Mapper:
             self.frequencies, sample_rate=rate, samples=samples, segment=size, taper=taper,
             carrier=carrier,
         )  # fmt: skip
-        self._intake = Intake(array, analyser, self.frequencies, samples, carrier is not None)
+        self._preprocessor = Preprocessor(
+            array, analyser, self.frequencies, samples, carrier is not None
+        )
 
         elements = aperture.lateral_positions(array, grid)
         shortest, longest = as_profile(medium).at(0.0) / self.frequencies[[-1, 0]]
-        aperture.check_served(elements[self._intake.unmasked], grid, shortest, longest)
+        aperture.check_served(elements[self._preprocessor.unmasked], grid, shortest, longest)
         self._problem = Problem(
             method=self.method,
             medium=medium,
@@ -144,10 +146,10 @@ class Mapper:
             scale: Pascals for each count.
         """
         pascals = checks.positive("scale", scale, "pascals for each count")
-        window, engine = self._intake(block), self._tables.engine
+        window, engine = self._preprocessor(block), self._tables.engine
         unit = pascals * window.unit
         if np.count_nonzero(window.live) < self._fewest:
-            calibration = engine.calibration(self._intake.unmasked)
+            calibration = engine.calibration(self._preprocessor.unmasked)
             intensity, sources = np.zeros_like(calibration), []
         else:
             # Past this the map would overflow single precision. Levels are not affected.
@@ -163,7 +165,7 @@ class Mapper:
             channels=window.channels, calibration=calibration,
         )  # fmt: skip
 
-    def _sources(self, window: Window, unit: float) -> list[Source]:
+    def _sources(self, window: Spectra, unit: float) -> list[Source]:
         engine, live, kernel = self._tables.engine, window.live, self._tables.paper
         factors = whitening(window.spectra)
         fit = self._finder(

@@ -12,9 +12,9 @@ from stratapam.kernels import workers
 
 def shares(case):
     mapper, block = case.mapper(), case.block()
-    window, engine = mapper._intake(block), mapper._tables.engine
+    window, engine = mapper._preprocessor(block), mapper._tables.engine
     stages = {
-        "spectra and channel health": lambda: mapper._intake(block),
+        "spectra and channel health": lambda: mapper._preprocessor(block),
         "map": lambda: engine.image(window.spectra, window.live, 1.0)(),
         "sources": lambda: mapper._sources(window, 1.0),
     }

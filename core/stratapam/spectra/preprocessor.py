@@ -19,7 +19,7 @@ _HEALTHY = ChannelHealth()
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Window:
+class Spectra:
     """Spectra of shape (snapshots, bins, elements), zero where not `live`, in units of `unit`.
 
     The unit puts the largest value near 1, so that single precision serves at any scale.
@@ -31,7 +31,7 @@ class Window:
     channels: ChannelHealth
 
 
-class Intake:
+class Preprocessor:
     """Checks blocks of one shape, analyses them and undoes the array's wiring."""
 
     def __init__(
@@ -52,7 +52,7 @@ class Intake:
             self._correction = correction.astype(np.complex64)
         self._some_masked = not self.unmasked.all()
 
-    def __call__(self, block: ArrayLike) -> Window:
+    def __call__(self, block: ArrayLike) -> Spectra:
         """Analyse one block of shape (samples, channels)."""
         given = self._checked(block)
         samples, unit = _native(given)
@@ -85,7 +85,7 @@ class Intake:
         exponent = math.frexp(float(np.abs(parts).max()))[1]
         exponent = max(-120, min(exponent, 120))
         parts *= np.float32(2.0**-exponent)
-        return Window(spectra, unit * 2.0**exponent, live, channels)
+        return Spectra(spectra, unit * 2.0**exponent, live, channels)
 
     def _checked(self, block: ArrayLike) -> np.ndarray:
         given = np.asarray(block)

@@ -26,7 +26,7 @@ def grid(**changes):
 
 def deviation(mapper, block):
     """The map's worst difference from the reference, as a share of its peak."""
-    window = mapper._intake(block)
+    window = mapper._preprocessor(block)
     expected = reference_map(mapper._tables.engine._plan, window.spectra) * window.unit**2
     intensity = mapper.map(block).intensity
     assert intensity.dtype == np.float32
