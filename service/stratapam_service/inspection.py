@@ -12,10 +12,10 @@ import zmq
 from stratapam_client.tags import split_tags
 from stratapam_client.wire import MAX_TOPIC_BYTES, Frame, WireError, decode
 from stratapam_service.config import Config
+from stratapam_service.config.limits import Limits
 from stratapam_service.ingest.counters import Counters
 from stratapam_service.ingest.receiver import Receiver
 from stratapam_service.ingest.sequencer import FOLLOWS, Sequencer
-from stratapam_service.limits import Limits
 
 MAX_TOPICS = 64
 # Of shapes and of problems, for each topic.

@@ -17,7 +17,7 @@ import numpy as np
 import soundfile
 
 from stratapam_client.wire import Header, encode
-from stratapam_service.offline.capture import CaptureWriter, Kind, Record
+from stratapam_service.capture.format import CaptureWriter, Kind, Record
 
 RATE, SAMPLES, ELEMENTS, PITCH = 8_000_000, 2048, 64, 0.6e-3
 MOST_GROWTH = 1.05

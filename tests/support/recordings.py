@@ -9,8 +9,8 @@ import zmq
 from click.testing import CliRunner
 
 from stratapam_client.wire import Header, encode
+from stratapam_service.capture.format import CaptureReader, CaptureWriter, Kind, Record
 from stratapam_service.cli import main
-from stratapam_service.offline.capture import CaptureReader, CaptureWriter, Kind, Record
 from tests.support.service import RATE, SAMPLES, command, small_stream, tone, write_config
 
 EPOCH_NS = 1_767_607_200 * 10**9  # 2026-01-05T10:00:00Z

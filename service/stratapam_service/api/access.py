@@ -16,7 +16,7 @@ from starlette.responses import JSONResponse, RedirectResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from starlette.websockets import WebSocket
 
-from stratapam_service.api.settings import HttpConfig, is_loopback
+from stratapam_service.config.api import HttpConfig, is_loopback
 
 SUBPROTOCOL = "stratapam"
 _OPEN_PATHS = re.compile(r"/|/static/.*|/healthz|/readyz|/favicon\.ico")

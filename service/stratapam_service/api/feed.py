@@ -14,7 +14,7 @@ from concurrent.futures import Executor
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from stratapam_service.api.settings import (
+from stratapam_service.config.api import (
     MAX_PICTURES,
     MAX_VIEWER_LAG_RESULTS,
     MAX_VIEWER_LAG_SECONDS,

@@ -9,7 +9,7 @@ from fastapi import Depends, HTTPException, Path
 from starlette.requests import HTTPConnection
 
 from stratapam_service.api.feed import Feed
-from stratapam_service.api.settings import HttpConfig
+from stratapam_service.config.api import HttpConfig
 from stratapam_service.history.writer import History
 
 _HISTORY_OFF = {"state": "off", "last_error": None, "waiting": 0, "written": 0, "dropped": 0}

@@ -17,7 +17,7 @@ from starlette.types import ASGIApp
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from stratapam import InputError
-from stratapam_service.api.settings import (
+from stratapam_service.config.api import (
     MAX_CLIENT_MESSAGE,
     MAX_REQUEST_HEAD,
     MAX_STALL_SECONDS,

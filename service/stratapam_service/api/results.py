@@ -9,7 +9,7 @@ from contextlib import ExitStack
 import zmq
 
 from stratapam_client import curve
-from stratapam_service.api.settings import MAX_QUEUED_RESULTS, ResultsConfig
+from stratapam_service.config.api import MAX_QUEUED_RESULTS, ResultsConfig
 from stratapam_service.pipeline import Result, dumps
 
 

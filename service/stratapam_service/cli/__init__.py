@@ -8,6 +8,8 @@ from typing import Any
 
 import click
 
+from stratapam_service.cli.errors import Mistake
+
 # A command's module is imported only when it runs, so that --help and light commands do not
 # wait for the numerical libraries.
 COMMANDS = {
@@ -23,12 +25,6 @@ COMMANDS = {
     "validate": "Print the accuracy table.",
     "bench": "Print the speed table.",
 }
-
-
-class Mistake(click.ClickException):
-    """Something that the user can put right: one message, no traceback."""
-
-    exit_code = 2
 
 
 class _Commands(click.Group):

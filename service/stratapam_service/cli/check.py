@@ -8,7 +8,7 @@ from pathlib import Path
 import click
 
 from stratapam.report import Report
-from stratapam_service.cli import Mistake
+from stratapam_service.cli.errors import Mistake
 from stratapam_service.config import Config, StreamConfig, load_config
 from stratapam_service.config.base import within
 from stratapam_service.pipeline import dumps

@@ -13,7 +13,7 @@ from pathlib import Path
 import click
 
 from stratapam_client import Publisher
-from stratapam_service.cli import Mistake
+from stratapam_service.cli.errors import Mistake
 from stratapam_service.config import load_config
 from stratapam_service.demo import sender
 from stratapam_service.demo.scenes import SCENES, DemoScene

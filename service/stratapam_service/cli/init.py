@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from stratapam_service.cli import Mistake
+from stratapam_service.cli.errors import Mistake
 
 SCENES = ("ultrasound", "sea", "air")
 

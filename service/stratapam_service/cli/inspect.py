@@ -12,7 +12,7 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from stratapam_client.curve import Curve, attach, open_socket
-from stratapam_service.cli import Mistake
+from stratapam_service.cli.errors import Mistake
 from stratapam_service.config import load_config
 from stratapam_service.inspection import Inspection, describe
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import click
 import zmq
 
-from stratapam_service.cli import Mistake
+from stratapam_service.cli.errors import Mistake
 
 
 @click.command("keys")

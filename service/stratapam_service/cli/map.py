@@ -13,23 +13,24 @@ import click
 from tqdm import tqdm
 
 import stratapam as sp
+from stratapam_service.batch.cluster import cluster
+from stratapam_service.batch.files import find_recordings
+from stratapam_service.batch.jobs import Job, Span, plan
+from stratapam_service.batch.mapping import Engine, Mapped, map_here, results, tasks
+from stratapam_service.cli import options as shared
 from stratapam_service.config import load_config
-from stratapam_service.offline import options as shared
-from stratapam_service.offline.cluster import cluster
-from stratapam_service.offline.files import find_recordings
-from stratapam_service.offline.jobs import Job, Span, plan
-from stratapam_service.offline.link import choose_stream
-from stratapam_service.offline.mapping import Engine, Mapped, map_here, results, tasks
-from stratapam_service.offline.notes import Notes, plural, say
-from stratapam_service.offline.outputs import (
+from stratapam_service.config.selection import choose_stream
+from stratapam_service.export.outputs import (
     Output,
     Target,
     check_targets,
     named_files,
     open_target,
+    require,
 )
-from stratapam_service.offline.tables import JsonLines, Table
+from stratapam_service.export.tables import JsonLines, Table
 from stratapam_service.signals import on_signals
+from stratapam_service.terminal import Notes, plural, say
 
 _BAR = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
 
@@ -77,7 +78,7 @@ def command(
         sp.table_cache.limit = stream.limits.table_cache
         engine: Engine = map_here
         if scheduler is not None:
-            shared.require("--scheduler", "distributed", "cluster")
+            require("--scheduler", "distributed", "cluster")
             whole = bool(maps or picture or stream.config.regions)
             engine = stack.enter_context(cluster(scheduler, notes.warn, whole_maps=whole))
         found = results(engine(tasks(jobs, notes.warn, hollow=scheduler is not None)), notes.warn)

@@ -11,14 +11,15 @@ from tqdm import tqdm
 
 from stratapam import InputError
 from stratapam_client.wire import encode_topic
+from stratapam_service.capture.format import CaptureWriter
+from stratapam_service.capture.link import Link, find_link
+from stratapam_service.capture.recorder import Recorder
+from stratapam_service.cli import options as shared
+from stratapam_service.config.limits import Limits
+from stratapam_service.config.selection import Chosen
 from stratapam_service.ingest.subscriber import Subscriber
-from stratapam_service.limits import Limits
-from stratapam_service.offline import options as shared
-from stratapam_service.offline.capture import CaptureWriter
-from stratapam_service.offline.link import Chosen, Link, find_link
-from stratapam_service.offline.notes import Notes, plural, say
-from stratapam_service.offline.recorder import Recorder
 from stratapam_service.signals import on_signals
+from stratapam_service.terminal import Notes, plural, say
 
 _TICK = 0.1
 _DRAIN_TICKS = 5

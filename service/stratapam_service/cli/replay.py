@@ -13,13 +13,15 @@ import click
 from stratapam import InputError
 from stratapam_client.curve import Curve
 from stratapam_client.wire import encode_topic
-from stratapam_service.offline import options as shared
-from stratapam_service.offline.files import Files, find_recordings, is_short
-from stratapam_service.offline.link import Chosen, find_link
-from stratapam_service.offline.notes import Notes, plural, say
-from stratapam_service.offline.playback import CaptureTape, FileTape, Framing, Tape
-from stratapam_service.offline.sender import Sender
+from stratapam_service.batch.files import Files, find_recordings
+from stratapam_service.capture.link import find_link
+from stratapam_service.capture.playback import CaptureTape, FileTape, Framing, Tape
+from stratapam_service.capture.sender import Sender
+from stratapam_service.cli import options as shared
+from stratapam_service.config.selection import Chosen
+from stratapam_service.ingest.framing import is_short
 from stratapam_service.signals import until_signal
+from stratapam_service.terminal import Notes, plural, say
 
 _DEFAULT_TOPIC = "probe"
 # After a longer hold-up, go on at the usual pace: catching up would flood the subscriber.

@@ -12,8 +12,8 @@ from stratapam.benchmarks.accuracy.experiments import trials
 from stratapam.benchmarks.accuracy.scenes import layouts, simulate_scene
 from stratapam.formats.scenes import read_scene, scene_files
 from stratapam.simulation.scene import Scene
-from stratapam_service.cli import Mistake
-from stratapam_service.offline.outputs import Target, check_targets
+from stratapam_service.cli.errors import Mistake
+from stratapam_service.export.outputs import Target, check_targets
 
 _CAPTION = """Mean position error, in wavelengths at the array.
 The default method is matched, or heterogeneous where the speed also varies across the array.

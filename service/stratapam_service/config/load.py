@@ -11,9 +11,9 @@ from pydantic import ValidationError
 from stratapam_service.config.base import ConfigError
 from stratapam_service.config.environment import override
 from stratapam_service.config.explain import explain
+from stratapam_service.config.limits import CONFIG_BYTES
 from stratapam_service.config.root import Config
 from stratapam_service.config.toml import parse_toml
-from stratapam_service.limits import CONFIG_BYTES
 
 
 def load_config(path: str | os.PathLike[str]) -> Config:

@@ -4,11 +4,11 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from stratapam_service.api.settings import HttpConfig, ResultsConfig
+from stratapam_service.config.api import HttpConfig, ResultsConfig
 from stratapam_service.config.base import Section
+from stratapam_service.config.history import HistoryConfig
+from stratapam_service.config.limits import STREAMS, Limits
 from stratapam_service.config.stream import Name, StreamConfig
-from stratapam_service.history.settings import HistoryConfig
-from stratapam_service.limits import STREAMS, Limits
 
 
 def _fits_a_url(name: str) -> str:

@@ -9,7 +9,6 @@ from pydantic import AfterValidator, Field, model_validator
 from stratapam.monitoring.monitor import MAX_REGIONS
 from stratapam_client.curve import Curve
 from stratapam_client.wire import encode_topic, sample_type
-from stratapam_service import limits
 from stratapam_service.config.analysis import (
     CAVITATION_BANDS,
     BandConfig,
@@ -28,6 +27,7 @@ from stratapam_service.config.base import (
     exactly_one,
 )
 from stratapam_service.config.geometry import ArrayConfig, MapConfig, MediumConfig
+from stratapam_service.config.limits import BANDS, NAME_CHARACTERS
 
 # Bins under 2 % of the frequency apart: enough to place a tone, and still quick to follow it.
 _PERIODS_IN_DEFAULT_WINDOW = 128
@@ -35,8 +35,8 @@ _DEFAULT_WINDOW_RANGE = (256, 65536)
 
 
 def _printable(name: str) -> str:
-    if not name.strip() or not name.isprintable() or len(name) > limits.NAME_CHARACTERS:
-        raise ValueError(f"give a name of 1 to {limits.NAME_CHARACTERS} printable characters")
+    if not name.strip() or not name.isprintable() or len(name) > NAME_CHARACTERS:
+        raise ValueError(f"give a name of 1 to {NAME_CHARACTERS} printable characters")
     return name
 
 
@@ -107,7 +107,7 @@ class StreamConfig(Section):
     medium: MediumConfig
     window: WindowConfig = WindowConfig()
     map: MapConfig
-    bands: dict[Name, BandConfig] = Field(default_factory=dict, max_length=limits.BANDS)
+    bands: dict[Name, BandConfig] = Field(default_factory=dict, max_length=BANDS)
     cavitation: CavitationConfig | None = None
     detection: DetectionConfig = DetectionConfig()
     regions: dict[Name, RegionConfig] = Field(default_factory=dict, max_length=MAX_REGIONS)

@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from stratapam_service.config.geometry import Medium
+from stratapam_service.config.history import MAX_BACKLOG, MAX_QUEUED_MEDIA, HistoryConfig
 from stratapam_service.history import store
-from stratapam_service.history.settings import MAX_BACKLOG, MAX_QUEUED_MEDIA, HistoryConfig
 from stratapam_service.pipeline import Result, dumps
 
 log = logging.getLogger(__name__)

@@ -9,10 +9,10 @@ import zmq
 import stratapam as sp
 from stratapam_client.raw import RawDecoder
 from stratapam_client.wire import WireError, decode
+from stratapam_service.config.limits import Limits
 from stratapam_service.config.stream import StreamConfig
 from stratapam_service.ingest.trouble import Trouble
 from stratapam_service.ingest.windower import Window, Windower
-from stratapam_service.limits import Limits
 
 
 class Receiver:

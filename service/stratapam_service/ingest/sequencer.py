@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from stratapam_service import limits
+from stratapam_service.config import limits
 from stratapam_service.ingest.counters import Counters
 
 # After this many refusals with no good frame between them, they are no longer stragglers: they

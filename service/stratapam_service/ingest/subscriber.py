@@ -11,7 +11,7 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from stratapam_client.curve import Curve, attach, open_socket
-from stratapam_service.limits import MESSAGE_PARTS, Limits
+from stratapam_service.config.limits import MESSAGE_PARTS, Limits
 
 log = logging.getLogger(__name__)
 

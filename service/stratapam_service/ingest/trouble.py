@@ -5,8 +5,8 @@ import math
 import threading
 import time
 
+from stratapam_service.config.limits import ERROR_CHARACTERS
 from stratapam_service.ingest.counters import Counters
-from stratapam_service.limits import ERROR_CHARACTERS
 
 log = logging.getLogger(__name__)
 

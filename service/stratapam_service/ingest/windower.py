@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 
 import stratapam as sp
 from stratapam_client.wire import Frame, Header
+from stratapam_service.config.limits import DEFAULT_LIMITS, Limits
 from stratapam_service.config.stream import StreamConfig
 from stratapam_service.ingest.counters import Counters
 from stratapam_service.ingest.pulse import Pulse
 from stratapam_service.ingest.ring import Ring
 from stratapam_service.ingest.sequencer import FOLLOWS, Sequencer, Step
-from stratapam_service.limits import DEFAULT_LIMITS, Limits
 
 _LAST_TIME_NS = 2**63 - 1
 

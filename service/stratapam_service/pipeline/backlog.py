@@ -4,9 +4,9 @@ import threading
 import time
 from collections import deque
 
+from stratapam_service.config.limits import WAITING_WINDOWS
 from stratapam_service.ingest.counters import Counters
 from stratapam_service.ingest.windower import Window
-from stratapam_service.limits import WAITING_WINDOWS
 
 # This many windows are a train of bursts, not a backlog, and may wait this many times longer.
 _FEW = 8

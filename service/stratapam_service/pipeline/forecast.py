@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 import stratapam as sp
 from stratapam.report import Report
+from stratapam_service.config.limits import Limits
 from stratapam_service.config.stream import StreamConfig
 from stratapam_service.ingest.windower import Window
-from stratapam_service.limits import Limits
 from stratapam_service.pipeline.mappers import Layout, Mappers
 from stratapam_service.pipeline.processor import Processor
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import stratapam as sp
 from stratapam.monitoring import cavitation_bands
 from stratapam_service.config.geometry import Medium
+from stratapam_service.config.limits import LAYOUTS, Limits
 from stratapam_service.config.stream import StreamConfig
-from stratapam_service.limits import LAYOUTS, Limits
 
 Mappers = dict[str, sp.Mapper]
 

@@ -9,9 +9,9 @@ import stratapam as sp
 from stratapam.monitoring import Monitor
 from stratapam_service.config.base import ConfigError, within
 from stratapam_service.config.geometry import Medium
+from stratapam_service.config.limits import DEFAULT_LIMITS, Limits
 from stratapam_service.config.stream import StreamConfig
 from stratapam_service.ingest.windower import Window
-from stratapam_service.limits import DEFAULT_LIMITS, Limits
 from stratapam_service.pipeline.mappers import Layout, Mappers, MapperSet
 from stratapam_service.pipeline.result import Result
 

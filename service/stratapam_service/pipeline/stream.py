@@ -11,11 +11,11 @@ import stratapam as sp
 from stratapam.monitoring import Monitor
 from stratapam_service.config.base import ConfigError, within
 from stratapam_service.config.geometry import Medium
+from stratapam_service.config.limits import DEFAULT_LIMITS, Limits
 from stratapam_service.config.stream import StreamConfig
 from stratapam_service.ingest import subscriber
 from stratapam_service.ingest.pulse import Pulse
 from stratapam_service.ingest.receiver import Receiver
-from stratapam_service.limits import DEFAULT_LIMITS, Limits
 from stratapam_service.pipeline.backlog import Backlog
 from stratapam_service.pipeline.description import describe
 from stratapam_service.pipeline.mappers import Layout, configured_layout

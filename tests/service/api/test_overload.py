@@ -12,7 +12,7 @@ import psutil
 import pytest
 from websockets.exceptions import ConnectionClosed, InvalidStatus
 
-from stratapam_service.api.settings import MAX_WAITING_UPLOADS
+from stratapam_service.config.api import MAX_WAITING_UPLOADS
 from stratapam_service.pipeline import Processor
 from tests.support.service import (
     SPEED,

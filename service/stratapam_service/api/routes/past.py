@@ -16,8 +16,9 @@ from starlette.responses import StreamingResponse
 from stratapam import InputError
 from stratapam_service.api import schemas
 from stratapam_service.api.hub import NamedFeed, hub_of
-from stratapam_service.api.settings import MAX_PAGE
-from stratapam_service.history import export, store
+from stratapam_service.config.api import MAX_PAGE
+from stratapam_service.export import columns
+from stratapam_service.history import store
 from stratapam_service.history.writer import History
 from stratapam_service.pipeline import dumps
 
@@ -100,8 +101,8 @@ async def past_results(
     page = await read(history, lambda db: store.read_page(db, query))
     if page.next is not None:
         headers["X-Next-Cursor"] = _token(page.next)
-    lines = await asyncio.to_thread(export.rows, table, page.results)
-    return Response(export.heading(table) + lines, 200, headers, "text/csv")
+    lines = await asyncio.to_thread(columns.rows, table, page.results)
+    return Response(columns.heading(table) + lines, 200, headers, "text/csv")
 
 
 def _token(cursor: store.Cursor) -> str:
@@ -114,12 +115,12 @@ def _json(page: store.Page) -> bytes:
 
 
 def _whole_csv(history: History, query: store.Query, table: str) -> Iterator[str]:
-    yield export.heading(table)
+    yield columns.heading(table)
     while True:
         # A connection for each page: one held open by a slow client would let the WAL grow.
         with store.reading(history.path) as db:
             page = store.read_page(db, query)
-        yield export.rows(table, page.results)
+        yield columns.rows(table, page.results)
         if page.next is None:
             return
         query = replace(query, cursor=page.next)

@@ -16,7 +16,7 @@ from stratapam_service.api.feed import Feed
 from stratapam_service.api.hub import NamedFeed, hub_of
 from stratapam_service.api.routes.past import history_of, read
 from stratapam_service.api.routes.streams import as_json
-from stratapam_service.api.settings import MAX_UPLOAD_SECONDS, MAX_WAITING_UPLOADS
+from stratapam_service.config.api import MAX_UPLOAD_SECONDS, MAX_WAITING_UPLOADS
 from stratapam_service.config.geometry import Medium
 from stratapam_service.history import store
 

@@ -14,8 +14,8 @@ import msgpack
 from stratapam import FormatError
 from stratapam.formats import Recording
 from stratapam_client.wire import MAX_RUN_CHARACTERS, WireError, decode, encode
-from stratapam_service.offline.capture import CaptureReader, Kind, Record
-from stratapam_service.offline.files import Segment, cut, frame_rows, frames, is_short
+from stratapam_service.capture.format import CaptureReader, Kind, Record
+from stratapam_service.ingest.framing import Segment, cut, frame_rows, frames, is_short
 
 _FRAME_SECONDS = 0.05
 _ACQUISITION_SECONDS = 1.0

@@ -19,9 +19,9 @@ import numpy as np
 
 import stratapam as sp
 from stratapam.errors import optional
-from stratapam_service.offline.files import Files
-from stratapam_service.offline.jobs import Job, Warn
-from stratapam_service.offline.mapping import Engine, Task, attempt
+from stratapam_service.batch.files import Files
+from stratapam_service.batch.jobs import Job, Warn
+from stratapam_service.batch.mapping import Engine, Task, attempt
 from stratapam_service.pipeline import Maps, Window
 
 BATCH_WINDOWS = 64

@@ -8,9 +8,9 @@ from typing import Any
 import zmq
 
 from stratapam_client.wire import WireError, decode
+from stratapam_service.capture.format import CaptureWriter, Kind, Record
 from stratapam_service.ingest.counters import Counters
 from stratapam_service.ingest.sequencer import Sequencer
-from stratapam_service.offline.capture import CaptureWriter, Kind, Record
 
 
 class Recorder:

@@ -8,13 +8,12 @@ from typing import NamedTuple, Protocol
 
 from pydantic import BaseModel
 
-from stratapam.errors import InputError
-from stratapam_service.offline.capture import is_capture
-from stratapam_service.offline.mapping import Mapped
-from stratapam_service.offline.netcdf import NetCdf
-from stratapam_service.offline.options import require
-from stratapam_service.offline.picture import Picture
-from stratapam_service.offline.tables import Csv, JsonLines
+from stratapam.errors import InputError, optional
+from stratapam_service.batch.mapping import Mapped
+from stratapam_service.capture.format import is_capture
+from stratapam_service.export.netcdf import NetCdf
+from stratapam_service.export.picture import Picture
+from stratapam_service.export.tables import Csv, JsonLines
 
 # Fixed endings also keep a forgotten argument, as in `--maps *.h5`, from costing a recording.
 _ENDINGS = {
@@ -56,6 +55,14 @@ def check_targets(targets: Sequence[Target], inputs: Sequence[Path]) -> None:
             raise InputError(f"{option}: {path} cannot be written: permission denied")
         if option in _LIBRARIES:
             require(option, *_LIBRARIES[option])
+
+
+def require(option: str, module: str, extra: str) -> None:
+    """Refuse an option whose library is missing, naming the option and the extra."""
+    try:
+        optional(module, extra)
+    except InputError as error:
+        raise InputError(f"{option}: {error}") from None
 
 
 def open_target(target: Target, first: Mapped, recordings: list[str], stack: ExitStack) -> Output:

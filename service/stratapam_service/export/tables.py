@@ -3,10 +3,10 @@
 import csv
 from typing import Any, NamedTuple, TextIO
 
-from stratapam_service.history.export import cell, heading
-from stratapam_service.offline.mapping import Mapped
-from stratapam_service.offline.notes import printable
+from stratapam_service.batch.mapping import Mapped
+from stratapam_service.export.columns import cell, heading
 from stratapam_service.pipeline import dumps
+from stratapam_service.terminal import printable
 
 # The history's columns, so that one script or spreadsheet serves for both.
 _CSV = (*heading("sources").strip().split(","), "recording", "offset")

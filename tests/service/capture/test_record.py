@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 import zmq
 
+from stratapam_service.capture.format import CaptureReader, Kind
+from stratapam_service.capture.link import DEFAULT_ADDRESS, Link, find_link
 from stratapam_service.config import parse_config
-from stratapam_service.offline.capture import CaptureReader, Kind
-from stratapam_service.offline.link import DEFAULT_ADDRESS, Link, choose_stream, find_link
+from stratapam_service.config.selection import choose_stream
 from tests.support.recordings import (
     bound,
     config_file,

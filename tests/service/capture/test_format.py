@@ -5,7 +5,7 @@ import pytest
 
 from stratapam import FormatError
 from stratapam_client.wire import decode
-from stratapam_service.offline.capture import CaptureReader, CaptureWriter, Kind, Record
+from stratapam_service.capture.format import CaptureReader, CaptureWriter, Kind, Record
 
 RECORDS = [
     Record(Kind.MESSAGE, 10 + n, n, [b"probe", b"header %d" % n, bytes([n]) * (20 + n)])

@@ -8,9 +8,9 @@ import pytest
 
 import stratapam as sp
 from stratapam_client import Publisher
+from stratapam_service.config.limits import LAYOUTS
 from stratapam_service.ingest.counters import Counters
 from stratapam_service.ingest.windower import Windower
-from stratapam_service.limits import LAYOUTS
 from stratapam_service.pipeline.backlog import Backlog
 from tests.support.streams import (
     ANY_PORT,

@@ -8,8 +8,8 @@ import pytest
 import zmq
 
 from stratapam_client.wire import decode
+from stratapam_service.capture.playback import CaptureTape
 from stratapam_service.cli import replay
-from stratapam_service.offline.playback import CaptureTape
 from tests.support.recordings import (
     EPOCH_NS,
     bound,

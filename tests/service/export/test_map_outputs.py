@@ -9,8 +9,8 @@ import xarray as xr
 from PIL import Image
 
 import stratapam as sp
-from stratapam_service.history.export import heading
-from stratapam_service.offline import netcdf, picture
+from stratapam_service.export import netcdf, picture
+from stratapam_service.export.columns import heading
 from tests.support.recordings import (
     config_file,
     eventful,

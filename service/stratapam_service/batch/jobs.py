@@ -13,12 +13,13 @@ import numpy as np
 import stratapam as sp
 from stratapam.formats import Recording
 from stratapam_client.wire import WireError, decode
+from stratapam_service.batch.files import Files
+from stratapam_service.capture.format import CaptureReader, Kind, Record
+from stratapam_service.config.selection import Chosen
+from stratapam_service.ingest.framing import Segment, cut, frame_rows, frames, is_short
 from stratapam_service.ingest.receiver import raw_decoder
-from stratapam_service.offline.capture import CaptureReader, Kind, Record
-from stratapam_service.offline.files import Files, Segment, cut, frame_rows, frames, is_short
-from stratapam_service.offline.link import Chosen
-from stratapam_service.offline.notes import plural
 from stratapam_service.pipeline import Processor, Window, Windower
+from stratapam_service.terminal import plural
 
 Warn = Callable[[str], None]
 

@@ -4,24 +4,9 @@ from dataclasses import dataclass
 
 from stratapam import InputError
 from stratapam_client.curve import Curve
-from stratapam_service.config import Config, StreamConfig
-from stratapam_service.limits import Limits
+from stratapam_service.config.selection import Chosen
 
 DEFAULT_ADDRESS = "tcp://127.0.0.1:5555"
-
-
-@dataclass(frozen=True, slots=True)
-class Chosen:
-    """One stream of a config file."""
-
-    name: str
-    config: StreamConfig
-    limits: Limits
-
-    @property
-    def topic(self) -> str | None:
-        """The topic that the service would subscribe to."""
-        return self.config.topic_for(self.name)
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,17 +17,6 @@ class Link:
     bind: bool
     topic: str | None = None
     curve: Curve | None = None
-
-
-def choose_stream(config: Config, name: str | None) -> Chosen:
-    """Return the config's stream of that name, or its only one."""
-    if name is None and len(config.streams) == 1:
-        (name,) = config.streams
-    if name is None or name not in config.streams:
-        got = "none" if name is None else repr(name)
-        names = ", ".join(map(repr, config.streams))
-        raise InputError(f"--stream: got {got}; give one of the config's streams: {names}")
-    return Chosen(name, config.streams[name], config.limits)
 
 
 def find_link(

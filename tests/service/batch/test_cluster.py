@@ -9,7 +9,8 @@ import scipy.signal
 import xarray as xr
 from distributed import Client, LocalCluster
 
-from stratapam_service.offline import cluster, tables
+from stratapam_service.batch import cluster
+from stratapam_service.export import tables
 from tests.support.recordings import (
     REGIONS,
     config_file,

@@ -14,7 +14,7 @@ import numpy as np
 import stratapam as sp
 from stratapam.errors import optional
 from stratapam.model.dataset import ATTRIBUTES, axes
-from stratapam_service.offline.mapping import Mapped
+from stratapam_service.batch.mapping import Mapped
 
 FORMAT_VERSION = 1
 

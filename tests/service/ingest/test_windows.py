@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import stratapam as sp
+from stratapam_service.config.limits import Limits
 from stratapam_service.ingest.ring import Ring
 from stratapam_service.ingest.windower import Windower
-from stratapam_service.limits import Limits
 from tests.support.streams import frame, stream_config
 
 RATE = 1000.0

@@ -11,7 +11,7 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from stratapam_client.curve import attach, open_socket
-from stratapam_service.offline.link import Link
+from stratapam_service.capture.link import Link
 
 _QUEUE = 16
 _SUBSCRIPTION_BYTES = 4096

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import stratapam as sp
-from stratapam_service.offline.jobs import Cut, Job, Warn
-from stratapam_service.offline.notes import plural
+from stratapam_service.batch.jobs import Cut, Job, Warn
 from stratapam_service.pipeline import Maps, Processor, Result, Window
+from stratapam_service.terminal import plural
 
 _LISTED = 8
 

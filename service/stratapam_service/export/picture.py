@@ -10,8 +10,8 @@ import stratapam as sp
 from stratapam.errors import optional
 from stratapam.model.dataset import axes
 from stratapam.model.plotting import mark_places, views
-from stratapam_service.offline.mapping import Mapped
-from stratapam_service.offline.notes import plural, printable
+from stratapam_service.batch.mapping import Mapped
+from stratapam_service.terminal import plural, printable
 
 _MOST_MARKS = 2000
 _PANEL_INCHES = (5.6, 4.6)

@@ -8,10 +8,10 @@ from typing import Any, TypeVar
 
 import click
 
-from stratapam.errors import InputError, optional
+from stratapam.errors import InputError
 from stratapam.model.units import parse_quantity
 from stratapam_service.config import load_config
-from stratapam_service.offline.link import Chosen, choose_stream
+from stratapam_service.config.selection import Chosen, choose_stream
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
@@ -85,14 +85,6 @@ reader_options = _together(
     click.option("--order", metavar="C|F", help="Raw binary: interleaved (C) or not (F)."),
     click.option("--offset", metavar="BYTES", help="Raw binary: a header to pass over."),
 )
-
-
-def require(option: str, module: str, extra: str) -> None:
-    """Refuse an option whose library is missing, naming the option and the extra."""
-    try:
-        optional(module, extra)
-    except InputError as error:
-        raise InputError(f"{option}: {error}") from None
 
 
 def optional_stream(config: Path | None, name: str | None) -> Chosen | None:

@@ -1,1 +1,0 @@
-"""Recordings: saving a stream, publishing a file, and mapping files as if they were live."""
