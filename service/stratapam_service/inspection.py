@@ -13,8 +13,9 @@ from stratapam_client.tags import split_tags
 from stratapam_client.wire import MAX_TOPIC_BYTES, Frame, WireError, decode
 from stratapam_service.config import Config
 from stratapam_service.config.limits import Limits
+from stratapam_service.config.selection import select_stream
 from stratapam_service.ingest.counters import Counters
-from stratapam_service.ingest.receiver import Receiver
+from stratapam_service.ingest.live import LiveReceiver
 from stratapam_service.ingest.sequencer import FOLLOWS, Sequencer
 
 MAX_TOPICS = 64
@@ -38,7 +39,7 @@ class _Tally:
 class _Topic:
     """All that came under one first part."""
 
-    def __init__(self, name: str | None, receivers: dict[str, Receiver] | None) -> None:
+    def __init__(self, name: str | None, receivers: dict[str, LiveReceiver] | None) -> None:
         self._name, self._receivers = name, receivers
         self._counters, self._forms, self._problems = Counters(), _Tally(), _Tally()
         self._sequencer = Sequencer(self._counters, self._problems.add, lambda: False)
@@ -137,14 +138,14 @@ class Inspection:
         """Return one JSON-ready report for each topic."""
         return [topic.report() for topic in self._topics.values()]
 
-    def _receivers_of(self, topic: str | None, parts: int) -> dict[str, Receiver] | None:
+    def _receivers_of(self, topic: str | None, parts: int) -> dict[str, LiveReceiver] | None:
         if self._config is None:
             return None
+        streams = (select_stream(self._config, name) for name in self._config.streams)
         return {
-            name: Receiver(name, stream, self.limits, stream.array.build(), lambda window: None)
-            for name, stream in self._config.streams.items()
-            if stream.array
-            and (parts < 3 if stream.topic_for(name) is None else stream.topic_for(name) == topic)
+            one.name: LiveReceiver(one, one.config.array.build(), lambda window: None)
+            for one in streams
+            if one.config.array and (parts < 3 if one.topic is None else one.topic == topic)
         }
 
 
@@ -153,9 +154,9 @@ def _counts(counters: Counters) -> dict[str, int]:
     return {name: getattr(counters, name) for name in names}
 
 
-def _verdicts(receivers: dict[str, Receiver]) -> list[dict[str, Any]]:
+def _verdicts(receivers: dict[str, LiveReceiver]) -> list[dict[str, Any]]:
     return [
-        {"name": name, **_counts(each.windower.counters), "last_error": each.trouble.last}
+        {"name": name, **_counts(each.counters), "last_error": each.errors.last}
         for name, each in receivers.items()
     ]
 

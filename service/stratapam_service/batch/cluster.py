@@ -20,9 +20,10 @@ import numpy as np
 import stratapam as sp
 from stratapam.errors import optional
 from stratapam_service.batch.files import Files
-from stratapam_service.batch.jobs import Job, Warn
-from stratapam_service.batch.mapping import Engine, Task, attempt
-from stratapam_service.pipeline import Maps, Window
+from stratapam_service.batch.jobs import MappingJob, Task, Warn
+from stratapam_service.batch.mapping import Backend, Outcomes, try_map
+from stratapam_service.ingest.windower import Window
+from stratapam_service.pipeline import Maps
 
 BATCH_WINDOWS = 64
 BATCH_BYTES = 2**25  # of the samples that a worker reads, and again of the maps that it returns
@@ -30,12 +31,12 @@ SENT_BYTES = 2**22  # of a capture's samples, which go through the scheduler
 BATCHES_A_THREAD = 2
 MOST_BATCHES = 256
 _CONNECT_SECONDS = 10
-_PATIENCE_SECONDS = 5
+_POLL_SECONDS = 5
 
 
 @dataclass(frozen=True)
 class _Batch:
-    job: Job
+    job: MappingJob
     windows: list[Window]
     medium_id: str
     whole_maps: bool
@@ -48,8 +49,8 @@ class _Reply(NamedTuple):
 
 
 @contextmanager
-def cluster(address: str, warn: Warn, *, whole_maps: bool) -> Iterator[Engine]:
-    """Yield an `Engine` that uses the scheduler at `address`.
+def cluster(address: str, warn: Warn, *, whole_maps: bool) -> Iterator[Backend]:
+    """Yield an `Backend` that uses the scheduler at `address`.
 
     Args:
         whole_maps: Bring back every pixel. Without it only the sources come back.
@@ -64,24 +65,24 @@ def cluster(address: str, warn: Warn, *, whole_maps: bool) -> Iterator[Engine]:
             client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, TypeError, RuntimeError) as error:
             raise sp.InputError(f"--scheduler: cannot use {address!r}: {error}") from None
-        yield _Spreader(stack.enter_context(client), warn, whole_maps).run
+        yield _Dispatcher(stack.enter_context(client), warn, whole_maps).run
 
 
-class _Spreader:
+class _Dispatcher:
     def __init__(self, client: Any, warn: Warn, whole_maps: bool) -> None:
         self._client, self._warn, self._whole_maps = client, warn, whole_maps
         self._release = version("stratapam")
         # One window goes first, to learn how large its maps are.
-        self._windows = self._room = 1
+        self._windows = self._max_pending = 1
 
-    def run(self, tasks: Iterable[Task]) -> Iterator[tuple[Task, Maps | sp.InputError]]:
-        flying: deque[tuple[list[Task], Any]] = deque()
+    def run(self, tasks: Iterable[Task]) -> Outcomes:
+        pending: deque[tuple[list[Task], Any]] = deque()
         for run in self._runs(tasks):
-            flying.append((run, self._submit(run)))
-            while len(flying) >= self._room:
-                yield from self._collect(*flying.popleft())
-        while flying:
-            yield from self._collect(*flying.popleft())
+            pending.append((run, self._submit(run)))
+            while len(pending) >= self._max_pending:
+                yield from self._collect(*pending.popleft())
+        while pending:
+            yield from self._collect(*pending.popleft())
 
     def _runs(self, tasks: Iterable[Task]) -> Iterator[list[Task]]:
         run: list[Task] = []
@@ -96,9 +97,9 @@ class _Spreader:
     def _joins(self, run: list[Task], task: Task) -> bool:
         if task.job is not run[0].job or len(run) >= self._windows:
             return False
-        window = task.cut.window
+        window = task.window
         if isinstance(task.job.source, Files):
-            rows = window.sample + len(window.block) - run[0].cut.window.sample
+            rows = window.sample + window.samples - run[0].window.sample
             return rows * task.job.row_bytes <= BATCH_BYTES
         return window.block.nbytes * (len(run) + 1) <= SENT_BYTES
 
@@ -108,19 +109,19 @@ class _Spreader:
             # Workers have working directories of their own.
             paths = tuple(path.absolute() for path in job.source.paths)
             job = replace(job, source=replace(job.source, paths=paths))
-        windows = [_packed(task.cut.window, job) for task in run]
+        windows = [_packed(task.window, job) for task in run]
         batch = _Batch(job, windows, run[0].processor.medium.id, self._whole_maps, self._release)
-        with self._explained(), warnings.catch_warnings():
+        with self._translating_errors(), warnings.catch_warnings():
             # Samples that travel with the task outlive any worker; scattered ones would not.
             warnings.filterwarnings("ignore", "Sending large graph")
             return self._client.submit(_map_batch, batch, pure=False)
 
-    def _collect(self, run: list[Task], future: Any) -> Iterator[tuple[Task, Maps | sp.InputError]]:
-        with self._explained():
+    def _collect(self, run: list[Task], future: Any) -> Outcomes:
+        with self._translating_errors():
             reply = self._result(future)
             threads = sum(self._client.nthreads().values())
         future.release()
-        self._room = min(max(BATCHES_A_THREAD * threads, 2), MOST_BATCHES)
+        self._max_pending = min(max(BATCHES_A_THREAD * threads, 2), MOST_BATCHES)
         self._windows = min(max(BATCH_BYTES // _map_bytes(reply), 1), BATCH_WINDOWS)
         for text in reply.warnings:
             self._warn(text)
@@ -130,7 +131,7 @@ class _Spreader:
     def _result(self, future: Any) -> _Reply:
         while True:
             try:
-                reply: _Reply = future.result(timeout=_PATIENCE_SECONDS)
+                reply: _Reply = future.result(timeout=_POLL_SECONDS)
             except TimeoutError:
                 if future.status == "error":
                     raise
@@ -140,7 +141,7 @@ class _Spreader:
                 return reply
 
     @contextmanager
-    def _explained(self) -> Iterator[None]:
+    def _translating_errors(self) -> Iterator[None]:
         distributed = optional("distributed", "cluster")
         try:
             yield
@@ -156,10 +157,10 @@ class _Spreader:
             raise sp.InputError(f"--scheduler: the cluster failed: {error}") from None
 
 
-def _packed(window: Window, job: Job) -> Window:
+def _packed(window: Window, job: MappingJob) -> Window:
     """Return the window as it travels: with no samples if the worker can read them itself."""
     if isinstance(job.source, Files):
-        return replace(window, block=np.empty((len(window.block), 0)))
+        return replace(window, block=np.empty((window.samples, 0)))
     # Pickling would turn a slice of a channel-by-channel ring around, and change the rounding.
     return replace(window, block=window.block.copy("K"))
 
@@ -181,7 +182,7 @@ def _map_batch(batch: _Batch) -> _Reply:
         processor = batch.job.processor()
         if processor.medium.id != batch.medium_id:
             raise sp.InputError("the medium's file is not the same as here")
-        outcomes = [attempt(processor, window) for window in _filled(batch)]
+        outcomes = [try_map(processor, window) for window in _with_samples(batch)]
     except (OSError, sp.InputError) as error:
         raise sp.InputError(f"on a worker of the cluster: {error}") from None
     return _Reply(
@@ -190,27 +191,27 @@ def _map_batch(batch: _Batch) -> _Reply:
     )
 
 
-def _filled(batch: _Batch) -> Iterator[Window]:
+def _with_samples(batch: _Batch) -> Iterator[Window]:
     if not isinstance(batch.job.source, Files):
         yield from batch.windows
         return
     with batch.job.source.open() as recording:
-        for windows in _touching(batch.windows):
-            first, last = windows[0].sample, windows[-1].sample + len(windows[-1].block)
+        for windows in _contiguous_groups(batch.windows):
+            first, last = windows[0].sample, windows[-1].sample + windows[-1].samples
             samples = recording.read(first, last)
             if len(samples) != last - first:
                 raise sp.InputError(f"{batch.job.name} is shorter than it is here")
             for window in windows:
                 start = window.sample - first
-                yield replace(window, block=samples[start : start + len(window.block)])
+                yield replace(window, block=samples[start : start + window.samples])
 
 
-def _touching(windows: list[Window]) -> list[list[Window]]:
+def _contiguous_groups(windows: list[Window]) -> list[list[Window]]:
     """Group windows with no sample between them, so that each group takes one read."""
     groups = [[windows[0]]]
     for window in windows[1:]:
         last = groups[-1][-1]
-        if window.sample <= last.sample + len(last.block):
+        if window.sample <= last.sample + last.samples:
             groups[-1].append(window)
         else:
             groups.append([window])

@@ -8,17 +8,15 @@ from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
 import stratapam as sp
 from stratapam.formats import Recording
-from stratapam_client.wire import WireError, decode
 from stratapam_service.batch.files import Files
 from stratapam_service.capture.format import CaptureReader, Kind, Record
-from stratapam_service.config.selection import Chosen
+from stratapam_service.config.selection import SelectedStream
 from stratapam_service.ingest.framing import Segment, cut, frame_rows, frames, is_short
-from stratapam_service.ingest.receiver import raw_decoder
-from stratapam_service.pipeline import Processor, Window, Windower
+from stratapam_service.ingest.receiver import Receiver
+from stratapam_service.ingest.windower import Window
+from stratapam_service.pipeline import Processor
 from stratapam_service.terminal import plural
 
 Warn = Callable[[str], None]
@@ -29,23 +27,30 @@ _SLACK_SAMPLES = 1e-3
 _SAME_SIZE = 0.005
 
 
-class Span(NamedTuple):
+class TimeRange(NamedTuple):
     """The part to map: seconds from the start of each recording, or times of day."""
 
     start: float | datetime | None = None
     end: float | datetime | None = None
 
 
-class Cut(NamedTuple):
-    """A window, its seconds from the start of the recording, and the share of the job done."""
+class Task(NamedTuple):
+    """One window to map, with the processor that follows its recording.
 
+    Attributes:
+        offset: Seconds from the start of the recording.
+        progress: The share of the recording that has been read, 0 to 1.
+    """
+
+    job: "MappingJob"
+    processor: Processor
     window: Window
     offset: float
-    done: float
+    progress: float
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
+class MappingJob:
     """A recording and how to map it.
 
     Attributes:
@@ -56,9 +61,9 @@ class Job:
         empty: Why it has no window, where that is known beforehand.
     """
 
-    stream: Chosen
+    stream: SelectedStream
     source: Files | Path
-    span: Span
+    span: TimeRange
     array: sp.Array | None
     size: int
     row_bytes: int = 0
@@ -74,37 +79,40 @@ class Job:
         """Return a new processor for it."""
         return Processor(self.stream.config, self.stream.limits, array=self.array)
 
-    def windows(self, array: sp.Array, warn: Warn, *, hollow: bool = False) -> Iterator[Cut]:
-        """Yield every window in order. `hollow` leaves the samples of `Files` unread."""
+    def tasks(self, warn: Warn, *, headers_only: bool = False) -> Iterator[Task]:
+        """Yield every window in order. `headers_only` leaves the samples of `Files` unread."""
 
         def named(text: str) -> None:
             warn(f"{self.name}: {text}")
 
+        processor = self.processor()
         if self.empty:
             named(self.empty)
-            return iter(())
-        if isinstance(self.source, Files):
-            return _file_windows(self, self.source, named, hollow)
-        return _capture_windows(self, self.source, array, named)
+        elif isinstance(self.source, Files):
+            yield from _file_tasks(self, self.source, processor, named, headers_only)
+        else:
+            yield from _capture_tasks(self, self.source, processor, named)
 
 
-def plan(stream: Chosen, source: Files | Path, span: Span) -> Job:
+def plan(stream: SelectedStream, source: Files | Path, span: TimeRange) -> MappingJob:
     """Check that `source` can be mapped, so that a mistake shows before any work is done."""
     if isinstance(source, Path):
         if stream.config.array is None:
             raise _no_array(stream, str(source))
         with CaptureReader(source, lambda text: None) as reader:
-            return Job(stream, source, span, None, reader.size)
+            return MappingJob(stream, source, span, None, reader.size)
     with source.open() as recording:
         array = _array_of(stream, source, recording)
         segments = _segments(stream, source, recording, span)
         row = recording.channels * recording.dtype.itemsize
         _check_window(stream, source, segments, recording.sample_rate or 1.0, row)
         size = row * sum(stop - start for start, stop, _ in segments)
-        return Job(stream, source, span, array, size, row, _empty(stream, recording, segments))
+        return MappingJob(
+            stream, source, span, array, size, row, _empty(stream, recording, segments)
+        )
 
 
-def _array_of(stream: Chosen, files: Files, recording: Recording) -> sp.Array | None:
+def _array_of(stream: SelectedStream, files: Files, recording: Recording) -> sp.Array | None:
     if stream.config.array is not None:
         array = stream.config.array.build()
         if array.accepts(recording.channels):
@@ -123,8 +131,7 @@ def _compare(array: sp.Array, files: Files, recording: Recording) -> None:
     """Warn of another probe's config. Sizes are compared, as origin, order and bearing are free."""
     if recording.positions is None or len(recording.positions) != array.elements:
         return
-    given = array.x if array.y is None else np.column_stack([array.x, array.y])
-    ours, theirs = (float(np.sqrt(np.var(p, axis=0).sum())) for p in (given, recording.positions))
+    ours, theirs = (p.var(axis=0).sum() ** 0.5 for p in (array.positions, recording.positions))
     if theirs > 0 and abs(ours / theirs - 1) > _SAME_SIZE:
         warnings.warn(
             f"{files.name}: using the config's array, which is {ours / theirs:.3g} times as large "
@@ -134,13 +141,15 @@ def _compare(array: sp.Array, files: Files, recording: Recording) -> None:
         )
 
 
-def _no_array(stream: Chosen, name: str) -> sp.InputError:
+def _no_array(stream: SelectedStream, name: str) -> sp.InputError:
     return sp.InputError(
         f"{name} does not hold the elements' positions; give streams.{stream.name}.array"
     )
 
 
-def _segments(stream: Chosen, files: Files, recording: Recording, span: Span) -> list[Segment]:
+def _segments(
+    stream: SelectedStream, files: Files, recording: Recording, span: TimeRange
+) -> list[Segment]:
     """Return the stretches within `span`, a short one as a burst."""
     rate = recording.sample_rate or 1.0
     start, end = (_seconds(moment, files, recording) for moment in span)
@@ -168,7 +177,7 @@ def _nanoseconds(moment: datetime) -> int:
 
 
 def _check_window(
-    stream: Chosen, files: Files, segments: list[Segment], rate: float, row: int
+    stream: SelectedStream, files: Files, segments: list[Segment], rate: float, row: int
 ) -> None:
     """Refuse what would not fit in memory, before it is read. A burst is read whole."""
     usual = stream.config.window_for(rate)[0]
@@ -180,7 +189,7 @@ def _check_window(
         )
 
 
-def _empty(stream: Chosen, recording: Recording, segments: list[Segment]) -> str | None:
+def _empty(stream: SelectedStream, recording: Recording, segments: list[Segment]) -> str | None:
     rate, config = recording.sample_rate or 1.0, stream.config
     if not segments:
         return f"it lasts {recording.samples / rate:g} s, and none of that is in the time range"
@@ -195,64 +204,61 @@ def _empty(stream: Chosen, recording: Recording, segments: list[Segment]) -> str
     )
 
 
-def _file_windows(job: Job, files: Files, warn: Warn, hollow: bool) -> Iterator[Cut]:
-    windower = Windower(job.stream.config, job.stream.limits, report=warn)
+def _file_tasks(
+    job: MappingJob, files: Files, processor: Processor, warn: Warn, headers_only: bool
+) -> Iterator[Task]:
+    receiver = Receiver(job.stream.config, job.stream.limits, report=warn)
     with files.open() as recording:
         rate = recording.sample_rate or 1.0
         segments = _segments(job.stream, files, recording, job.span)
         pieces, read = cut(segments, frame_rows(recording)), 0
-        for frame in frames(recording, pieces, files.scale, hollow=hollow):
+        for frame in frames(recording, pieces, files.scale, headers_only=headers_only):
             read += len(frame.samples)
             # The file's own clock stands in for arrival, so that no result depends on the hour.
             seconds = (frame.header.sample or 0) / rate
-            for window in windower.push(frame, seconds, round(seconds * 1e9)):
-                yield Cut(window, window.sample / rate, read * job.row_bytes / job.size)
-    _report_unused(windower, warn)
+            for window in receiver.push(frame, seconds, round(seconds * 1e9)):
+                yield Task(
+                    job, processor, window, window.sample / rate, read * job.row_bytes / job.size
+                )
+    _report_unused(receiver, warn)
 
 
-def _capture_windows(job: Job, path: Path, array: sp.Array, warn: Warn) -> Iterator[Cut]:
+def _capture_tasks(job: MappingJob, path: Path, processor: Processor, warn: Warn) -> Iterator[Task]:
     """Cut the whole capture as the service did, and keep the windows that lie within the span."""
-    windower = Windower(job.stream.config, job.stream.limits, array=array, report=warn)
+    stream, array = job.stream, processor.array
+    receiver = Receiver(stream.config, stream.limits, array=array, key=stream.topic, report=warn)
     before: float | None = None
     with CaptureReader(path, warn) as reader:
-        for window in _receive(reader.records(), job.stream, array, windower):
+        for window in _receive(reader.records(), receiver):
             if _within(window, job.span):
                 # What lies before the span was not missed, so it must not lower the coverage.
                 if before is None:
                     before = 0.0 if job.span.start is None else window.signal
                 kept = replace(window, signal=window.signal - before)
-                yield Cut(kept, window.start, reader.position / reader.size)
-    counters = windower.counters
+                yield Task(job, processor, kept, window.start, reader.position / reader.size)
+    counters = receiver.counters
     if counters.frames_lost or counters.frames_rejected:
         warn(
             f"{plural(counters.frames, 'frame')} used, {counters.frames_lost} lost and "
             f"{counters.frames_rejected} rejected"
         )
-    if before is None and job.span != Span():
+    if before is None and job.span != TimeRange():
         warn("no whole window lies in the time range")
-    _report_unused(windower, warn)
+    _report_unused(receiver, warn)
 
 
-def _receive(
-    records: Iterator[Record], stream: Chosen, array: sp.Array, windower: Windower
-) -> Iterator[Window]:
-    raw = raw_decoder(stream.config, array, stream.topic)
-    for record in records:
-        if record.kind == Kind.DISCONNECTED and raw:
-            raw.reset()
-        elif record.kind == Kind.REFUSED:
-            windower.refuse(b"".join(record.parts).decode(errors="replace"))
-        elif record.kind == Kind.MESSAGE:
-            try:
-                found = raw.feed(record.parts) if raw else [decode(record.parts)]
-            except WireError as error:
-                windower.refuse(str(error), error.seq, error.run)
-                continue
-            for frame in found:
-                yield from windower.push(frame, record.elapsed_ns / 1e9, record.time_ns)
+def _receive(records: Iterator[Record], receiver: Receiver) -> Iterator[Window]:
+    """Give the receiver each event that the recorder's socket saw, with its recorded times."""
+    for kind, time_ns, elapsed_ns, parts in records:
+        if kind == Kind.MESSAGE:
+            yield from receiver.feed(parts, elapsed_ns / 1e9, time_ns)
+        elif kind == Kind.DISCONNECTED:
+            receiver.disconnected()
+        elif kind == Kind.REFUSED:
+            receiver.refuse(b"".join(parts).decode(errors="replace"))
 
 
-def _within(window: Window, span: Span) -> bool:
+def _within(window: Window, span: TimeRange) -> bool:
     def after(moment: float | datetime) -> float:
         if isinstance(moment, datetime):
             return (window.time_ns - _nanoseconds(moment)) / 1e9
@@ -263,8 +269,8 @@ def _within(window: Window, span: Span) -> bool:
     return begun and (span.end is None or after(span.end) + window.duration <= slack)
 
 
-def _report_unused(windower: Windower, warn: Warn) -> None:
-    tail, others = windower.unfinished, windower.counters.samples_unused
+def _report_unused(receiver: Receiver, warn: Warn) -> None:
+    tail, others = receiver.windower.unfinished, receiver.counters.samples_unused
     if tail:
         warn(f"the last {plural(tail, 'sample')} did not fill a window, and went unmapped")
     if others:

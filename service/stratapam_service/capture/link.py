@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from stratapam import InputError
 from stratapam_client.curve import Curve
-from stratapam_service.config.selection import Chosen
+from stratapam_service.config.selection import SelectedStream
 
 DEFAULT_ADDRESS = "tcp://127.0.0.1:5555"
 
@@ -25,7 +25,7 @@ def find_link(
     bind: str | None,
     connect: str | None,
     topic: str | None,
-    stream: Chosen | None,
+    stream: SelectedStream | None,
 ) -> Link:
     """Return the link that the options give, filled in from `stream`.
 

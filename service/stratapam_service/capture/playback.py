@@ -114,20 +114,27 @@ class CaptureTape:
 
     def lap(self, topic: str, shift_ns: int | None) -> Iterator[Message]:
         """Yield each message, due when it arrived."""
-        token, broken = secrets.token_hex(4), self.raw and self._played
+        token, broken = secrets.token_hex(4), self._played
         self._played = True
         with CaptureReader(self._path, self._warn) as reader:
             for record in reader.records():
                 due = (record.elapsed_ns - self._began_ns) / 1e9
                 if record.kind == Kind.DISCONNECTED:
-                    broken = self.raw and due > 0
+                    broken = due > 0
                 elif record.kind == Kind.MESSAGE and record.parts:
-                    # Only a new connection tells the service that a raw stream is broken.
-                    if broken:
+                    # Only a new connection shows a break in a stream that has no `run`.
+                    if broken and (self.raw or _lacks_run(record)):
                         yield Message(due, ())
                     broken = False
                     parts = record.parts if self.raw else _renewed(record, topic, token, shift_ns)
                     yield Message(due, parts)
+
+
+def _lacks_run(record: Record) -> bool:
+    try:
+        return decode(record.parts).header.run is None
+    except WireError as error:
+        return error.run is None
 
 
 def _renewed(record: Record, topic: str, token: str, shift_ns: int | None) -> Sequence[Any]:

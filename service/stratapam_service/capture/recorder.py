@@ -75,8 +75,9 @@ class Recorder:
         self._warn(reason)
 
     def disconnected(self) -> None:
-        """Keep the place where the sender went away, which breaks a raw stream."""
-        self._append(Kind.DISCONNECTED)
+        """Keep the place where the sender went away, after which a frame may be a restart."""
+        if self._append(Kind.DISCONNECTED):
+            self._sequencer.disconnected()
 
     def crashed(self, error: Exception) -> None:
         """Stop at the first failure, so that nothing is written after half a record."""

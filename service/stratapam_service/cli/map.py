@@ -15,11 +15,11 @@ from tqdm import tqdm
 import stratapam as sp
 from stratapam_service.batch.cluster import cluster
 from stratapam_service.batch.files import find_recordings
-from stratapam_service.batch.jobs import Job, Span, plan
-from stratapam_service.batch.mapping import Engine, Mapped, map_here, results, tasks
+from stratapam_service.batch.jobs import MappingJob, TimeRange, plan
+from stratapam_service.batch.mapping import Backend, map_here, results
 from stratapam_service.cli import options as shared
 from stratapam_service.config import load_config
-from stratapam_service.config.selection import choose_stream
+from stratapam_service.config.selection import select_stream
 from stratapam_service.export.outputs import (
     Output,
     Target,
@@ -28,6 +28,7 @@ from stratapam_service.export.outputs import (
     open_target,
     require,
 )
+from stratapam_service.export.record import MappedWindow
 from stratapam_service.export.tables import JsonLines, Table
 from stratapam_service.signals import on_signals
 from stratapam_service.terminal import Notes, plural, say
@@ -69,40 +70,42 @@ def command(
     with notes.catching(), ExitStack() as stack:
         stack.enter_context(on_signals(signal.default_int_handler))
         settings = load_config(config)
-        stream = choose_stream(settings, name)
+        stream = select_stream(settings, name)
         check_targets(targets, [config, *paths, *named_files(settings)])
         span = _span(start, end)
         jobs = [plan(stream, one, span) for one in find_recordings(paths, reading, stream.config)]
         if all(job.empty for job in jobs):
             raise sp.InputError(f"{jobs[0].name}: {jobs[0].empty}")
         sp.table_cache.limit = stream.limits.table_cache
-        engine: Engine = map_here
+        backend: Backend = map_here
         if scheduler is not None:
             require("--scheduler", "distributed", "cluster")
             whole = bool(maps or picture or stream.config.regions)
-            engine = stack.enter_context(cluster(scheduler, notes.warn, whole_maps=whole))
-        found = results(engine(tasks(jobs, notes.warn, hollow=scheduler is not None)), notes.warn)
+            backend = stack.enter_context(cluster(scheduler, notes.warn, whole_maps=whole))
+        tasks = (
+            t for job in jobs for t in job.tasks(notes.warn, headers_only=scheduler is not None)
+        )
+        found = results(backend(tasks), jobs, notes.warn)
         printer = (JsonLines if as_json else Table)(sys.stdout)
         count = _write(found, jobs, printer, targets, progress)
     say(f"mapped {plural(count, 'window')} of {plural(len(jobs), 'recording')}")
 
 
-def _span(start: Any, end: Any) -> Span:
+def _span(start: Any, end: Any) -> TimeRange:
     if start is not None and type(start) is type(end) and start >= end:
         raise sp.InputError(f"--start, --end: got {start} and {end}; give a start before the end")
-    return Span(start, end)
+    return TimeRange(start, end)
 
 
 def _write(
-    found: Iterator[Mapped],
-    jobs: Sequence[Job],
+    found: Iterator[MappedWindow],
+    jobs: Sequence[MappingJob],
     printer: Output,
     targets: Sequence[Target],
     progress: bool | None,
 ) -> int:
     """Pass each result to every output, and return how many there were."""
     *before, total = itertools.accumulate((job.size for job in jobs), initial=0)
-    earlier = dict(zip(jobs, before, strict=True))
     names = list(dict.fromkeys(job.name for job in jobs))
     files: list[Output] = []
     count = 0
@@ -115,14 +118,15 @@ def _write(
                 file.add(mapped)
             _print(printer, mapped)
             bar.set_postfix_str(plural(count, "window"), refresh=False)
-            bar.update(earlier[mapped.job] + int(mapped.task.cut.done * mapped.job.size) - bar.n)
+            index = mapped.recording_index
+            bar.update(before[index] + int(mapped.progress * jobs[index].size) - bar.n)
         bar.update(total - bar.n)
     if not count:
         raise sp.InputError("no window was mapped")
     return count
 
 
-def _print(printer: Output, mapped: Mapped) -> None:
+def _print(printer: Output, mapped: MappedWindow) -> None:
     # On a shared terminal the bar has to make way; in a pipe the reader should not have to wait.
     with tqdm.external_write_mode() if sys.stdout.isatty() else nullcontext():
         printer.add(mapped)

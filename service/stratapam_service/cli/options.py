@@ -11,7 +11,7 @@ import click
 from stratapam.errors import InputError
 from stratapam.model.units import parse_quantity
 from stratapam_service.config import load_config
-from stratapam_service.config.selection import Chosen, choose_stream
+from stratapam_service.config.selection import SelectedStream, select_stream
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
@@ -87,8 +87,8 @@ reader_options = _together(
 )
 
 
-def optional_stream(config: Path | None, name: str | None) -> Chosen | None:
+def optional_stream(config: Path | None, name: str | None) -> SelectedStream | None:
     """Return the stream that --config and --stream give, if they do."""
     if config is None and name is not None:
         raise InputError("--stream names a stream of --config; without one, give --topic")
-    return None if config is None else choose_stream(load_config(config), name)
+    return None if config is None else select_stream(load_config(config), name)

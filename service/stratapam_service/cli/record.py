@@ -16,7 +16,7 @@ from stratapam_service.capture.link import Link, find_link
 from stratapam_service.capture.recorder import Recorder
 from stratapam_service.cli import options as shared
 from stratapam_service.config.limits import Limits
-from stratapam_service.config.selection import Chosen
+from stratapam_service.config.selection import SelectedStream
 from stratapam_service.ingest.subscriber import Subscriber
 from stratapam_service.signals import on_signals
 from stratapam_service.terminal import Notes, plural, say
@@ -75,7 +75,7 @@ def _create(path: Path, settings: dict[str, Any]) -> CaptureWriter:
         raise InputError(f"{path} exists, and is never overwritten; give a new name") from None
 
 
-def _settings(link: Link, stream: Chosen | None) -> dict[str, Any]:
+def _settings(link: Link, stream: SelectedStream | None) -> dict[str, Any]:
     settings = {"software": f"stratapam {version('stratapam')}", "address": link.address}
     if stream is not None and stream.config.raw is not None:
         return settings | stream.config.model_dump(include={"raw", "sample_rate", "carrier"})

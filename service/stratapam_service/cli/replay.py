@@ -18,7 +18,7 @@ from stratapam_service.capture.link import find_link
 from stratapam_service.capture.playback import CaptureTape, FileTape, Framing, Tape
 from stratapam_service.capture.sender import Sender
 from stratapam_service.cli import options as shared
-from stratapam_service.config.selection import Chosen
+from stratapam_service.config.selection import SelectedStream
 from stratapam_service.ingest.framing import is_short
 from stratapam_service.signals import until_signal
 from stratapam_service.terminal import Notes, plural, say
@@ -93,7 +93,7 @@ def _curve(secret_key: Path | None, server_key: Path | None) -> Curve | None:
 def _tape(
     paths: tuple[Path, ...],
     reading: dict[str, Any],
-    stream: Chosen | None,
+    stream: SelectedStream | None,
     framing: Framing,
     notes: Notes,
     stack: ExitStack,

@@ -12,7 +12,7 @@ NAME_CHARACTERS = 128
 MESSAGE_PARTS = 4
 WAITING_WINDOWS = 1024
 # Sets of mappers that a stream keeps, one for each rate and window length that it has met.
-LAYOUTS = 8
+WINDOW_SPECS = 8
 # What is remembered of senders, to tell late frames from repeated ones.
 RUNS = 16
 GAPS = 256

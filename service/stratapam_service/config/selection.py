@@ -9,7 +9,7 @@ from stratapam_service.config.stream import StreamConfig
 
 
 @dataclass(frozen=True, slots=True)
-class Chosen:
+class SelectedStream:
     """One stream of a config file."""
 
     name: str
@@ -22,7 +22,7 @@ class Chosen:
         return self.config.topic_for(self.name)
 
 
-def choose_stream(config: Config, name: str | None) -> Chosen:
+def select_stream(config: Config, name: str | None) -> SelectedStream:
     """Return the config's stream of that name, or its only one."""
     if name is None and len(config.streams) == 1:
         (name,) = config.streams
@@ -30,4 +30,4 @@ def choose_stream(config: Config, name: str | None) -> Chosen:
         got = "none" if name is None else repr(name)
         names = ", ".join(map(repr, config.streams))
         raise InputError(f"--stream: got {got}; give one of the config's streams: {names}")
-    return Chosen(name, config.streams[name], config.limits)
+    return SelectedStream(name, config.streams[name], config.limits)

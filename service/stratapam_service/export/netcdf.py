@@ -14,7 +14,7 @@ import numpy as np
 import stratapam as sp
 from stratapam.errors import optional
 from stratapam.model.dataset import ATTRIBUTES, axes
-from stratapam_service.batch.mapping import Mapped
+from stratapam_service.export.record import MappedWindow
 
 FORMAT_VERSION = 1
 
@@ -47,14 +47,14 @@ class NetCdf:
         recordings: The names of all that will be mapped.
     """
 
-    def __init__(self, path: Path, first: Mapped, recordings: list[str]) -> None:
+    def __init__(self, path: Path, first: MappedWindow, recordings: list[str]) -> None:
         self._indices = {name: index for index, name in enumerate(recordings)}
-        self._grids = {band: axes(pam) for band, pam in first.result.pams.items()}
+        self._grids = {band: axes(pam) for band, pam in first.pams.items()}
         self._names = _variable_names(list(self._grids))
         self._held: list[dict[str, Any]] = []
         self._written = 0
-        self._job, self._origin, self._end, self._time = first.job, 0.0, 0.0, -np.inf
-        pixels = sum(pam.intensity.size for pam in first.result.pams.values())
+        self._current, self._origin, self._end, self._time = -1, 0.0, 0.0, -np.inf
+        pixels = sum(pam.intensity.size for pam in first.pams.values())
         self._room = min(max(_HELD_BYTES // (8 * pixels), 1), _HELD_WINDOWS)
         self._path, self._row_bytes = path, 8 * pixels
         # A new file, since a notebook may still have the old one open and locked.
@@ -66,30 +66,29 @@ class NetCdf:
         self._file.dimensions["time"] = None
         for name, (dtype, attributes) in _BY_WINDOW.items():
             self._create(name, ("time",), dtype, attributes, chunks=(_HELD_WINDOWS,))
-        self._create_maps(first.job.stream.config.medium.direction)
-        self._store_medium(first.result.medium)
+        self._create_maps(first.stream.config.medium.direction)
+        self._store_medium(first.medium)
 
-    def add(self, mapped: Mapped) -> None:
+    def add(self, mapped: MappedWindow) -> None:
         """Take one window."""
-        result, cut = mapped.result, mapped.task.cut
-        if mapped.job is not self._job:
-            self._job, self._origin = mapped.job, self._end
+        if mapped.recording_index != self._current:
+            self._current, self._origin = mapped.recording_index, self._end
         # CF wants a coordinate to rise strictly, whatever a sender's clock did.
-        self._time = max(self._origin + cut.offset, np.nextafter(self._time, np.inf))
-        self._end = self._time + cut.window.duration
+        self._time = max(self._origin + mapped.offset, np.nextafter(self._time, np.inf))
+        self._end = self._time + mapped.duration
         row = {
             "time": self._time,
-            "utc": result.time_ns,
-            "window": result.window,
-            "recording": self._indices[mapped.job.name],
-            "sample": min(result.sample, 2**63 - 1),
-            "duration": cut.window.duration,
+            "utc": mapped.time_ns,
+            "window": mapped.window,
+            "recording": self._indices[mapped.recording],
+            "sample": min(mapped.sample, 2**63 - 1),
+            "duration": mapped.duration,
         }
         for band, name in self._names.items():
-            pam = result.pams[band]
+            pam = mapped.pams[band]
             if not _same_grid(axes(pam), self._grids[band]):
                 raise sp.InputError(
-                    f"--maps: window {result.window} of {mapped.job.name} has another grid than "
+                    f"--maps: window {mapped.window} of {mapped.recording} has another grid than "
                     "those before it; set map.step in the config, so that all have the same"
                 )
             row |= {f"intensity_{name}": pam.intensity, f"calibration_{name}": pam.calibration}
@@ -191,8 +190,8 @@ def _variable_names(bands: list[str]) -> dict[str, str]:
     return names
 
 
-def _global_attributes(first: Mapped, recordings: list[str]) -> dict[str, Any]:
-    stream, array = first.job.stream, first.task.processor.array
+def _global_attributes(first: MappedWindow, recordings: list[str]) -> dict[str, Any]:
+    stream = first.stream
     settings = stream.config.model_dump(mode="json", exclude=_NOT_SETTINGS, exclude_none=True)
     return {
         "Conventions": "CF-1.11",
@@ -202,7 +201,7 @@ def _global_attributes(first: Mapped, recordings: list[str]) -> dict[str, Any]:
         "format_version": np.int32(FORMAT_VERSION),
         "settings": json.dumps(settings),
         "recordings": json.dumps(recordings),
-        "profile": first.result.profile,
-        "sample_rate": first.task.cut.window.sample_rate,
-        "element_positions": json.dumps(array.positions.tolist()),
+        "profile": first.profile,
+        "sample_rate": first.sample_rate,
+        "element_positions": json.dumps(first.array.positions.tolist()),
     }

@@ -9,10 +9,10 @@ from typing import NamedTuple, Protocol
 from pydantic import BaseModel
 
 from stratapam.errors import InputError, optional
-from stratapam_service.batch.mapping import Mapped
 from stratapam_service.capture.format import is_capture
 from stratapam_service.export.netcdf import NetCdf
 from stratapam_service.export.picture import Picture
+from stratapam_service.export.record import MappedWindow
 from stratapam_service.export.tables import Csv, JsonLines
 
 # Fixed endings also keep a forgotten argument, as in `--maps *.h5`, from costing a recording.
@@ -30,7 +30,7 @@ _LIBRARIES = {
 class Output(Protocol):
     """Anything that takes results in order."""
 
-    def add(self, mapped: Mapped) -> None: ...
+    def add(self, mapped: MappedWindow) -> None: ...
 
 
 class Target(NamedTuple):
@@ -65,7 +65,9 @@ def require(option: str, module: str, extra: str) -> None:
         raise InputError(f"{option}: {error}") from None
 
 
-def open_target(target: Target, first: Mapped, recordings: list[str], stack: ExitStack) -> Output:
+def open_target(
+    target: Target, first: MappedWindow, recordings: list[str], stack: ExitStack
+) -> Output:
     """Create the file, which `stack` will finish even if mapping is cut short."""
     option, path = target
     if option == "--sources":

@@ -10,7 +10,7 @@ import stratapam as sp
 from stratapam.errors import optional
 from stratapam.model.dataset import axes
 from stratapam.model.plotting import mark_places, views
-from stratapam_service.batch.mapping import Mapped
+from stratapam_service.export.record import MappedWindow
 from stratapam_service.terminal import plural, printable
 
 _MOST_MARKS = 2000
@@ -46,18 +46,18 @@ class _Mean:
 class Picture:
     """Draws when it is closed: a panel for each band, and for a volume for each of its views."""
 
-    def __init__(self, path: Path, first: Mapped, recordings: list[str]) -> None:
+    def __init__(self, path: Path, first: MappedWindow, recordings: list[str]) -> None:
         self._path, self._recordings = path, recordings
-        self._direction = first.job.stream.config.medium.direction
-        self._means = {band: _Mean(pam) for band, pam in first.result.pams.items()}
-        self._windows, self._start, self._end = 0, first.task.cut.offset, 0.0
+        self._direction = first.stream.config.medium.direction
+        self._means = {band: _Mean(pam) for band, pam in first.pams.items()}
+        self._windows, self._start, self._end = 0, first.offset, 0.0
 
-    def add(self, mapped: Mapped) -> None:
+    def add(self, mapped: MappedWindow) -> None:
         """Take one window."""
-        for band, pam in mapped.result.pams.items():
+        for band, pam in mapped.pams.items():
             self._means[band].add(pam)
         self._windows += 1
-        self._end = mapped.task.cut.offset + mapped.task.cut.window.duration
+        self._end = mapped.offset + mapped.duration
 
     def close(self) -> None:
         """Draw and save."""

@@ -3,8 +3,8 @@
 import csv
 from typing import Any, NamedTuple, TextIO
 
-from stratapam_service.batch.mapping import Mapped
 from stratapam_service.export.columns import cell, heading
+from stratapam_service.export.record import MappedWindow
 from stratapam_service.pipeline import dumps
 from stratapam_service.terminal import printable
 
@@ -19,7 +19,7 @@ class JsonLines:
     def __init__(self, file: TextIO) -> None:
         self._file = file
 
-    def add(self, mapped: Mapped) -> None:
+    def add(self, mapped: MappedWindow) -> None:
         """Write one window."""
         self._file.write(dumps(mapped.json) + "\n")
 
@@ -31,7 +31,7 @@ class Csv:
         self._writer = csv.writer(file)
         self._writer.writerow(_CSV)
 
-    def add(self, mapped: Mapped) -> None:
+    def add(self, mapped: MappedWindow) -> None:
         """Write one window."""
         for source in mapped.json["sources"] or [{}]:
             values = mapped.json | source
@@ -49,12 +49,12 @@ class Table:
 
     def __init__(self, file: TextIO) -> None:
         self._file = file
-        self._job: object = None
+        self._current: int | None = None
         self._columns = _Columns("xz", 1.0, 4)
 
-    def add(self, mapped: Mapped) -> None:
+    def add(self, mapped: MappedWindow) -> None:
         """Write one window's sources and regions."""
-        lines = [] if mapped.job is self._job else self._heading(mapped)
+        lines = [] if mapped.recording_index == self._current else self._heading(mapped)
         result, width = mapped.json, self._columns.band
         lead = f"{result['window']:>6} {result['offset']:>13.6f}  "
         lines += [
@@ -64,18 +64,18 @@ class Table:
         lines += [f"{lead}{one['band']:<{width}} {_region(one)}" for one in result["regions"]]
         self._file.write("".join(f"{printable(line)}\n" for line in lines))
 
-    def _heading(self, mapped: Mapped) -> list[str]:
-        grid = mapped.job.stream.config.map
+    def _heading(self, mapped: MappedWindow) -> list[str]:
+        grid = mapped.stream.config.map
         reach = max(abs(end) for span in (grid.x, grid.y or (), grid.z) for end in span)
         unit, factor = ("mm", 1e3) if reach < _MILLIMETRES_BELOW else ("m", 1.0)
-        width = max(4, *map(len, mapped.result.pams))
+        width = max(4, *map(len, mapped.pams))
         self._columns = _Columns("xyz" if grid.y else "xz", factor, width)
         places = "".join(f" {f'{axis} ({unit})':>10} {'+/-':>7}" for axis in self._columns.axes)
-        gap = [] if self._job is None else [""]
-        self._job = mapped.job
+        gap = [] if self._current is None else [""]
+        self._current = mapped.recording_index
         return [
             *gap,
-            mapped.json["recording"],
+            mapped.recording,
             f"window      time (s)  {'band':<{width}}    id{places}  level (dB)  SNR (dB)",
         ]
 

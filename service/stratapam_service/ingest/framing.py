@@ -33,16 +33,16 @@ def cut(segments: Iterable[Segment], rows: int) -> Iterator[Segment]:
 
 
 def frames(
-    recording: Recording, pieces: Iterable[Segment], scale: float, *, hollow: bool = False
+    recording: Recording, pieces: Iterable[Segment], scale: float, *, headers_only: bool = False
 ) -> Iterator[Frame]:
     """Yield a frame for each piece. `sample` is the index in the file, so that gaps show.
 
     Args:
-        hollow: Read nothing, and give one channel of zeros. Windows fall in the same places.
+        headers_only: Read nothing, and give one channel of zeros. Windows fall in the same places.
     """
     rate = recording.sample_rate or 1.0
     for seq, (start, stop, burst) in enumerate(pieces):
-        if hollow:
+        if headers_only:
             zero = np.zeros(1, "c8" if recording.dtype.kind == "c" else "i1")
             samples = np.broadcast_to(zero, (stop - start, 1))
         else:

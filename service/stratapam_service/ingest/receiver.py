@@ -1,85 +1,100 @@
-"""One stream's side of a socket: decode each message, and pass on the windows it completes."""
+"""Messages in, windows out, with no socket. Live streams, captures and files all pass here."""
 
-import reprlib
 import time
 from collections.abc import Callable, Sequence
 
-import zmq
-
 import stratapam as sp
 from stratapam_client.raw import RawDecoder
-from stratapam_client.wire import WireError, decode
-from stratapam_service.config.limits import Limits
+from stratapam_client.wire import Frame, Part, WireError, decode
+from stratapam_service.config.limits import DEFAULT_LIMITS, Limits
 from stratapam_service.config.stream import StreamConfig
-from stratapam_service.ingest.trouble import Trouble
+from stratapam_service.ingest.counters import Counters
+from stratapam_service.ingest.sequencer import Sequencer
+from stratapam_service.ingest.watchdog import Watchdog
 from stratapam_service.ingest.windower import Window, Windower
 
 
 class Receiver:
-    """The `Sink` of a stream. It does no more for a frame than to check it and copy it."""
+    """Decodes, checks and sequences one stream's frames for its windower. Use it from one thread.
+
+    A message that cannot be used is counted and explained to `report`; nothing is raised.
+
+    Args:
+        array: If given, frames whose channels do not fit it are refused. Raw messages need it.
+        key: The first part of a raw stream's messages; None takes the first that arrives.
+    """
 
     def __init__(
         self,
-        name: str,
         config: StreamConfig,
-        limits: Limits,
-        array: sp.Array,
-        deliver: Callable[[Window], None],
+        limits: Limits = DEFAULT_LIMITS,
+        *,
+        array: sp.Array | None = None,
+        key: str | None = None,
+        report: Callable[[str], None] = lambda reason: None,
     ) -> None:
-        topic = config.topic_for(name)
-        self.topic = None if config.raw or topic is None else topic.encode()
-        self.windower = Windower(config, limits, array=array, report=self.report)
-        self.trouble = Trouble(name, self.windower.counters)
-        self._deliver = deliver
-        self._raw = raw_decoder(config, array, topic)
-        # A bound socket cannot tell a sender that left from one that it threw out.
-        self._suspect = f"; a part over limits.frame ({limits.frame} bytes) does that"
-        self._bound = config.mode == "bind"
+        self.counters = Counters()
+        self.watchdog = Watchdog(config.stale_after, config.stale_periods)
+        self.sequencer = Sequencer(self.counters, report, lambda: self.watchdog.expired(self._now))
+        self.windower = Windower(config, self.counters, report)
+        self._limits, self._array, self._now = limits, array, 0.0
+        self._raw = None if array is None else _raw_decoder(config, array, key)
 
-    def receive(self, parts: Sequence[zmq.Frame]) -> None:
-        """Take one message."""
-        arrived = time.monotonic()
+    def feed(
+        self, parts: Sequence[Part], arrived: float, time_ns: int | None = None
+    ) -> list[Window]:
+        """Return the windows that one message completes. The times are as for `push`."""
         try:
             frames = self._raw.feed(parts) if self._raw else (decode(parts),)
         except WireError as error:
-            self.windower.refuse(str(error), error.seq, error.run)
-            return
-        for frame in frames:
-            for window in self.windower.push(frame, arrived):
-                self._deliver(window)
+            self.sequencer.refuse(str(error), error.seq, error.run)
+            return []
+        return [window for frame in frames for window in self.push(frame, arrived, time_ns)]
 
-    def pass_over(self, first: bytes, parts: int) -> None:
-        """Note a message whose topic merely begins with ours, unless it was meant for us."""
-        if parts == 1:
-            self.refuse("parts: got 1; send 3: topic, header, payload")
-        elif first.rstrip(b"\0 \r\n") == self.topic:
-            self.refuse(f"topic: got {reprlib.repr(first)}; send it with nothing after it")
-        else:
-            self.windower.counters.frames_foreign += 1
+    def push(
+        self, frame: Frame, arrived: float | None = None, time_ns: int | None = None
+    ) -> list[Window]:
+        """Return the windows that a decoded frame completes.
+
+        Args:
+            arrived: Seconds on any steady clock. Without it, pauses in the stream are not timed.
+            time_ns: Unix time of arrival, for a frame that has no time of its own.
+        """
+        header = frame.header
+        self._now = time.monotonic() if arrived is None else arrived
+        if not self.windower.continues(header) and (problem := self._check(frame)):
+            self.sequencer.refuse(problem, header.seq, header.run)
+            return []
+        step = self.sequencer.admit(header.seq, header.run)
+        if step is None:
+            return []
+        self.counters.bytes += frame.samples.nbytes
+        self.watchdog.reset(self._now, header.shape[0] / header.rate)
+        return self.windower.push(frame, step, arrived, time_ns)
 
     def refuse(self, reason: str) -> None:
         """Count a message that never reached the decoder."""
-        self.windower.refuse(reason)
-
-    def report(self, reason: str) -> None:
-        """Explain something that went wrong with the sender."""
-        if self._bound and self.windower.sequencer.reconnected:
-            reason += f" (after a dropped connection{self._suspect})"
-        self.trouble.report(reason)
+        self.sequencer.refuse(reason)
 
     def disconnected(self) -> None:
-        """Note that a sender has gone."""
-        self.windower.sequencer.disconnected()
+        """Note that a sender's connection has ended, so that its next frame may be a restart."""
+        self.sequencer.disconnected()
         if self._raw:
             self._raw.reset()
 
-    def crashed(self, error: Exception) -> None:
-        """Record a fault of our own. The next message begins a new window."""
-        self.windower.interrupt()
-        self.trouble.crashed("ingest", error)
+    def _check(self, frame: Frame) -> str | None:
+        """Return why frames of this format cannot be mapped, or None if they can."""
+        rows, channels = frame.header.shape
+        if self._array is not None and not self._array.accepts(channels):
+            hint = "; shape is [samples, channels], whatever the order" * self._array.accepts(rows)
+            return f"shape: got {channels} channels; send {self._array.columns.max() + 1}{hint}"
+        size = self.windower.sizes(frame.header)[0] * channels * frame.samples.itemsize
+        if size > self._limits.window:
+            return f"a window would be {size} bytes, over limits.window ({self._limits.window})"
+        return None
 
 
-def raw_decoder(config: StreamConfig, array: sp.Array, key: str | None) -> RawDecoder | None:
+def _raw_decoder(config: StreamConfig, array: sp.Array, key: str | None) -> RawDecoder | None:
     """Return the decoder for a headerless stream, or None for one with headers."""
     if config.raw is None or config.sample_rate is None:
         return None

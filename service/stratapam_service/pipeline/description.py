@@ -7,20 +7,21 @@ import numpy as np
 import stratapam as sp
 from stratapam_service.config.analysis import CAVITATION_BANDS
 from stratapam_service.config.stream import StreamConfig
-from stratapam_service.pipeline.mappers import Layout, Mappers
+from stratapam_service.pipeline.mappers import Mappers, WindowSpec
 from stratapam_service.pipeline.processor import Processor
 
 
 def describe(config: StreamConfig, processor: Processor) -> dict[str, Any]:
     """Return the geometry, windows, bands and regions. What only frames can tell may be None."""
     array, current = processor.array, processor.current
+    coordinates = array.positions.reshape(array.elements, -1).T.tolist()
     return {
         "channels": (config.raw and config.raw.channels) or int(array.columns.max()) + 1,
         "sample_rate": current[0].sample_rate if current else config.sample_rate,
         "samples": current[0].samples if current else config.window.samples,
         "method": processor.mapper_set.method or config.map.method,
         "direction": config.medium.direction,
-        "array": {"x": array.x.tolist(), "y": None if array.y is None else array.y.tolist()},
+        "array": {"x": None, "y": None} | dict(zip("xyz", coordinates, strict=False)),
         "grid": config.map.model_dump(mode="json", include={"x", "y", "z"}),
         "array_at": config.medium.array_at,
         "reverse": config.medium.reverse,
@@ -42,8 +43,8 @@ def _configured_bands(config: StreamConfig) -> list[dict[str, Any]]:
     return given + [{"name": name, "ranges": []} for name in derived]
 
 
-def _mapped_bands(config: StreamConfig, layout: Layout, mappers: Mappers) -> list[dict[str, Any]]:
-    spacing = layout.sample_rate / (config.window.segment or layout.samples)
+def _mapped_bands(config: StreamConfig, spec: WindowSpec, mappers: Mappers) -> list[dict[str, Any]]:
+    spacing = spec.sample_rate / (config.window.segment or spec.samples)
     return [{"name": name, "ranges": _ranges(mapper, spacing)} for name, mapper in mappers.items()]
 
 

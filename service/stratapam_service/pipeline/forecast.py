@@ -14,7 +14,7 @@ from stratapam.report import Report
 from stratapam_service.config.limits import Limits
 from stratapam_service.config.stream import StreamConfig
 from stratapam_service.ingest.windower import Window
-from stratapam_service.pipeline.mappers import Layout, Mappers
+from stratapam_service.pipeline.mappers import Mappers, WindowSpec
 from stratapam_service.pipeline.processor import Processor
 
 _ASSUMED_OVERSAMPLING = 4
@@ -53,15 +53,15 @@ def forecast(config: StreamConfig, limits: Limits) -> Forecast:
     """Build everything that the stream would, and time it. Raises InputError as `serve` would."""
     rate = config.sample_rate or _ASSUMED_OVERSAMPLING * _highest(config)
     samples, hop = config.window_for(rate)
-    layout = Layout(rate, samples, config.carrier)
+    spec = WindowSpec(rate, samples, config.carrier)
     with warnings.catch_warnings(record=True) as issued:
         warnings.simplefilter("always", sp.StratapamWarning)
         processor = Processor(config, limits)
-        mappers = processor.prepare(layout)
+        mappers = processor.prepare(spec)
     values = samples * (int(processor.array.columns.max()) + 1)
     if 2 * values > limits.window:
         raise sp.LimitError(f"window: {values} values are over limits.window ({limits.window} B)")
-    map_rate = _map_rate(processor, layout, _trial_block(config, processor, layout, mappers))
+    map_rate = _map_rate(processor, spec, _trial_block(config, processor, spec, mappers))
     given = {"sample_rate": config.sample_rate, "samples": config.window.samples}
     notes = [str(one.message) for one in issued if one.category is sp.StratapamWarning]
     notes += filter(None, [_beyond_focus(name, mapper) for name, mapper in mappers.items()])
@@ -98,37 +98,38 @@ def _highest(config: StreamConfig) -> float:
 
 
 def _trial_block(
-    config: StreamConfig, processor: Processor, layout: Layout, mappers: Mappers
+    config: StreamConfig, processor: Processor, spec: WindowSpec, mappers: Mappers
 ) -> NDArray[Any]:
     """Return a source in the middle of the map, heard in every band along straight rays."""
     array, grid = processor.array, config.map
     medium = config.medium.seen_by_array(processor.medium)
     profile = medium if isinstance(medium, sp.Profile) else medium.mean_profile()
-    x, y, z = (float(np.mean(span or 0.0)) for span in (grid.x, grid.y, grid.z))
-    distance = np.sqrt((array.x - x) ** 2 + ((0.0 if array.y is None else array.y) - y) ** 2 + z**2)
-    delay = distance * np.mean(1 / profile.at(np.linspace(0, z, 64)))
+    centre = np.array([np.mean(span or 0.0) for span in (grid.x, grid.y, grid.z)])
+    given = array.positions.reshape(array.elements, -1)
+    distance = np.linalg.norm(np.pad(given, [(0, 0), (0, 3 - given.shape[1])]) - centre, axis=1)
+    delay = distance * np.mean(1 / profile.at(np.linspace(0, centre[2], 64)))
     every = [mapper.frequencies for mapper in mappers.values()]
     tones = np.concatenate([bins[:: 1 + len(bins) // _TRIAL_TONES] for bins in every])
-    cycles = np.outer(np.arange(layout.samples) / layout.sample_rate, tones - (layout.carrier or 0))
+    cycles = np.outer(np.arange(spec.samples) / spec.sample_rate, tones - (spec.carrier or 0))
     field = np.exp(-2j * np.pi * np.outer(tones, delay)) * distance.min() / distance
     wave = np.exp(2j * np.pi * cycles).astype(np.complex64) @ field.astype(np.complex64)
-    size = (layout.samples, int(array.columns.max()) + 1)
+    size = (spec.samples, int(array.columns.max()) + 1)
     noise = 4 * np.random.default_rng(0).standard_normal(size, np.float32)
-    block = noise.astype(np.complex64) if layout.carrier else noise
-    block[:, array.columns] += wave if layout.carrier else wave.real
+    block = noise.astype(np.complex64) if spec.carrier else noise
+    block[:, array.columns] += wave if spec.carrier else wave.real
     return block
 
 
-def _map_rate(processor: Processor, layout: Layout, block: NDArray[Any]) -> float:
+def _map_rate(processor: Processor, spec: WindowSpec, block: NDArray[Any]) -> float:
     times: list[float] = []
     least, most = _TRIAL_MAPS
     while len(times) < least or (sum(times) < _TRIAL_SECONDS and len(times) < most):
-        start = len(times) * layout.samples / layout.sample_rate
+        start = len(times) * spec.samples / spec.sample_rate
         window = Window(
             number=len(times) + 1,
             block=block,
-            sample_rate=layout.sample_rate,
-            carrier=layout.carrier,
+            sample_rate=spec.sample_rate,
+            carrier=spec.carrier,
             scale=1.0,
             seq=0,
             sample=0,

@@ -1,30 +1,36 @@
 """The mappers of one stream in one medium, built as each kind of window is met."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import stratapam as sp
 from stratapam.monitoring import cavitation_bands
 from stratapam_service.config.geometry import Medium
-from stratapam_service.config.limits import LAYOUTS, Limits
+from stratapam_service.config.limits import WINDOW_SPECS, Limits
 from stratapam_service.config.stream import StreamConfig
+from stratapam_service.ingest.windower import Window
 
 Mappers = dict[str, sp.Mapper]
 
 
-class Layout(NamedTuple):
-    """What tables depend on besides the configuration, and what only frames may tell."""
+class WindowSpec(NamedTuple):
+    """The arguments of `Mapper` that only frames may tell, and the key to a stream's mappers."""
 
     sample_rate: float
     samples: int
     carrier: float | None = None
 
+    @classmethod
+    def of(cls, window: Window) -> Self:
+        """Return the window's values of these fields."""
+        return cls(*(getattr(window, name) for name in cls._fields))
 
-def configured_layout(config: StreamConfig) -> Layout | None:
-    """Return the layout of the coming windows, if the configuration settles it."""
+
+def configured_spec(config: StreamConfig) -> WindowSpec | None:
+    """Return the spec of the coming windows, if the configuration settles it."""
     if config.sample_rate is None or not (config.window.samples or config.raw):
         return None
-    return Layout(config.sample_rate, config.window_for(config.sample_rate)[0], config.carrier)
+    return WindowSpec(config.sample_rate, config.window_for(config.sample_rate)[0], config.carrier)
 
 
 def taper_of(config: StreamConfig) -> str:
@@ -32,25 +38,25 @@ def taper_of(config: StreamConfig) -> str:
     return config.window.taper or ("blackman-harris" if config.cavitation else "none")
 
 
-def bands_of(config: StreamConfig, layout: Layout) -> dict[str, sp.Band]:
+def bands_of(config: StreamConfig, spec: WindowSpec) -> dict[str, sp.Band]:
     """Return the configured bands, and then those that follow from the drive."""
     bands = {name: band.build() for name, band in config.bands.items()}
     if config.cavitation is None:
         return bands
     return bands | cavitation_bands(
         config.cavitation.drive,
-        sample_rate=layout.sample_rate,
-        samples=config.window.segment or layout.samples,
+        sample_rate=spec.sample_rate,
+        samples=config.window.segment or spec.samples,
         low=config.cavitation.low,
         high=config.cavitation.high,
         guard=config.cavitation.guard,
         taper=taper_of(config),
-        carrier=layout.carrier,
+        carrier=spec.carrier,
     )
 
 
 class MapperSet:
-    """Mappers for the most recent layouts. Use it from one thread at a time."""
+    """Mappers for the most recent specs. Use it from one thread at a time."""
 
     def __init__(
         self, config: StreamConfig, limits: Limits, array: sp.Array, medium: Medium
@@ -60,48 +66,48 @@ class MapperSet:
         self.method = ""
         self._config, self._limits, self._array = config, limits, array
         self._seen = config.medium.seen_by_array(medium)
-        self._built: dict[Layout, Mappers] = {}
-        self._refused: tuple[Layout, str] | None = None
-        #: Whether more layouts have come than can be kept.
-        self.churning = False
+        self._built: dict[WindowSpec, Mappers] = {}
+        self._refused: tuple[WindowSpec, str] | None = None
+        #: Whether more specs have come than can be kept.
+        self.thrashing = False
 
-    def has(self, layout: Layout) -> bool:
+    def has(self, spec: WindowSpec) -> bool:
         """Say whether `get` would return at once."""
-        return layout in self._built
+        return spec in self._built
 
-    def get(self, layout: Layout) -> Mappers:
-        """Return a mapper for each band, or raise InputError if the layout cannot be mapped."""
-        if self._refused is not None and self._refused[0] == layout:
+    def get(self, spec: WindowSpec) -> Mappers:
+        """Return a mapper for each band, or raise InputError if the spec cannot be mapped."""
+        if self._refused is not None and self._refused[0] == spec:
             raise sp.InputError(self._refused[1])
-        mappers = self._built.pop(layout, None)
+        mappers = self._built.pop(spec, None)
         if mappers is not None:
-            self._built[layout] = mappers
+            self._built[spec] = mappers
             return mappers
         try:
             mappers = {
-                name: self._build(name, band, layout, self._config.window.segment)
-                for name, band in bands_of(self._config, layout).items()
+                name: self._build(name, band, spec, self._config.window.segment)
+                for name, band in bands_of(self._config, spec).items()
             }
         except sp.InputError as error:
-            self._refused = layout, str(error)
+            self._refused = spec, str(error)
             raise
-        self._keep(layout, mappers)
+        self._keep(spec, mappers)
         self._note(mappers)
         return mappers
 
-    def rehearse(self) -> None:
-        """Build small stand-ins while the layout is unknown.
+    def warm_up(self) -> None:
+        """Build small stand-ins while the spec is unknown.
 
-        That refuses an array, grid or medium that no layout could serve, and compiles the kernels.
+        That refuses an array, grid or medium that no spec could serve, and compiles the kernels.
         """
         bands = {name: band.build() for name, band in self._config.bands.items()}
         if self._config.cavitation is not None:
             bands["harmonic"] = sp.Band(frequency=2 * self._config.cavitation.drive)
         self._note(
-            {name: self._build(name, *_stand_in(band), None) for name, band in bands.items()}
+            {name: self._build(name, *_small_problem(band), None) for name, band in bands.items()}
         )
 
-    def _build(self, name: str, band: sp.Band, layout: Layout, segment: int | None) -> sp.Mapper:
+    def _build(self, name: str, band: sp.Band, spec: WindowSpec, segment: int | None) -> sp.Mapper:
         config, absorption = self._config, self._config.medium.absorption
         try:
             mapper = sp.Mapper(
@@ -109,9 +115,7 @@ class MapperSet:
                 medium=self._seen,
                 grid=config.map.build(),
                 band=band,
-                sample_rate=layout.sample_rate,
-                samples=layout.samples,
-                carrier=layout.carrier,
+                **spec._asdict(),
                 method=config.map.method,
                 taper=taper_of(config),
                 segment=segment,
@@ -129,18 +133,20 @@ class MapperSet:
                 region.build(key).pixels(mapper.x, mapper.y, mapper.z)
         return mapper
 
-    def _keep(self, layout: Layout, mappers: Mappers) -> None:
-        while self._built and (len(self._built) >= LAYOUTS or self._held() > self._limits.tables):
+    def _keep(self, spec: WindowSpec, mappers: Mappers) -> None:
+        while self._built and (
+            len(self._built) >= WINDOW_SPECS or self._held() > self._limits.tables
+        ):
             del self._built[next(iter(self._built))]
-            self.churning = True
-        self._built[layout] = mappers
+            self.thrashing = True
+        self._built[spec] = mappers
 
     def _held(self) -> int:
         return sum(one.nbytes for mappers in self._built.values() for one in mappers.values())
 
     def _note(self, mappers: Mappers) -> None:
         found = [text for mapper in mappers.values() for text in mapper.warnings]
-        if self.churning:
+        if self.thrashing:
             found.append(
                 "windows of many lengths or rates have come, and each needs new tables; "
                 "set window.samples to map bursts of varying length at full speed"
@@ -149,12 +155,12 @@ class MapperSet:
         self.method = next(iter(mappers.values())).method
 
 
-def _stand_in(band: sp.Band) -> tuple[sp.Band, Layout]:
-    """Return a band like `band`, and a layout that gives it only a few bins."""
+def _small_problem(band: sp.Band) -> tuple[sp.Band, WindowSpec]:
+    """Return a band like `band`, and a spec that gives it only a few bins."""
     if band.frequency is not None:
-        return sp.Band(frequency=band.frequency), Layout(4 * band.frequency, 512)
+        return sp.Band(frequency=band.frequency), WindowSpec(4 * band.frequency, 512)
     low, high = band.low or 0.0, band.high or 0.0
     samples = math.ceil(8 * 4 * high / (high - low))
     if samples > 4096:
-        return sp.Band(frequency=high), Layout(4 * high, 512)
-    return sp.Band(low=low, high=high), Layout(4 * high, samples)
+        return sp.Band(frequency=high), WindowSpec(4 * high, 512)
+    return sp.Band(low=low, high=high), WindowSpec(4 * high, samples)

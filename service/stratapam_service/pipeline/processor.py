@@ -12,7 +12,7 @@ from stratapam_service.config.geometry import Medium
 from stratapam_service.config.limits import DEFAULT_LIMITS, Limits
 from stratapam_service.config.stream import StreamConfig
 from stratapam_service.ingest.windower import Window
-from stratapam_service.pipeline.mappers import Layout, Mappers, MapperSet
+from stratapam_service.pipeline.mappers import Mappers, MapperSet, WindowSpec
 from stratapam_service.pipeline.result import Result
 
 
@@ -53,8 +53,8 @@ class Processor:
         )
         with within("medium"):
             self.mapper_set = MapperSet(config, limits, array, config.medium.build())
-        #: The layout last mapped or prepared for, and its mappers.
-        self.current: tuple[Layout, Mappers] | None = None
+        #: The spec last mapped or prepared for, and its mappers.
+        self.current: tuple[WindowSpec, Mappers] | None = None
         self._config, self._limits = config, limits
         self._observed_until = 0.0
 
@@ -63,9 +63,9 @@ class Processor:
         """The medium in use, as it was given."""
         return self.mapper_set.medium
 
-    def prepare(self, layout: Layout) -> Mappers:
-        """Build the mappers for `layout` ahead of its first window."""
-        self.current = layout, self.mapper_set.get(layout)
+    def prepare(self, spec: WindowSpec) -> Mappers:
+        """Build the mappers for `spec` ahead of its first window."""
+        self.current = spec, self.mapper_set.get(spec)
         return self.current[1]
 
     def switch(self, medium: Medium) -> None:
@@ -76,16 +76,16 @@ class Processor:
         fresh = MapperSet(self._config, self._limits, self.array, medium)
         current = self.current
         if current is None:
-            fresh.rehearse()
+            fresh.warm_up()
         else:
             self.current = current[0], fresh.get(current[0])
         self.mapper_set = fresh
 
     def map(self, window: Window) -> Maps:
         """Map every band, building tables first if this is a new kind of window."""
-        mapper_set, layout = self.mapper_set, layout_of(window)
-        mappers = mapper_set.get(layout)
-        self.current = layout, mappers
+        mapper_set, spec = self.mapper_set, WindowSpec.of(window)
+        mappers = mapper_set.get(spec)
+        self.current = spec, mappers
         block = window.block
         if not (block.dtype.isnative and block.flags.aligned):
             block = np.array(block, block.dtype.newbyteorder("="))
@@ -124,8 +124,3 @@ class Processor:
     def process(self, window: Window) -> Result:
         """Map `window` and observe it."""
         return self.observe(window, self.map(window))
-
-
-def layout_of(window: Window) -> Layout:
-    """Return what the tables for `window` depend on."""
-    return Layout(window.sample_rate, len(window.block), window.carrier)

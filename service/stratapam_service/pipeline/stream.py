@@ -12,13 +12,14 @@ from stratapam.monitoring import Monitor
 from stratapam_service.config.base import ConfigError, within
 from stratapam_service.config.geometry import Medium
 from stratapam_service.config.limits import DEFAULT_LIMITS, Limits
+from stratapam_service.config.selection import SelectedStream
 from stratapam_service.config.stream import StreamConfig
 from stratapam_service.ingest import subscriber
-from stratapam_service.ingest.pulse import Pulse
-from stratapam_service.ingest.receiver import Receiver
+from stratapam_service.ingest.live import LiveReceiver
+from stratapam_service.ingest.watchdog import Watchdog
 from stratapam_service.pipeline.backlog import Backlog
 from stratapam_service.pipeline.description import describe
-from stratapam_service.pipeline.mappers import Layout, configured_layout
+from stratapam_service.pipeline.mappers import WindowSpec, configured_spec
 from stratapam_service.pipeline.processor import Processor
 from stratapam_service.pipeline.result import NO_BAD_CHANNELS, Result
 from stratapam_service.pipeline.worker import Worker
@@ -40,14 +41,13 @@ class Stream:
                 raise ConfigError('give connect or bind, such as connect = "tcp://127.0.0.1:5555"')
             self._curve = config.curve.build() if config.curve else None
             self._processor = Processor(config, limits)
-            array = self._processor.array
-            self._receiver = Receiver(name, config, limits, array, lambda w: self._backlog.put(w))
+            stream, array = SelectedStream(name, config, limits), self._processor.array
+            self._receiver = LiveReceiver(stream, array, lambda window: self._backlog.put(window))
         self._limits = limits
-        self.counters = self._receiver.windower.counters
-        self._trouble = self._receiver.trouble
+        self.counters, self._errors = self._receiver.counters, self._receiver.errors
         self._backlog: Backlog = Backlog(self.counters, config.max_lag, limits.backlog)
-        pulse = Pulse(config.stale_after, config.stale_periods)
-        self._worker = Worker(self._processor, self._backlog, self.counters, self._trouble, pulse)
+        watchdog = Watchdog(config.stale_after, config.stale_periods)
+        self._worker = Worker(self._processor, self._backlog, self.counters, self._errors, watchdog)
         # Never shut down: a change that comes while the service stops is still answered.
         self._builder = ThreadPoolExecutor(1, "tables")
         self._logged: tuple[str, ...] = ()
@@ -58,11 +58,11 @@ class Stream:
         """Build and compile what the configuration allows, and only then open the socket."""
         sp.table_cache.limit = self._limits.live_table_cache
         with within(f"streams.{self.name}"):
-            layout = configured_layout(self.config)
-            if layout is not None and self._holds_bands(layout):
-                self._processor.prepare(layout)
+            spec = configured_spec(self.config)
+            if spec is not None and self._holds_bands(spec):
+                self._processor.prepare(spec)
             else:
-                self._processor.mapper_set.rehearse()
+                self._processor.mapper_set.warm_up()
             self._subscriber = subscriber.join(
                 self.address, self.config.mode == "bind", self._receiver, self._limits, self._curve
             )
@@ -123,19 +123,19 @@ class Stream:
     @property
     def state(self) -> str:
         """`waiting` until the first good frame, then `live`, or `stale` while none come."""
-        pulse = self._receiver.windower.pulse
-        if pulse.last is None:
+        watchdog = self._receiver.watchdog
+        if watchdog.last is None:
             return "waiting"
-        return "stale" if pulse.silent(time.monotonic()) else "live"
+        return "stale" if watchdog.expired(time.monotonic()) else "live"
 
     @property
     def stale(self) -> bool:
         """Whether `newest` is too old to act on: frames have stopped, or give no results."""
         now = time.monotonic()
-        frames, results = self._receiver.windower.pulse, self._worker.pulse
-        if frames.silent(now):
+        frames, results = self._receiver.watchdog, self._worker.watchdog
+        if frames.expired(now):
             return True
-        return results.silent(now) and now - (results.last or now) > frames.patience
+        return results.expired(now) and now - (results.last or now) > frames.timeout
 
     @property
     def ready(self) -> bool:
@@ -151,7 +151,7 @@ class Stream:
             "state": self.state,
             "ready": self.ready,
             "stale": self.stale,
-            "last_error": self._trouble.last,
+            "last_error": self._errors.last,
             "last_flag": _flagged(self._worker.last_flagged),
             "profile": self.medium_id,
             "latency": self._worker.latency,
@@ -175,7 +175,7 @@ class Stream:
             self._processor.switch(medium)
         except Exception as error:
             if not isinstance(error, sp.InputError):
-                self._trouble.crashed("building tables", error)
+                self._errors.crashed("building tables", error)
             raise
         self._log_warnings()
 
@@ -186,9 +186,9 @@ class Stream:
             if text not in known:
                 log.warning("%s", text, extra={"stream": self.name})
 
-    def _holds_bands(self, layout: Layout) -> bool:
+    def _holds_bands(self, spec: WindowSpec) -> bool:
         """Say whether the rate suits the bands. If not, frames may yet bring a carrier."""
-        if self.config.raw or layout.carrier or min(self.config.centres) < layout.sample_rate / 2:
+        if self.config.raw or spec.carrier or min(self.config.centres) < spec.sample_rate / 2:
             return True
         log.warning(
             "the bands lie above half of sample_rate, so only IQ frames can be mapped",

@@ -7,11 +7,12 @@ from collections.abc import Callable
 
 import stratapam as sp
 from stratapam_service.ingest.counters import Counters
-from stratapam_service.ingest.pulse import Pulse
-from stratapam_service.ingest.trouble import Trouble
+from stratapam_service.ingest.reporter import ErrorReporter
+from stratapam_service.ingest.watchdog import Watchdog
 from stratapam_service.ingest.windower import Window
 from stratapam_service.pipeline.backlog import Backlog
-from stratapam_service.pipeline.processor import Processor, layout_of
+from stratapam_service.pipeline.mappers import WindowSpec
+from stratapam_service.pipeline.processor import Processor
 from stratapam_service.pipeline.result import Result
 
 _CRASHES_UNTIL_UNREADY = 3
@@ -26,18 +27,18 @@ class Worker:
         processor: Processor,
         backlog: Backlog,
         counters: Counters,
-        trouble: Trouble,
-        pulse: Pulse,
+        errors: ErrorReporter,
+        watchdog: Watchdog,
     ) -> None:
         self.newest: Result | None = None
         self.last_flagged: Result | None = None
         self.callbacks: tuple[Callable[[Result], None], ...] = ()
-        self.pulse = pulse
+        self.watchdog = watchdog
         #: Seconds from the newest window's last frame to its result, and those spent mapping it.
         self.latency: float | None = None
         self.map_time: float | None = None
         self._processor, self._backlog = processor, backlog
-        self._counters, self._trouble = counters, trouble
+        self._counters, self._errors = counters, errors
         self._finished: deque[float] = deque(maxlen=_RECENT)
         self._crashes = 0
         self._thread = threading.Thread(target=self._run, name="mapping", daemon=True)
@@ -50,7 +51,7 @@ class Worker:
     def rate(self, now: float) -> float:
         """Return the recent maps a second, which falls as soon as they stop."""
         times = self._finished.copy()
-        if len(times) < 2 or self.pulse.silent(now):
+        if len(times) < 2 or self.watchdog.expired(now):
             return 0.0
         steps = len(times) - 1
         return min(steps / max(times[-1] - times[0], 1e-9), len(times) / max(now - times[0], 1e-9))
@@ -70,21 +71,21 @@ class Worker:
             try:
                 self._publish(self._map(window), window.duration)
             except sp.InputError as error:
-                self._trouble.report(str(error))
+                self._errors.report(str(error))
                 self._backlog.count_failure()
             except Exception as error:
                 self._crashes += 1
-                self._trouble.crashed("mapping", error)
+                self._errors.crashed("mapping", error)
                 self._backlog.count_failure()
             # Held while waiting, it would keep its part of the ring from being used again.
             del window
 
     def _map(self, window: Window) -> Result:
-        layout = layout_of(window)
-        if not self._processor.mapper_set.has(layout):
-            self._processor.prepare(layout)
+        spec = WindowSpec.of(window)
+        if not self._processor.mapper_set.has(spec):
+            self._processor.prepare(spec)
             # A stream that always needs new tables really is too slow.
-            if not self._processor.mapper_set.churning:
+            if not self._processor.mapper_set.thrashing:
                 self._backlog.excuse()
         began = time.monotonic()
         result = self._processor.process(window)
@@ -94,7 +95,7 @@ class Worker:
     def _publish(self, result: Result, duration: float) -> None:
         now = time.monotonic()
         self.latency, self._crashes = now - result.arrived, 0
-        self.pulse.beat(now, duration)
+        self.watchdog.reset(now, duration)
         self._finished.append(now)
         if result.observation.flag:
             self.last_flagged = result
@@ -104,4 +105,4 @@ class Worker:
             try:
                 callback(result)
             except Exception as error:
-                self._trouble.crashed("handing out a result", error)
+                self._errors.crashed("handing out a result", error)

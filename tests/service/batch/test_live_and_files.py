@@ -24,6 +24,7 @@ from tests.support.recordings import (
     write_capture,
 )
 from tests.support.service import SAMPLES, until
+from tests.support.streams import Sender
 
 SETTINGS = {"regions": REGIONS, "window": {"samples": SAMPLES, "hop": 128}, "max_lag": 600}
 KEYS = ("window", "seq", "sample", "profile", "sources", "channels")
@@ -125,3 +126,22 @@ def test_ids_do_not_depend_on_how_long_a_restart_took(tmp_path):
     ]
     quick, *slower = (only(mapped(config, capture), *KEYS) for capture in captures)
     assert slower == [quick, quick]
+
+
+def test_bursts_that_each_come_on_a_new_connection_are_all_mapped_from_a_capture(tmp_path):
+    """A script that is run once for each burst sends `seq` 0 every time, and need send no `run`."""
+    bursts = [message(0, block, run=None, burst=True) for block in np.split(moving(5), 5)]
+    config = config_file(tmp_path, **SETTINGS | {"window": None})
+    with live(config) as (stream, results):
+        for count, parts in enumerate(bursts, 1):
+            with Sender(stream.address, bind=False) as sender:
+                sender.subscribed().send_parts(parts)
+                until(lambda count=count: len(results) == count)
+            until(lambda count=count: stream.counters.disconnects == count)
+    capture = write_capture(tmp_path / "a", [event for one in bursts for event in (one, None)])
+    offline = mapped(config, capture)
+    assert len(offline) == 5
+    keys = ("window", "seq", "sample", "sources", "channels")
+    assert only(offline, *keys) == only(results, *keys)
+    # Without the disconnections they are repeats, from a capture as they are live.
+    assert len(mapped(config, write_capture(tmp_path / "b", bursts))) == 1

@@ -8,10 +8,11 @@ import numpy as np
 import pytest
 import zmq
 
-from stratapam_service.capture.format import CaptureReader, Kind
+from stratapam_service.capture.format import CaptureReader, CaptureWriter, Kind
 from stratapam_service.capture.link import DEFAULT_ADDRESS, Link, find_link
+from stratapam_service.capture.recorder import Recorder
 from stratapam_service.config import parse_config
-from stratapam_service.config.selection import choose_stream
+from stratapam_service.config.selection import select_stream
 from tests.support.recordings import (
     bound,
     config_file,
@@ -124,7 +125,7 @@ def test_when_the_file_cannot_grow_it_says_so_and_what_fitted_opens(tmp_path):
 
 def link(sending, **table):
     config = table and parse_config({"streams": {"deck": small_stream(**table)}})
-    stream = choose_stream(config, None) if config else None
+    stream = select_stream(config, None) if config else None
     return find_link(sending=sending, bind=None, connect=None, topic=None, stream=stream)
 
 
@@ -133,3 +134,12 @@ def test_the_recorder_takes_the_services_place_and_replay_the_opposite_one():
     assert link(False, bind="tcp://*:7") == Link("tcp://*:7", True, "deck")
     assert link(True, bind="tcp://*:7") == Link("tcp://127.0.0.1:7", False, "deck")
     assert link(True, bind=None, connect="ipc://x", topic="t") == Link("ipc://x", True, "t")
+
+
+def test_a_restart_on_a_new_connection_is_not_counted_as_a_repeat(tmp_path):
+    with CaptureWriter(tmp_path / "a", {}, 0) as writer:
+        recorder = Recorder(writer, b"probe", raw=False, most=None, warn=print)
+        for _ in range(5):
+            recorder.receive([zmq.Frame(part) for part in message(0, BLOCK, run=None)])
+            recorder.disconnected()
+    assert (recorder.counters.frames, recorder.counters.frames_rejected) == (5, 0)

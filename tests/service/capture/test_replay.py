@@ -190,3 +190,10 @@ def test_mistakes_are_named(recording, tmp_path):
         ((capture, "--stream", "probe"), "--config"),
     ]:
         assert cause in run("replay", "--bind", "tcp://127.0.0.1:*", *arguments, code=2).stderr
+
+
+@pytest.mark.parametrize(("name", "parts"), [(None, [3, 0, 3]), ("a", [3, 3])])
+def test_frames_are_parted_by_a_new_connection_only_if_they_have_no_run(tmp_path, name, parts):
+    burst = message(0, SAMPLES, run=name, burst=True)
+    tape = CaptureTape(write_capture(tmp_path / "a", [burst, None, burst, None]), print)
+    assert [len(one.parts) for one in tape.lap("probe", 0)] == parts

@@ -17,13 +17,14 @@ from stratapam_service.cli import main
 from stratapam_service.config import load_config
 from stratapam_service.demo import sender
 from stratapam_service.demo.scenes import SCENES
-from stratapam_service.pipeline import Processor, Windower
+from stratapam_service.ingest.receiver import Receiver
+from stratapam_service.pipeline import Processor
 from tests.support.service import command, free_port, serving
 
 
 def results(scene, folder, indices):
     (config,) = load_config(scene.write_config(folder, "tcp://127.0.0.1:5555")).streams.values()
-    windower, processor = Windower(config), Processor(config)
+    receiver, processor = Receiver(config), Processor(config)
     for index in indices:
         block = sender.frame(scene, index)
         assert abs(block).max() < sender.COUNTS
@@ -36,7 +37,7 @@ def results(scene, folder, indices):
             scale=scene.full_scale / sender.COUNTS,
             burst=scene.bursts,
         )
-        (window,) = windower.push(Frame(scene.name, header, block))
+        (window,) = receiver.push(Frame(scene.name, header, block))
         yield processor.process(window)
 
 

@@ -3,8 +3,8 @@
 import pytest
 
 from stratapam_service.ingest.counters import Counters
-from stratapam_service.ingest.pulse import Pulse
 from stratapam_service.ingest.sequencer import PERSISTENCE, Sequencer
+from stratapam_service.ingest.watchdog import Watchdog
 
 
 def play(script):
@@ -88,9 +88,9 @@ def test_a_sender_that_persists_is_followed_again(upset):
     ],
 )
 def test_stale_after_three_seconds_or_five_periods(times, duration, patience):
-    pulse = Pulse(3.0, 5.0)
-    assert not pulse.silent(1e9)
+    watchdog = Watchdog(3.0, 5.0)
+    assert not watchdog.expired(1e9)
     for now in times:
-        pulse.beat(now, duration)
-    assert not pulse.silent(times[-1] + patience - 0.01)
-    assert pulse.silent(times[-1] + patience + 0.01)
+        watchdog.reset(now, duration)
+    assert not watchdog.expired(times[-1] + patience - 0.01)
+    assert watchdog.expired(times[-1] + patience + 0.01)

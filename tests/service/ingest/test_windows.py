@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 import stratapam as sp
 from stratapam_service.config.limits import Limits
+from stratapam_service.ingest.receiver import Receiver
 from stratapam_service.ingest.ring import Ring
-from stratapam_service.ingest.windower import Windower
 from tests.support.streams import frame, stream_config
 
 RATE = 1000.0
@@ -25,7 +25,7 @@ def rows(first, count, channels=2, dtype="<i4"):
 
 def windower(samples=8, hop=None, **options):
     window = {"samples": samples, "hop": hop} if samples else None
-    return Windower(stream_config(window=window), **options)
+    return Receiver(stream_config(window=window), **options)
 
 
 def push(cutter, seq, block, arrived=None, **fields):
@@ -125,7 +125,7 @@ def test_a_window_is_read_only_and_can_be_pickled():
 def test_no_window_spans_a_break(seq, block, fields):
     cutter = windower()
     assert push(cutter, 0, rows(0, 6)) == push(cutter, seq, block, **fields) == []
-    assert (cutter.counters.samples_unused, cutter.unfinished) == (6, 6)
+    assert (cutter.counters.samples_unused, cutter.windower.unfinished) == (6, 6)
 
 
 def test_no_window_spans_a_change_of_carrier():

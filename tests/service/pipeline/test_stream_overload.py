@@ -8,9 +8,9 @@ import pytest
 
 import stratapam as sp
 from stratapam_client import Publisher
-from stratapam_service.config.limits import LAYOUTS
+from stratapam_service.config.limits import WINDOW_SPECS
 from stratapam_service.ingest.counters import Counters
-from stratapam_service.ingest.windower import Windower
+from stratapam_service.ingest.receiver import Receiver
 from stratapam_service.pipeline.backlog import Backlog
 from tests.support.streams import (
     ANY_PORT,
@@ -32,12 +32,12 @@ from tests.support.streams import (
 
 def filled(count, age, max_lag=10.0, max_bytes=10**9):
     """A backlog of windows that arrived `age` seconds ago, and a way to add more."""
-    counters, windower = Counters(), Windower(stream_config())
+    counters, receiver = Counters(), Receiver(stream_config())
     backlog = Backlog(counters, max_lag, max_bytes)
 
     def add(count, age=0.0):
         for _ in range(count):
-            backlog.put(*windower.push(frame(windower.counters.frames), time.monotonic() - age))
+            backlog.put(*receiver.push(frame(receiver.counters.frames), time.monotonic() - age))
 
     add(count, age)
     return backlog, counters, add
@@ -150,7 +150,7 @@ def test_a_stream_keeps_few_tables_of_past_media_unless_told_to(limits, kept):
 
 def test_bursts_of_ever_new_lengths_are_mapped_with_a_warning():
     with connected(window=None) as (stream, sender):
-        for seq in range(LAYOUTS + 1):
+        for seq in range(WINDOW_SPECS + 1):
             sender.send(seq, tone(samples=256 + 8 * seq), burst=True)
             assert error_of(result_of(stream, seq)) < 0.05
         assert "set window.samples" in stream.warnings[-1]

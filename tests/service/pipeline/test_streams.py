@@ -12,7 +12,8 @@ import stratapam as sp
 from stratapam_client import Publisher
 from stratapam_client.curve import Curve
 from stratapam_service.config import ConfigError
-from stratapam_service.pipeline import Processor, Stream, Windower, dumps
+from stratapam_service.ingest.receiver import Receiver
+from stratapam_service.pipeline import Processor, Stream, dumps
 from tests.support.streams import (
     ANY_PORT,
     FREQUENCY,
@@ -76,8 +77,8 @@ def test_live_and_socket_free_mapping_agree():
     changes = {"window": {"samples": SAMPLES, "hop": 100}, "regions": TARGET}
     signal = tone(samples=700)
     frames = [frame(n, signal[70 * n : 70 * n + 70], time_ns=8750 * n) for n in range(10)]
-    windower, processor = Windower(stream_config(**changes)), Processor(stream_config(**changes))
-    direct = [processor.process(window) for one in frames for window in windower.push(one)]
+    receiver, processor = Receiver(stream_config(**changes)), Processor(stream_config(**changes))
+    direct = [processor.process(window) for one in frames for window in receiver.push(one)]
     with connected(**changes) as (stream, sender):
         for one in frames:
             sender.send(one.header.seq, one.samples, time_ns=one.header.time_ns)
@@ -215,7 +216,7 @@ def test_a_crash_in_ingest_or_in_a_listener_stops_nothing(monkeypatch):
     with connected() as (stream, sender):
         stream.subscribe(lambda result: 1 / 0)
         with monkeypatch.context() as patch:
-            patch.setattr(Windower, "push", lambda *args: 1 / 0)
+            patch.setattr(Receiver, "push", lambda *args: 1 / 0)
             sender.send(0)
             until(lambda: stream.counters.errors == 1)
         sender.send(1)

@@ -1,4 +1,4 @@
-"""A stream's last error, and a log that a flood of errors cannot fill."""
+"""A stream's last error, and rate-limited logging of its errors."""
 
 import logging
 import math
@@ -13,7 +13,7 @@ log = logging.getLogger(__name__)
 _SECONDS_BETWEEN_LINES = 2.0
 
 
-class Trouble:
+class ErrorReporter:
     """Keeps the newest problem, and logs at most one of each severity every two seconds."""
 
     def __init__(self, stream: str, counters: Counters) -> None:
