@@ -24,7 +24,7 @@ _OPEN_SECONDS = 10.0
 _open: weakref.WeakSet[Generator[Result, None, None]] = weakref.WeakSet()
 
 
-class _Patience:
+class _Deadline:
     """The time that is left to wait for the next result."""
 
     def __init__(self, timeout: float | None) -> None:
@@ -63,50 +63,50 @@ def _close_all() -> None:
 def _follow(
     connect: Callable[[float], ClientConnection], maps: bool, timeout: float | None
 ) -> Generator[Result, None, None]:
-    patience, pause, last = _Patience(timeout), _FIRST_PAUSE, None
+    deadline, pause, last = _Deadline(timeout), _FIRST_PAUSE, None
     while True:
-        opening = patience.left(_OPEN_SECONDS)
+        opening = deadline.left(_OPEN_SECONDS)
         try:
             with connect(opening) as socket:
                 while True:
-                    result = _receive(socket, patience, maps)
+                    result = _receive(socket, deadline, maps)
                     pause = _FIRST_PAUSE
                     # A new connection begins with the newest result, which may be the last one.
                     if (result.window, result.time) != last:
                         last = result.window, result.time
                         yield result
-                        patience.renew()
+                        deadline.renew()
                     # Asking only now keeps a slow caller from ever reading a backlog.
                     socket.send("next")
         except (OSError, EOFError, ConnectionClosed, InvalidHandshake) as error:
-            _raise_if_lasting(error)
-            wait = patience.left(pause)
+            _raise_if_permanent(error)
+            wait = deadline.left(pause)
             if pause == _FIRST_PAUSE:
                 log.warning("live results: %s; reconnecting", error)
             time.sleep(wait)
             pause = min(2 * pause, _LONGEST_PAUSE)
 
 
-def _receive(socket: ClientConnection, patience: _Patience, maps: bool) -> Result:
-    result = Result.from_json(json.loads(_message(socket, patience)))
+def _receive(socket: ClientConnection, deadline: _Deadline, maps: bool) -> Result:
+    result = Result.from_json(json.loads(_message(socket, deadline)))
     if not maps:
         return result
-    message = _message(socket, patience)
+    message = _message(socket, deadline)
     if not isinstance(message, bytes):
         raise ValueError("the service sent text where a map was due")
     return dataclasses.replace(result, map=LiveMap.from_message(message))
 
 
-def _message(socket: ClientConnection, patience: _Patience) -> str | bytes:
+def _message(socket: ClientConnection, deadline: _Deadline) -> str | bytes:
     while True:
-        wait = patience.left(60.0)
+        wait = deadline.left(60.0)
         try:
             return socket.recv(wait)
         except TimeoutError:
             continue
 
 
-def _raise_if_lasting(error: Exception) -> None:
+def _raise_if_permanent(error: Exception) -> None:
     """Trying again cannot mend a wrong name, token, parameter or certificate."""
     if isinstance(error, ssl.SSLCertVerificationError):
         raise ConnectionError(f"the service's certificate is not trusted: {error}") from error

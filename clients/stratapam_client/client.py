@@ -7,7 +7,7 @@ import time
 from collections.abc import Generator, Iterator
 from datetime import datetime
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Literal
 from urllib.parse import quote
 
 import httpx
@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 from websockets.sync.client import ClientConnection, connect
 
 from ._live import follow
+from .closing import Closing
 from .errors import refusal
 from .results import Result, Status, StreamProfile
 
@@ -28,7 +29,7 @@ _LOOPBACK = ("127.0.0.1", "localhost", "::1")
 _View = Literal["xz", "yz", "xy"]
 
 
-class Client:
+class Client(Closing):
     """Reads a service's results and changes its settings. Threads may share one.
 
         with Client("http://127.0.0.1:8000") as client:
@@ -198,12 +199,6 @@ class Client:
     def close(self) -> None:
         """Close the HTTP connections. An iterator from `live` has its own `close`."""
         self._http.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()
 
     def _put_profile(self, stream: str, query: dict[str, Any], **body: Any) -> StreamProfile:
         answer = self._request("PUT", _route(stream, "profile"), query, wait=_BUILD_SECONDS, **body)

@@ -5,13 +5,13 @@ import secrets
 import time
 import weakref
 from contextlib import ExitStack
-from typing import Self
 
 import numpy as np
 import zmq
 import zmq.utils.garbage  # registers its exit handler now, so that ours runs before it
 from numpy.typing import ArrayLike
 
+from .closing import Closing
 from .curve import Curve, attach, open_socket
 from .wire import Header, WireError, encode, encode_topic
 
@@ -19,7 +19,7 @@ from .wire import Header, WireError, encode, encode_topic
 _MAX_SUBSCRIPTION_BYTES = 4096
 
 
-class Publisher:
+class Publisher(Closing):
     """Publishes one stream, numbering its frames and samples. Use it from one thread.
 
         with Publisher("tcp://127.0.0.1:5555", "probe", rate=20e6) as publisher:
@@ -138,12 +138,6 @@ class Publisher:
     def close(self) -> None:
         """Wait up to `linger` for queued frames to leave, then release the socket."""
         self._stack.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()
 
     def _read_subscriptions(self) -> None:
         while self._socket.poll(0):

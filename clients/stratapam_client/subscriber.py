@@ -3,10 +3,10 @@
 import json
 import time
 from contextlib import ExitStack
-from typing import Self
 
 import zmq
 
+from .closing import Closing
 from .curve import attach, open_socket
 from .results import Result
 from .wire import encode_topic
@@ -15,7 +15,7 @@ from .wire import encode_topic
 _QUEUE = 10_000
 
 
-class ResultSubscriber:
+class ResultSubscriber(Closing):
     """Receives one stream's results from the `[results]` socket. Use it from one thread.
 
     It reconnects by itself. Results from before it has connected never arrive.
@@ -48,12 +48,6 @@ class ResultSubscriber:
     def close(self) -> None:
         """Release the socket."""
         self._stack.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()
 
     def _read(self) -> bytes | None:
         # ZeroMQ matches topics by prefix, so "probe" also brings "probe2".

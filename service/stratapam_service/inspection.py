@@ -26,7 +26,7 @@ _FORM = ("shape", "dtype", "order", "rate", "scale", "burst", "carrier")
 
 
 @dataclass(slots=True)
-class _Tally:
+class _BoundedCounter:
     """How often each of the first few different things was seen."""
 
     counts: dict[Any, int] = field(default_factory=dict)
@@ -41,7 +41,11 @@ class _Topic:
 
     def __init__(self, name: str | None, receivers: dict[str, LiveReceiver] | None) -> None:
         self._name, self._receivers = name, receivers
-        self._counters, self._forms, self._problems = Counters(), _Tally(), _Tally()
+        self._counters, self._forms, self._problems = (
+            Counters(),
+            _BoundedCounter(),
+            _BoundedCounter(),
+        )
         self._sequencer = Sequencer(self._counters, self._problems.add, lambda: False)
         self._messages = self._headerless = self._tagged = 0
         self._sizes = (math.inf, 0)
@@ -109,7 +113,7 @@ class _Topic:
             "forms": [dict(zip(_FORM, form, strict=True), frames=n) for form, n in forms],
             "values": None if self._newest is None else _values(self._newest),
             "problems": [{"reason": reason, "count": n} for reason, n in problems],
-            "streams": None if self._receivers is None else _verdicts(self._receivers),
+            "streams": None if self._receivers is None else _stream_reports(self._receivers),
         }
 
 
@@ -154,7 +158,7 @@ def _counts(counters: Counters) -> dict[str, int]:
     return {name: getattr(counters, name) for name in names}
 
 
-def _verdicts(receivers: dict[str, LiveReceiver]) -> list[dict[str, Any]]:
+def _stream_reports(receivers: dict[str, LiveReceiver]) -> list[dict[str, Any]]:
     return [
         {"name": name, **_counts(each.counters), "last_error": each.errors.last}
         for name, each in receivers.items()

@@ -1,22 +1,17 @@
 """Logging to standard error, as text for people or as JSON for collectors: one line an event."""
 
-from __future__ import annotations
-
 import json
 import logging
 import sys
 import warnings
 from datetime import UTC, datetime
 
+from stratapam_service.terminal import printable
+
 
 def _time(record: logging.LogRecord) -> str:
     moment = datetime.fromtimestamp(record.created, UTC)
     return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
-
-
-def _printable(text: str) -> str:
-    """Escape line breaks and terminal codes, so that a sender's text cannot forge a log line."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
 class TextFormatter(logging.Formatter):
@@ -27,7 +22,7 @@ class TextFormatter(logging.Formatter):
         lines = [f"{_time(record)} {record.levelname:<7} {stream}{record.getMessage().rstrip()}"]
         if record.exc_info:
             lines += [f"    {line}" for line in self.formatException(record.exc_info).split("\n")]
-        return "\n".join(map(_printable, lines))
+        return "\n".join(map(printable, lines))
 
 
 class JsonFormatter(logging.Formatter):

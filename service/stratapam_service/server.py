@@ -1,7 +1,5 @@
 """The whole service in one process: streams, history, and the outlets for their results."""
 
-from __future__ import annotations
-
 import logging
 import tempfile
 from collections.abc import Collection

@@ -1,4 +1,4 @@
-"""Warnings for the person at the terminal."""
+"""Messages for the person at the terminal."""
 
 import sys
 import warnings
@@ -7,12 +7,10 @@ from contextlib import contextmanager
 
 from tqdm import tqdm
 
-from stratapam import StratapamWarning
-
 _MOST = 100
 
 
-class Notes:
+class WarningPrinter:
     """Writes each warning once to standard error, and no more than a screen or two of them."""
 
     def __init__(self) -> None:
@@ -26,10 +24,10 @@ class Notes:
         say("warning: " + (text if len(self._said) <= _MOST else "no more will be shown"))
 
     @contextmanager
-    def catching(self) -> Iterator[None]:
-        """Take the library's warnings too, without the source lines that Python would show."""
+    def catching(self, category: type[Warning]) -> Iterator[None]:
+        """Show Python's warnings too, without source lines; those of `category` every time."""
         with warnings.catch_warnings():
-            warnings.simplefilter("always", StratapamWarning)
+            warnings.simplefilter("always", category)
             warnings.showwarning = lambda message, *_, **__: self.warn(str(message))
             yield
 
@@ -40,14 +38,12 @@ def say(text: str) -> None:
 
 
 def printable(text: str) -> str:
-    """Escape what would let a file's name or a sender's text steer the terminal."""
-    return text if text.isprintable() else "".join(map(_escaped, text))
+    """Escape what would let a name or a sender's text steer a terminal or forge a log line."""
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
 def plural(count: int, noun: str) -> str:
     """Return "1 frame" or "2 frames"."""
     return f"{count} {noun}{'s' * (count != 1)}"
-
-
-def _escaped(character: str) -> str:
-    return character if character.isprintable() else ascii(character)[1:-1]

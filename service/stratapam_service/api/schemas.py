@@ -6,7 +6,9 @@ Routes encode their answers themselves, for speed. Tests hold those answers to t
 from datetime import datetime
 from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, create_model
+
+from stratapam_service.pipeline.result import SOURCE_KEYS
 
 State = Literal["waiting", "live", "stale"]
 HistoryState = Literal["ok", "failing", "off"]
@@ -23,21 +25,28 @@ class Error(BaseModel):
     detail: str = _about("The cause.", "there is no stream 'prob'; there are: probe")
 
 
-class Source(BaseModel):
-    """A point source that stands out from the noise."""
-
-    id: int = _about("The same from window to window.", 7)
-    band: str = _about("The band that it was found in.", "main")
-    x: float = _about("Metres along the array.", 0.0101)
-    y: float = _about("Metres across the array; 0 for a line.", 0.0)
-    z: float = _about("Metres from the array.", 0.0498)
-    sigma_x: float | None = _about("Standard error in metres; null if not estimated.", 1e-5)
-    sigma_y: float | None = _about("Standard error in metres; null if not estimated.", None)
-    sigma_z: float | None = _about("Standard error in metres; null if not estimated.", 6e-5)
-    rho_xz: float | None = _about("Correlation of the errors in x and z.", 0.2)
-    level_db: float | None = _about("RMS at 1 m, in dB re `setup.reference_pressure`.", -3.1)
-    snr_db: float | None = _about("Over the noise, after focusing.", 31.0)
-    edge: bool = _about("On the edge of the grid, so it may lie outside.", False)
+_SOURCE_NOTES = {
+    "id": _about("The same from window to window.", 7),
+    "band": _about("The band that it was found in.", "main"),
+    "x": _about("Metres along the array.", 0.0101),
+    "y": _about("Metres across the array; 0 for a line.", 0.0),
+    "z": _about("Metres from the array.", 0.0498),
+    "sigma_x": _about("Standard error in metres; null if not estimated.", 1e-5),
+    "sigma_y": _about("Standard error in metres; null if not estimated.", None),
+    "sigma_z": _about("Standard error in metres; null if not estimated.", 6e-5),
+    "rho_xz": _about("Correlation of the errors in x and z.", 0.2),
+    "level_db": _about("RMS at 1 m, in dB re `setup.reference_pressure`.", -3.1),
+    "snr_db": _about("Over the noise, after focusing.", 31.0),
+    "edge": _about("On the edge of the grid, so it may lie outside.", False),
+}
+# A field needs no note to be listed. Only a position is always finite, and so never null.
+_SOURCE_FIELDS: dict[str, Any] = {
+    key: (kind | None if kind is float and key not in "xyz" else kind, _SOURCE_NOTES.get(key, ...))
+    for key, kind in SOURCE_KEYS.items()
+}
+Source = create_model(
+    "Source", __doc__="A point source that stands out from the noise.", **_SOURCE_FIELDS
+)
 
 
 class RegionReading(BaseModel):
@@ -80,7 +89,7 @@ class Result(BaseModel):
     age: float | None = _about("Seconds since the window's last frame arrived.", 0.004)
     stale: bool = _about("Frames have stopped coming. Do not act on a stale result.", False)
     profile: str | None = _about("The id of the medium that it was mapped with.", "9f2c41")
-    sources: list[Source] = _about("Strongest first within each band.")
+    sources: list[Source] = _about("Strongest first within each band.")  # type: ignore[valid-type]
     regions: list[RegionReading]
     flag: bool = _about("Any region's flag is up.", False)
     channels: Channels

@@ -14,9 +14,10 @@ import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from enum import IntEnum
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 from stratapam.errors import FormatError, LimitError
+from stratapam_client.closing import Closing
 
 SIGNATURE = b"\x89SPCAP\r\n"
 VERSION = 1
@@ -59,7 +60,7 @@ def is_capture(path: Path) -> bool:
         return file.read(len(SIGNATURE)) == SIGNATURE
 
 
-class CaptureWriter:
+class CaptureWriter(Closing):
     """Appends records to a new file. Nothing is held back in this process.
 
     Args:
@@ -109,12 +110,6 @@ class CaptureWriter:
         with self._file:
             os.fsync(self._file.fileno())
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()
-
     def _write(self, pieces: Sequence[Any]) -> None:
         # Joining saves system calls; a large payload is not worth the copy.
         *small, last = pieces
@@ -135,7 +130,7 @@ class CaptureWriter:
                 return
 
 
-class CaptureReader:
+class CaptureReader(Closing):
     """Reads a capture from start to end, one record in memory at a time.
 
     Args:
@@ -187,12 +182,6 @@ class CaptureReader:
     def close(self) -> None:
         """Release the file."""
         self._file.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()
 
     def _read_opening(self) -> dict[str, Any]:
         opening = self._file.read(_OPENING.size)

@@ -29,7 +29,7 @@ class Message(NamedTuple):
     parts: Sequence[Any]
 
 
-class Tape(Protocol):
+class Playback(Protocol):
     """Something to replay."""
 
     #: The first part that it was recorded with, if it was recorded from a socket.
@@ -55,7 +55,7 @@ class Framing(NamedTuple):
     interval: float
 
 
-class FileTape:
+class FilePlayback:
     """A file of samples, sent in frames as hardware would."""
 
     topic: bytes | None = None
@@ -93,7 +93,7 @@ class FileTape:
         return samples, burst
 
 
-class CaptureTape:
+class CapturePlayback:
     """A capture, sent as it arrived: its gaps, repeats and malformed messages too."""
 
     def __init__(self, path: Path, warn: Callable[[str], None]) -> None:
@@ -126,7 +126,7 @@ class CaptureTape:
                     if broken and (self.raw or _lacks_run(record)):
                         yield Message(due, ())
                     broken = False
-                    parts = record.parts if self.raw else _renewed(record, topic, token, shift_ns)
+                    parts = record.parts if self.raw else _restamped(record, topic, token, shift_ns)
                     yield Message(due, parts)
 
 
@@ -137,7 +137,7 @@ def _lacks_run(record: Record) -> bool:
         return error.run is None
 
 
-def _renewed(record: Record, topic: str, token: str, shift_ns: int | None) -> Sequence[Any]:
+def _restamped(record: Record, topic: str, token: str, shift_ns: int | None) -> Sequence[Any]:
     try:
         _, header, samples = decode(record.parts)
     except WireError as error:

@@ -50,7 +50,7 @@ class Recorder:
             if self._key is None:
                 self._key = parts[0].bytes
             if parts[0].bytes != self._key:
-                self.pass_over(parts[0].bytes, len(parts))
+                self.other_topic(parts[0].bytes, len(parts))
                 return
         if not self._append(Kind.MESSAGE, parts):
             return
@@ -60,7 +60,7 @@ class Recorder:
         if self.messages == self._most:
             self.done.set()
 
-    def pass_over(self, first: bytes, parts: int) -> None:
+    def other_topic(self, first: bytes, parts: int) -> None:
         """Note a message of another stream."""
         kept = (self._key or b"")[:80]
         self._warn(f"topic {first[:80]!r} is not recorded, only {kept!r}; --topic chooses")

@@ -5,11 +5,12 @@ import sys
 import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
-from typing import Any, Self
+from typing import Any
 
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
+from stratapam_client.closing import Closing
 from stratapam_client.curve import attach, open_socket
 from stratapam_service.capture.link import Link
 
@@ -19,7 +20,7 @@ _TICK_MS = 100
 _CONNECTIONS = zmq.EVENT_ACCEPTED | zmq.EVENT_CONNECTED | zmq.EVENT_DISCONNECTED
 
 
-class Sender:
+class Sender(Closing):
     """Sends messages as they are, which `Publisher` cannot: it numbers its frames itself."""
 
     def __init__(self, link: Link, warn: Callable[[str], None]) -> None:
@@ -48,7 +49,7 @@ class Sender:
         """Queue one message, waiting while any subscriber's queue is full."""
         self._socket.send_multipart(parts, copy=False)
 
-    def hang_up(self) -> None:
+    def reconnect(self) -> None:
         """Deliver what is queued, drop the connection, and be ready for it to be made again."""
         self.finish()
         self._open()
@@ -69,10 +70,8 @@ class Sender:
             while any(map(_unread, held)):
                 time.sleep(0.01)
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
+    def close(self) -> None:
+        """Close at once, dropping what is queued."""
         self._stack.close()
 
     def _open(self) -> None:

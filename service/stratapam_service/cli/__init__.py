@@ -1,14 +1,12 @@
 """The ``stratapam`` command. Each subcommand is a module here that exports ``command``."""
 
-from __future__ import annotations
-
 import importlib
 import os
 from typing import Any
 
 import click
 
-from stratapam_service.cli.errors import Mistake
+from stratapam_service.cli.errors import UserError
 
 # A command's module is imported only when it runs, so that --help and light commands do not
 # wait for the numerical libraries.
@@ -47,13 +45,13 @@ class _Commands(click.Group):
         except BrokenPipeError:
             raise  # click ends quietly on `stratapam ... | head`
         except OSError as error:
-            raise Mistake(_describe(error)) from error
+            raise UserError(_describe(error)) from error
         except ValueError as error:
             from stratapam import InputError
             from stratapam_client.wire import WireError
 
             if isinstance(error, InputError | WireError):
-                raise Mistake(str(error)) from error
+                raise UserError(str(error)) from error
             raise
 
 

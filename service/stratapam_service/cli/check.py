@@ -8,7 +8,7 @@ from pathlib import Path
 import click
 
 from stratapam.report import Report
-from stratapam_service.cli.errors import Mistake
+from stratapam_service.cli.errors import UserError
 from stratapam_service.config import Config, StreamConfig, load_config
 from stratapam_service.config.base import within
 from stratapam_service.pipeline import dumps
@@ -28,7 +28,7 @@ def command(config: Path, only: tuple[str, ...], as_json: bool) -> None:
     """
     settings = load_config(config)
     for name in set(only) - set(settings.streams):
-        raise Mistake(f"--stream: got {name!r}; give one of {list(settings.streams)}")
+        raise UserError(f"--stream: got {name!r}; give one of {list(settings.streams)}")
     found = {name: _examine(settings, name) for name in only or settings.streams}
     if settings.http.exposed and not (settings.http.read_token or settings.http.write_token):
         click.echo("warning: http.host is not loopback, so serve will need a token", err=True)

@@ -13,7 +13,7 @@ from pathlib import Path
 import click
 
 from stratapam_client import Publisher
-from stratapam_service.cli.errors import Mistake
+from stratapam_service.cli.errors import UserError
 from stratapam_service.config import load_config
 from stratapam_service.demo import sender
 from stratapam_service.demo.scenes import SCENES, DemoScene
@@ -25,7 +25,7 @@ from stratapam_service.signals import until_signal
 
 _DEFAULT_PORT, _DEFAULT_ADDRESS = 8000, "tcp://127.0.0.1:5555"
 _PRINT_EVERY = 0.5  # seconds
-_PATIENCE = 30.0  # seconds for the service to connect, and to map the last frame
+_TIMEOUT = 30.0  # seconds for the service to connect, and to map the last frame
 _QUEUE = 20  # frames, or two seconds
 
 
@@ -65,9 +65,9 @@ def command(
     """Stream a simulated array into the service, and print found against true positions."""
     scene = SCENES[name]
     if seconds is not None and math.isnan(seconds):
-        raise Mistake("--seconds: got nan; give a number above 0")
+        raise UserError("--seconds: got nan; give a number above 0")
     if port is not None and (address or folder):
-        raise Mistake("--port has no use with --send or --write-config, which run no service")
+        raise UserError("--port has no use with --send or --write-config, which run no service")
     if folder:
         folder.mkdir(parents=True, exist_ok=True)
         click.echo(scene.write_config(folder, address or _DEFAULT_ADDRESS))
@@ -129,12 +129,12 @@ def _follow(
             for line in board.lines(result.sample, result.observation):
                 click.echo(line)
 
-    publisher.wait_for_subscriber(_PATIENCE)
+    publisher.wait_for_subscriber(_TIMEOUT)
     every = round(_PRINT_EVERY * scene.frame_rate)
     for index in sender.stream(scene, publisher, seconds):
         if index % every == 1:
             show()
-    deadline = time.monotonic() + _PATIENCE
+    deadline = time.monotonic() + _TIMEOUT
     while stream.newest is None:
         if time.monotonic() > deadline:
             raise click.ClickException(f"the service made no map: {stream.status()['last_error']}")

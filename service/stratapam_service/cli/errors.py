@@ -3,7 +3,7 @@
 import click
 
 
-class Mistake(click.ClickException):
+class UserError(click.ClickException):
     """Something that the user can put right: one message, no traceback."""
 
     exit_code = 2

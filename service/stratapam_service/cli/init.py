@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from stratapam_service.cli.errors import Mistake
+from stratapam_service.cli.errors import UserError
 
 SCENES = ("ultrasound", "sea", "air")
 
@@ -17,7 +17,7 @@ SCENES = ("ultrasound", "sea", "air")
 def command(path: str, scene: str, force: bool) -> None:
     """Write a commented config to PATH (stratapam.toml), or with - to standard output."""
     if path in SCENES:
-        raise Mistake(f"PATH: got {path!r}, which is a scene; give --scene {path}")
+        raise UserError(f"PATH: got {path!r}, which is a scene; give --scene {path}")
     text = template(scene)
     if path == "-":
         click.echo(text, nl=False)
@@ -26,7 +26,7 @@ def command(path: str, scene: str, force: bool) -> None:
         with Path(path).open("w" if force else "x", encoding="utf-8") as file:
             file.write(text)
     except FileExistsError:
-        raise Mistake(f"{path} already exists; give another path, or --force") from None
+        raise UserError(f"{path} already exists; give another path, or --force") from None
     click.echo(f"Wrote {path}. Edit it, then run: stratapam check {path}", err=True)
 
 

@@ -12,7 +12,7 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from stratapam_client.curve import Curve, attach, open_socket
-from stratapam_service.cli.errors import Mistake
+from stratapam_service.cli.errors import UserError
 from stratapam_service.config import load_config
 from stratapam_service.inspection import Inspection, describe
 
@@ -83,11 +83,11 @@ def _curve(secret_key: Path | None, server_key: Path | None, allow: list[Path]) 
     if not (secret_key or server_key or allow):
         return None
     if secret_key is None or bool(server_key) == bool(allow):
-        raise Mistake("for CURVE give --secret-key, and either --server-key or --allow")
+        raise UserError("for CURVE give --secret-key, and either --server-key or --allow")
     try:
         return Curve.from_files(secret_key, server=server_key, allowed=allow)
     except ValueError as error:
-        raise Mistake(str(error)) from None
+        raise UserError(str(error)) from None
 
 
 def _listen(

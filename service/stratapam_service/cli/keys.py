@@ -1,14 +1,12 @@
 """``stratapam keys``: make a ZeroMQ CURVE key pair."""
 
-from __future__ import annotations
-
 import os
 from pathlib import Path
 
 import click
 import zmq
 
-from stratapam_service.cli.errors import Mistake
+from stratapam_service.cli.errors import UserError
 
 
 @click.command("keys")
@@ -19,11 +17,11 @@ def command(name: Path) -> None:
     Make one pair for the service and one for each sender. NAME may include a folder.
     """
     if not zmq.has("curve"):
-        raise Mistake("this libzmq was built without CURVE; install pyzmq from its wheel")
+        raise UserError("this libzmq was built without CURVE; install pyzmq from its wheel")
     public_file, secret_file = Path(f"{name}.key"), Path(f"{name}.key_secret")
     for path in (public_file, secret_file):
         if path.exists():
-            raise Mistake(f"{path} already exists; choose another name, or delete it first")
+            raise UserError(f"{path} already exists; choose another name, or delete it first")
     public, secret = (key.decode() for key in zmq.curve_keypair())
     certificate = f'metadata\ncurve\n    public-key = "{public}"\n'
     name.parent.mkdir(parents=True, exist_ok=True)

@@ -31,7 +31,7 @@ from stratapam_service.export.outputs import (
 from stratapam_service.export.record import MappedWindow
 from stratapam_service.export.tables import JsonLines, Table
 from stratapam_service.signals import on_signals
-from stratapam_service.terminal import Notes, plural, say
+from stratapam_service.terminal import WarningPrinter, plural, say
 
 _BAR = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
 
@@ -66,8 +66,8 @@ def command(
     """Map each RECORDING as the service would with CONFIG, skipping no window."""
     wanted = [*(("--sources", path) for path in sources), ("--maps", maps), ("--picture", picture)]
     targets = [Target(option, path) for option, path in wanted if path is not None]
-    notes = Notes()
-    with notes.catching(), ExitStack() as stack:
+    notes = WarningPrinter()
+    with notes.catching(sp.StratapamWarning), ExitStack() as stack:
         stack.enter_context(on_signals(signal.default_int_handler))
         settings = load_config(config)
         stream = select_stream(settings, name)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import datetime
+from functools import wraps
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -10,8 +11,9 @@ import click
 
 from stratapam.errors import InputError
 from stratapam.model.units import parse_quantity
+from stratapam_service.capture.link import find_link
 from stratapam_service.config import load_config
-from stratapam_service.config.selection import SelectedStream, select_stream
+from stratapam_service.config.selection import select_stream
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
@@ -65,13 +67,6 @@ def _together(*options: Callable[[Any], Any]) -> Callable[[_Command], _Command]:
 stream_option = click.option(
     "--stream", "name", metavar="NAME", help="The config's stream, if it has several."
 )
-link_options = _together(
-    click.option("--connect", metavar="ADDRESS", help="Go to a socket that is bound there."),
-    click.option("--bind", metavar="ADDRESS", help="Let the other end come here."),
-    click.option("--topic", help="The stream's topic."),
-    click.option("--config", type=PATH, help="Take the address and topic from this config."),
-    stream_option,
-)
 # Each but `scale` is a keyword of `open_recording`, which checks it.
 reader_options = _together(
     click.option("--sample-rate", "--rate", metavar="HZ", help="For a file that states none."),
@@ -87,8 +82,25 @@ reader_options = _together(
 )
 
 
-def optional_stream(config: Path | None, name: str | None) -> SelectedStream | None:
-    """Return the stream that --config and --stream give, if they do."""
-    if config is None and name is not None:
-        raise InputError("--stream names a stream of --config; without one, give --topic")
-    return None if config is None else select_stream(load_config(config), name)
+def link_options(*, sending: bool) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Add the options that choose a socket. The command gets them as `link` and `stream`."""
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        @click.option("--connect", metavar="ADDRESS", help="Go to a socket that is bound there.")
+        @click.option("--bind", metavar="ADDRESS", help="Let the other end come here.")
+        @click.option("--topic", help="The stream's topic.")
+        @click.option("--config", type=PATH, help="Take the address and topic from this config.")
+        @stream_option
+        @wraps(command)
+        def resolved(config: Path | None, name: str | None, **options: Any) -> None:
+            if config is None and name is not None:
+                raise InputError("--stream names a stream of --config; without one, give --topic")
+            stream = None if config is None else select_stream(load_config(config), name)
+            given = {key: options.pop(key) for key in ("bind", "connect", "topic")}
+            command(
+                link=find_link(sending=sending, stream=stream, **given), stream=stream, **options
+            )
+
+        return resolved
+
+    return decorate

@@ -12,14 +12,14 @@ from tqdm import tqdm
 from stratapam import InputError
 from stratapam_client.wire import encode_topic
 from stratapam_service.capture.format import CaptureWriter
-from stratapam_service.capture.link import Link, find_link
+from stratapam_service.capture.link import Link
 from stratapam_service.capture.recorder import Recorder
 from stratapam_service.cli import options as shared
 from stratapam_service.config.limits import Limits
 from stratapam_service.config.selection import SelectedStream
 from stratapam_service.ingest.subscriber import Subscriber
 from stratapam_service.signals import on_signals
-from stratapam_service.terminal import Notes, plural, say
+from stratapam_service.terminal import WarningPrinter, plural, say
 
 _TICK = 0.1
 _DRAIN_TICKS = 5
@@ -27,16 +27,13 @@ _DRAIN_TICKS = 5
 
 @click.command("record")
 @click.argument("output", type=shared.PATH)
-@shared.link_options
+@shared.link_options(sending=False)
 @click.option("--seconds", type=shared.seconds, help="Stop after so long.")
 @click.option("--frames", type=click.IntRange(1), metavar="N", help="Stop after so many.")
 def command(
     output: Path,
-    connect: str | None,
-    bind: str | None,
-    topic: str | None,
-    config: Path | None,
-    name: str | None,
+    link: Link,
+    stream: SelectedStream | None,
     seconds: float | None,
     frames: int | None,
 ) -> None:
@@ -45,15 +42,13 @@ def command(
     By default it connects to tcp://127.0.0.1:5555, takes the first topic that it hears, and runs
     until Ctrl-C. `stratapam map` and `stratapam replay` read the file.
     """
-    stream = shared.optional_stream(config, name)
-    link = find_link(sending=False, bind=bind, connect=connect, topic=topic, stream=stream)
     curve = stream.config.curve.build() if stream and stream.config.curve else None
     key = None if link.topic is None else encode_topic(link.topic)
     raw = stream is not None and stream.config.raw is not None
     signals: list[int] = []
     with on_signals(lambda number, _: signals.append(number)):
         writer = _create(output, _settings(link, stream))
-        recorder = Recorder(writer, key, raw=raw, most=frames, warn=Notes().warn)
+        recorder = Recorder(writer, key, raw=raw, most=frames, warn=WarningPrinter().warn)
         limits = stream.limits if stream else Limits()
         try:
             subscriber = Subscriber(link.address, link.bind, recorder, limits, curve)

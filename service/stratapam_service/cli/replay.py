@@ -10,18 +10,18 @@ from typing import Any
 
 import click
 
-from stratapam import InputError
+from stratapam import InputError, StratapamWarning
 from stratapam_client.curve import Curve
 from stratapam_client.wire import encode_topic
 from stratapam_service.batch.files import Files, find_recordings
-from stratapam_service.capture.link import find_link
-from stratapam_service.capture.playback import CaptureTape, FileTape, Framing, Tape
+from stratapam_service.capture.link import Link
+from stratapam_service.capture.playback import CapturePlayback, FilePlayback, Framing, Playback
 from stratapam_service.capture.sender import Sender
 from stratapam_service.cli import options as shared
 from stratapam_service.config.selection import SelectedStream
 from stratapam_service.ingest.framing import is_short
 from stratapam_service.signals import until_signal
-from stratapam_service.terminal import Notes, plural, say
+from stratapam_service.terminal import WarningPrinter, plural, say
 
 _DEFAULT_TOPIC = "probe"
 # After a longer hold-up, go on at the usual pace: catching up would flood the subscriber.
@@ -30,7 +30,7 @@ _CATCH_UP_SECONDS = 1.0
 
 @click.command("replay")
 @click.argument("paths", metavar="RECORDING", nargs=-1, required=True, type=shared.PATH)
-@shared.link_options
+@shared.link_options(sending=True)
 @click.option("--speed", type=click.FloatRange(1e-6, 1e9), default=1.0, help="Times real time.")
 @click.option("--fast", is_flag=True, help="As fast as the subscriber takes it.")
 @click.option("--loop", is_flag=True, help="Repeat until Ctrl-C; each lap is a new run.")
@@ -45,11 +45,8 @@ _CATCH_UP_SECONDS = 1.0
 @shared.reader_options
 def command(
     paths: tuple[Path, ...],
-    connect: str | None,
-    bind: str | None,
-    topic: str | None,
-    config: Path | None,
-    name: str | None,
+    link: Link,
+    stream: SelectedStream | None,
     speed: float,
     fast: bool,
     loop: bool,
@@ -67,15 +64,13 @@ def command(
     By default it binds tcp://127.0.0.1:5555, waits for a subscriber, and sends in real time. A
     capture keeps its topic; any other file takes the one that the subscriber asks for.
     """
-    notes = Notes()
-    with notes.catching(), ExitStack() as stack:
-        stream = shared.optional_stream(config, name)
-        link = find_link(sending=True, bind=bind, connect=connect, topic=topic, stream=stream)
+    notes = WarningPrinter()
+    with notes.catching(StratapamWarning), ExitStack() as stack:
         link = replace(link, curve=_curve(secret_key, server_key))
-        tape = _tape(paths, reading, stream, Framing(frame, burst, interval), notes, stack)
+        playback = _playback(paths, reading, stream, Framing(frame, burst, interval), notes, stack)
         player = _Player(stack.enter_context(Sender(link, notes.warn)), timeout or math.inf)
         with until_signal():
-            player.play(tape, link.topic, math.inf if fast else speed, loop=loop, now=now)
+            player.play(playback, link.topic, math.inf if fast else speed, loop=loop, now=now)
     say(f"sent {plural(player.sent, 'frame')}")
 
 
@@ -90,14 +85,14 @@ def _curve(secret_key: Path | None, server_key: Path | None) -> Curve | None:
         raise InputError(str(error)) from None
 
 
-def _tape(
+def _playback(
     paths: tuple[Path, ...],
     reading: dict[str, Any],
     stream: SelectedStream | None,
     framing: Framing,
-    notes: Notes,
+    notes: WarningPrinter,
     stack: ExitStack,
-) -> Tape:
+) -> Playback:
     source, *others = find_recordings(paths, reading, stream.config if stream else None)
     if others:
         raise InputError("give one recording; several files are one only if each is one channel")
@@ -111,33 +106,35 @@ def _tape(
         whole = stream is not None and stream.config.window.samples is None
         if whole and framing.samples is framing.burst is None and is_short(recording.segments):
             framing = framing._replace(burst=True)  # one window, as `map` makes it with this config
-        return FileTape(recording, source.scale, framing)
+        return FilePlayback(recording, source.scale, framing)
     if framing.samples is not None or framing.burst is not None:
         raise InputError("a capture keeps its own frames; leave out --frame and --burst")
-    return CaptureTape(source, lambda text: notes.warn(f"{source}: {text}"))
+    return CapturePlayback(source, lambda text: notes.warn(f"{source}: {text}"))
 
 
 @dataclass
 class _Player:
     sender: Sender
-    patience: float
+    timeout: float
     sent: int = 0
 
-    def play(self, tape: Tape, topic: str | None, speed: float, *, loop: bool, now: bool) -> None:
+    def play(
+        self, playback: Playback, topic: str | None, speed: float, *, loop: bool, now: bool
+    ) -> None:
         say(f"waiting for a subscriber on {self.sender.address}")
-        key = tape.topic if topic is None or tape.raw else encode_topic(topic)
+        key = playback.topic if topic is None or playback.raw else encode_topic(topic)
         asked = self._await(key)
         if key is None:
             key = asked or _DEFAULT_TOPIC.encode()
         began = time.monotonic_ns()
         for lap in itertools.count() if loop else range(1):
             shift_ns = None if now else time.monotonic_ns() - began if lap else 0
-            self._lap(tape, key, shift_ns, speed)
+            self._lap(playback, key, shift_ns, speed)
         self.sender.finish()
 
-    def _lap(self, tape: Tape, key: bytes, shift_ns: int | None, speed: float) -> None:
+    def _lap(self, playback: Playback, key: bytes, shift_ns: int | None, speed: float) -> None:
         origin = time.monotonic()
-        for due, parts in tape.lap(key.decode(errors="replace"), shift_ns):
+        for due, parts in playback.lap(key.decode(errors="replace"), shift_ns):
             early = origin + due / speed - time.monotonic()
             if early > 0:
                 time.sleep(early)
@@ -149,13 +146,13 @@ class _Player:
                 self.sender.send(parts)
                 self.sent += 1
             else:
-                self.sender.hang_up()
+                self.sender.reconnect()
 
     def _await(self, key: bytes | None) -> bytes:
-        asked = self.sender.wait(key, self.patience)
+        asked = self.sender.wait(key, self.timeout)
         if asked is None:
             raise InputError(
-                f"no subscriber on {self.sender.address} for {self.patience:g} s, with "
+                f"no subscriber on {self.sender.address} for {self.timeout:g} s, with "
                 f"{plural(self.sent, 'frame')} sent"
             )
         return asked

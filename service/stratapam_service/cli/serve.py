@@ -20,6 +20,7 @@ from typing import TYPE_CHECKING, NoReturn
 import click
 
 from stratapam_service.logs import FORMATS, configure_logging
+from stratapam_service.signals import on_signals
 
 if TYPE_CHECKING:
     from stratapam_service.server import Service
@@ -74,27 +75,19 @@ def _run_until_signal(make: Callable[[], Service]) -> NoReturn:
     signals: list[int] = []
     made: Future[Service] = Future()
     outcome: Future[int] = Future()
-    handlers = {
-        number: signal.signal(number, lambda heard, _: signals.append(heard))
-        for number in (signal.SIGINT, signal.SIGTERM)
-    }
-    threading.Thread(target=_serve, args=(make, made, signals, outcome), daemon=True).start()
-    while not (signals or outcome.done()):
-        wait([outcome], 0.05)
-    if signals:
-        log.info("%s: stopping", signal.Signals(signals[0]).name)
-    if made.done():
-        _let_finish(made.result(), outcome)
-    try:
+    with on_signals(lambda heard, _: signals.append(heard)):
+        threading.Thread(target=_serve, args=(make, made, signals, outcome), daemon=True).start()
+        while not (signals or outcome.done()):
+            wait([outcome], 0.05)
+        if signals:
+            log.info("%s: stopping", signal.Signals(signals[0]).name)
+        if made.done():
+            _let_finish(made.result(), outcome)
         code = outcome.result() if outcome.done() else 0
-    except BaseException:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
-        raise
-    # All that matters is on disk. Python's own exit would wait for a half-built table.
-    logging.shutdown()
-    sys.stdout.flush()
-    os._exit(code)
+        # All that matters is on disk. Python's own exit would wait for a half-built table.
+        logging.shutdown()
+        sys.stdout.flush()
+        os._exit(code)
 
 
 def _let_finish(service: Service, outcome: Future[int]) -> None:

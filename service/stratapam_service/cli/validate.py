@@ -12,7 +12,7 @@ from stratapam.benchmarks.accuracy.experiments import trials
 from stratapam.benchmarks.accuracy.scenes import layouts, simulate_scene
 from stratapam.formats.scenes import read_scene, scene_files
 from stratapam.simulation.scene import Scene
-from stratapam_service.cli.errors import Mistake
+from stratapam_service.cli.errors import UserError
 from stratapam_service.export.outputs import Target, check_targets
 
 _CAPTION = """Mean position error, in wavelengths at the array.
@@ -64,6 +64,6 @@ def _scenes(folder: Path | None, names: tuple[str, ...]) -> Iterator[Scene]:
     known = list(files or built_in)
     for name in names:
         if name not in known:
-            raise Mistake(f"--scene: got {name!r}; give one of {', '.join(known)}")
+            raise UserError(f"--scene: got {name!r}; give one of {', '.join(known)}")
     for name in dict.fromkeys(names) or known:
         yield read_scene(files[name]) if files else simulate_scene(built_in[name])

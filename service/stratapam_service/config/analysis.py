@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 import stratapam as sp
 from stratapam.monitoring import Region
-from stratapam_service.config.base import Count, Frequency, Section
+from stratapam_service.config.base import Count, Frequency, LibrarySection, Section
 from stratapam_service.config.geometry import Span
 
 CAVITATION_BANDS = ("harmonic", "ultraharmonic", "subharmonic", "broadband")
@@ -64,24 +64,19 @@ class CavitationConfig(Section):
     guard: Frequency | None = Field(None, gt=0)
 
 
-class DetectionConfig(Section):
+class DetectionConfig(LibrarySection):
     """`detection`: what counts as a source. A key left out takes the library's default."""
 
     false_alarm: float | None = None
     max_sources: Count | None = None
     dynamic_range_db: float | None = None
 
-    @model_validator(mode="after")
-    def _valid(self) -> Self:
-        self.build()
-        return self
-
     def build(self) -> sp.Detection:
         """Return the library's form."""
         return sp.Detection(**self.model_dump(exclude_none=True))
 
 
-class RegionConfig(Section):
+class RegionConfig(LibrarySection):
     """`regions.NAME`: a box whose level and dose are followed."""
 
     x: Span
@@ -91,11 +86,6 @@ class RegionConfig(Section):
     threshold_db: float | None = None
     over_baseline_db: float | None = None
 
-    @model_validator(mode="after")
-    def _valid(self) -> Self:
-        self.build("region")
-        return self
-
-    def build(self, name: str) -> Region:
+    def build(self, name: str = "region") -> Region:
         """Return the library's form."""
         return Region(name=name, **self.model_dump())

@@ -1,10 +1,12 @@
 """What every section of the configuration is made of: a strict model, quantities and paths."""
 
+from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Self
 
+import pydantic
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
 
 from stratapam.errors import InputError
@@ -20,6 +22,18 @@ class Section(BaseModel):
     """A table of the configuration: frozen, finite, and closed to unknown keys."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class LibrarySection(Section):
+    """A table that stands for one of the library's types, whose constructor checks its values."""
+
+    @abstractmethod
+    def build(self) -> object: ...
+
+    @pydantic.model_validator(mode="after")
+    def _valid(self) -> Self:
+        self.build()
+        return self
 
 
 def _in_unit(unit: str) -> Callable[[object], float]:

@@ -13,6 +13,7 @@ from stratapam_service.config.base import (
     Duration,
     Frequency,
     Length,
+    LibrarySection,
     Pressure,
     Section,
     Speed,
@@ -82,17 +83,12 @@ class ArrayConfig(_ReadsTables):
         return sp.Array.linear(self.elements or 0, pitch, **wiring)
 
 
-class AbsorptionConfig(Section):
+class AbsorptionConfig(LibrarySection):
     """`medium.absorption`: a power law, which corrects levels."""
 
     db_per_m: float
     frequency: Frequency
     power: float = 1.0
-
-    @model_validator(mode="after")
-    def _valid(self) -> Self:
-        self.build()
-        return self
 
     def build(self) -> sp.Absorption:
         """Return the library's form."""
@@ -153,7 +149,7 @@ class MediumConfig(_ReadsTables):
         return sp.SpeedField(medium.x, z, medium.sound_speed[::sign], y=medium.y)
 
 
-class MapConfig(Section):
+class MapConfig(LibrarySection):
     """`map`: the region, the method and what levels refer to."""
 
     x: Span
@@ -163,11 +159,6 @@ class MapConfig(Section):
     method: Literal["matched", "first-order", "homogeneous", "heterogeneous"] | None = None
     spreading: Literal["spherical", "cylindrical"] = "spherical"
     reference_pressure: Pressure = Field(1.0, gt=0)
-
-    @model_validator(mode="after")
-    def _valid(self) -> Self:
-        self.build()
-        return self
 
     def build(self) -> sp.Grid:
         """Return the grid."""

@@ -1,46 +1,48 @@
-"""Stored results as CSV that a spreadsheet can open safely."""
-
-from __future__ import annotations
+"""Results as CSV that a spreadsheet can open safely, for the history and for `map`."""
 
 import csv
 import io
-import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from stratapam_service.pipeline.result import REGION_KEYS, SOURCE_KEYS
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 _WINDOW = ("time", "window", "seq", "sample", "profile")
-_COLUMNS = {
-    "sources": (
-        *("id", "band", "x", "y", "z", "sigma_x", "sigma_y", "sigma_z", "rho_xz"),
-        *("level_db", "snr_db", "edge"),
-    ),
-    "regions": (
-        *("name", "band", "level_db", "relative_db"),
-        *("dose", "coverage", "threshold_db", "flag"),
-    ),
-}
 
 
-def heading(table: str) -> str:
-    """Return the first line of the table ``sources`` or ``regions``."""
-    return ",".join(_WINDOW + _COLUMNS[table]) + "\r\n"
+def columns(table: str, extra: tuple[str, ...] = ()) -> list[str]:
+    """Return the columns of the table `sources` or `regions`, with `extra` keys of the result.
+
+    Scripts read columns by position, so version 1's keep their places and new fields go last.
+    """
+    if table == "regions":
+        return [*_WINDOW, *REGION_KEYS, *extra]
+    keys = [*_WINDOW, *SOURCE_KEYS]
+    keys.insert(keys.index("level_db"), keys.pop(keys.index("rho_xz")))
+    end = keys.index("edge") + 1
+    return [*keys[:end], *extra, *keys[end:]]
 
 
-def rows(table: str, results: Iterable[str]) -> str:
-    """Return a line for each source or region of each result.
+def heading(table: str, extra: tuple[str, ...] = ()) -> str:
+    """Return the table's first line."""
+    return ",".join(columns(table, extra)) + "\r\n"
+
+
+def rows(table: str, results: Iterable[Mapping[str, Any]], extra: tuple[str, ...] = ()) -> str:
+    """Return a line for each source or region of each result, which is in its JSON form.
 
     A window with none still has a line, which tells "nothing found" from "not mapped".
     """
-    text = io.StringIO()
-    writer = csv.writer(text)
-    for result in map(json.loads, results):
-        window = [cell(result[key]) for key in _WINDOW]
-        for item in result[table] or [{}]:
-            writer.writerow(window + [cell(item.get(key)) for key in _COLUMNS[table]])
+    text, keys = io.StringIO(), columns(table, extra)
+    for result in results:
+        window = {key: result[key] for key in _WINDOW + extra}
+        records = (window | item for item in result[table] or [{}])
+        csv.writer(text).writerows([_cell(one.get(key)) for key in keys] for one in records)
     return text.getvalue()
 
 
-def cell(value: object) -> object:
+def _cell(value: object) -> object:
     """Keep text from being run as a formula. Numbers keep their minus sign."""
     if isinstance(value, bool):
         return str(value).lower()

@@ -1,15 +1,13 @@
 """Results as text: a table for people, CSV for spreadsheets and JSON Lines for programs."""
 
-import csv
 from typing import Any, NamedTuple, TextIO
 
-from stratapam_service.export.columns import cell, heading
+from stratapam_service.export.columns import heading, rows
 from stratapam_service.export.record import MappedWindow
 from stratapam_service.pipeline import dumps
 from stratapam_service.terminal import printable
 
-# The history's columns, so that one script or spreadsheet serves for both.
-_CSV = (*heading("sources").strip().split(","), "recording", "offset")
+_EXTRA = ("recording", "offset")
 _MILLIMETRES_BELOW = 0.5
 
 
@@ -25,17 +23,15 @@ class JsonLines:
 
 
 class Csv:
-    """One source a row. A window with none has a row too: nothing found is not nothing mapped."""
+    """One source a row: the history's columns, so that one script serves both, and two more."""
 
     def __init__(self, file: TextIO) -> None:
-        self._writer = csv.writer(file)
-        self._writer.writerow(_CSV)
+        self._file = file
+        file.write(heading("sources", _EXTRA))
 
     def add(self, mapped: MappedWindow) -> None:
         """Write one window."""
-        for source in mapped.json["sources"] or [{}]:
-            values = mapped.json | source
-            self._writer.writerow(cell(values.get(key)) for key in _CSV)
+        self._file.write(rows("sources", [mapped.json], _EXTRA))
 
 
 class _Columns(NamedTuple):

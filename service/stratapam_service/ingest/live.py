@@ -30,7 +30,7 @@ class LiveReceiver(Receiver):
         for window in self.feed(parts, time.monotonic()):
             self._deliver(window)
 
-    def pass_over(self, first: bytes, parts: int) -> None:
+    def other_topic(self, first: bytes, parts: int) -> None:
         """Count a message whose topic only begins with ours; refuse one that was meant for us."""
         if parts == 1:
             self.refuse("parts: got 1; send 3: topic, header, payload")

@@ -9,9 +9,9 @@ from stratapam_service.ingest.counters import Counters
 
 # After this many refusals with no good frame between them, they are no longer stragglers: they
 # are all that is left of the stream.
-PERSISTENCE = 16
+RESYNC_REFUSALS = 16
 # No network delays a frame by this many, so a `seq` that jumped so far ahead was itself wrong.
-_LATEST = 4096
+_MAX_REORDER = 4096
 
 
 class Step(NamedTuple):
@@ -91,7 +91,7 @@ class Sequencer:
             run.refused = 0
             step: Step | None = FOLLOWS
         else:
-            step = self._out_of_turn(seq, name)
+            step = self._out_of_order(seq, name)
         if step is None:
             self._refusals += 1
         else:
@@ -110,11 +110,11 @@ class Sequencer:
             return
         self._counters.frames_rejected += 1
 
-    def _out_of_turn(self, seq: int, name: str | None) -> Step | None:
+    def _out_of_order(self, seq: int, name: str | None) -> Step | None:
         run, before = self._runs.get(name), self._interrupted
         if run is None:
             return self._follow(_Run(name, seq, seq + 1))
-        brief = run.next - run.first <= PERSISTENCE
+        brief = run.next - run.first <= RESYNC_REFUSALS
         if before is not None and brief and (name, seq) == (before.name, before.next):
             # What looked like a restart was an old frame; or this is one, of the run before.
             before.advance(seq)
@@ -129,7 +129,7 @@ class Sequencer:
             if lost:
                 self._report(f"{lost} frame{'s' * (lost > 1)} lost before seq {seq}")
             return Step(restart=False, missing=missing)
-        if self._refusals >= PERSISTENCE or self._silent():
+        if self._refusals >= RESYNC_REFUSALS or self._silent():
             return self._follow(run)
         self._reject(
             f"seq {seq} is from run {name!r}, which a newer run has replaced: "
@@ -138,11 +138,11 @@ class Sequencer:
         return None
 
     def _behind(self, run: _Run, seq: int) -> Step | None:
-        persistent = self._refusals >= PERSISTENCE
+        persistent = self._refusals >= RESYNC_REFUSALS
         if run.name is None:
             anew = persistent or self.reconnected
         else:
-            anew = persistent and run.next - seq > _LATEST
+            anew = persistent and run.next - seq > _MAX_REORDER
         if not anew and run.claim(seq):
             self._report(f"seq {seq} came late, after it was counted as lost")
             self._counters.frames_late += 1

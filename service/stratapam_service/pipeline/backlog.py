@@ -9,7 +9,7 @@ from stratapam_service.ingest.counters import Counters
 from stratapam_service.ingest.windower import Window
 
 # This many windows are a train of bursts, not a backlog, and may wait this many times longer.
-_FEW = 8
+_BURST_TRAIN = 8
 
 
 class Backlog:
@@ -25,7 +25,7 @@ class Backlog:
         self._bytes = 0
         self._changed = threading.Condition(threading.Lock())
         self._behind = self._closed = False
-        self._excused_until = 0.0
+        self._lag_origin = 0.0
 
     def __len__(self) -> int:
         return len(self._windows)
@@ -48,16 +48,16 @@ class Backlog:
                 self._changed.wait()
             if self._closed:
                 return None
-            waited = time.monotonic() - max(self._windows[0].arrived, self._excused_until)
-            allowed = self._max_lag * (_FEW if len(self._windows) <= _FEW else 1)
+            waited = time.monotonic() - max(self._windows[0].arrived, self._lag_origin)
+            allowed = self._max_lag * (_BURST_TRAIN if len(self._windows) <= _BURST_TRAIN else 1)
             if waited >= allowed and len(self._windows) > 1:
                 self._skip_to_newest()
             self._bytes -= self._windows[0].block.nbytes
             return self._windows.popleft()
 
-    def excuse(self) -> None:
+    def restart_lag(self) -> None:
         """Do not hold the time until now against waiting windows: tables were being built."""
-        self._excused_until = time.monotonic()
+        self._lag_origin = time.monotonic()
 
     def count_failure(self) -> None:
         """Count a window that was taken but gave no result."""

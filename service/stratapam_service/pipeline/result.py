@@ -5,19 +5,22 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from datetime import datetime, timedelta
-from typing import Any
+from typing import Any, get_type_hints
 
 import numpy as np
 
 import stratapam as sp
-from stratapam.monitoring import Observation
+from stratapam.monitoring import Observation, RegionReading
 from stratapam_service.config.geometry import Medium
 
 _EPOCH = datetime(1970, 1, 1)
+_REAL = (float, float | None)
 _REASONS = tuple(reason.name for reason in fields(sp.ChannelHealth))
 NO_BAD_CHANNELS: Mapping[str, tuple[int, ...]] = dict.fromkeys(_REASONS, ())
-_SOURCE_KEYS = ("x", "y", "z", "sigma_x", "sigma_y", "sigma_z", "level_db", "snr_db", "rho_xz")
-_REGION_KEYS = ("level_db", "relative_db", "dose", "coverage", "threshold_db")
+# Every output takes its keys and their types from here, so the library's new fields reach them all.
+_SOURCE_FIELDS = get_type_hints(sp.Source)
+SOURCE_KEYS = {"id": int, "band": str} | _SOURCE_FIELDS
+REGION_KEYS = get_type_hints(RegionReading)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
@@ -60,16 +63,8 @@ class Result:
         """Return plain values for JSON, with None in place of any number that is not finite."""
         moment = _EPOCH + timedelta(microseconds=self.time_ns // 1000)
         sources = [
-            {"id": one.id, "band": one.band}
-            | _numbers(one.source, _SOURCE_KEYS)
-            | {"edge": bool(one.source.edge)}
+            {"id": one.id, "band": one.band} | _values(one.source, _SOURCE_FIELDS)
             for one in self.observation.sources
-        ]
-        regions = [
-            {"name": one.name, "band": one.band}
-            | _numbers(one, _REGION_KEYS)
-            | {"flag": bool(one.flag)}
-            for one in self.observation.regions
         ]
         return {
             "window": self.window,
@@ -80,8 +75,8 @@ class Result:
             "stale": stale,
             "profile": self.profile,
             "sources": sources,
-            "regions": regions,
-            "flag": any(region["flag"] for region in regions),
+            "regions": [_values(one, REGION_KEYS) for one in self.observation.regions],
+            "flag": self.observation.flag,
             "channels": self.channels,
         }
 
@@ -94,8 +89,11 @@ def dumps(value: object) -> str:
         return json.dumps(_plain(value), allow_nan=False, separators=(",", ":"))
 
 
-def _numbers(holder: object, keys: tuple[str, ...]) -> dict[str, Any]:
-    return {key: _finite(getattr(holder, key)) for key in keys}
+def _values(holder: object, types: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        key: (_finite if kind in _REAL else _plain)(getattr(holder, key))
+        for key, kind in types.items()
+    }
 
 
 def _finite(value: float | None) -> float | None:

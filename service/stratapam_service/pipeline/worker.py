@@ -86,7 +86,7 @@ class Worker:
             self._processor.prepare(spec)
             # A stream that always needs new tables really is too slow.
             if not self._processor.mapper_set.thrashing:
-                self._backlog.excuse()
+                self._backlog.restart_lag()
         began = time.monotonic()
         result = self._processor.process(window)
         self.map_time = time.monotonic() - began

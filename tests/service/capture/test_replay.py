@@ -8,7 +8,7 @@ import pytest
 import zmq
 
 from stratapam_client.wire import decode
-from stratapam_service.capture.playback import CaptureTape
+from stratapam_service.capture.playback import CapturePlayback
 from stratapam_service.cli import replay
 from tests.support.recordings import (
     EPOCH_NS,
@@ -125,8 +125,8 @@ def test_now_leaves_the_times_out_and_topic_renames(tmp_path):
 
 
 def test_a_raw_capture_is_broken_where_its_connection_was_and_between_laps(tmp_path):
-    tape = CaptureTape(write_capture(tmp_path / "a", [[b"ab"], None, [b"cd"], None]), print)
-    laps = [[list(parts) for _, parts in tape.lap("", 0)] for _ in range(2)]
+    playback = CapturePlayback(write_capture(tmp_path / "a", [[b"ab"], None, [b"cd"], None]), print)
+    laps = [[list(parts) for _, parts in playback.lap("", 0)] for _ in range(2)]
     assert laps == [[[b"ab"], [], [b"cd"]], [[], [b"ab"], [], [b"cd"]]]
 
 
@@ -195,5 +195,5 @@ def test_mistakes_are_named(recording, tmp_path):
 @pytest.mark.parametrize(("name", "parts"), [(None, [3, 0, 3]), ("a", [3, 3])])
 def test_frames_are_parted_by_a_new_connection_only_if_they_have_no_run(tmp_path, name, parts):
     burst = message(0, SAMPLES, run=name, burst=True)
-    tape = CaptureTape(write_capture(tmp_path / "a", [burst, None, burst, None]), print)
-    assert [len(one.parts) for one in tape.lap("probe", 0)] == parts
+    playback = CapturePlayback(write_capture(tmp_path / "a", [burst, None, burst, None]), print)
+    assert [len(one.parts) for one in playback.lap("probe", 0)] == parts

@@ -3,7 +3,7 @@
 import pytest
 
 from stratapam_service.ingest.counters import Counters
-from stratapam_service.ingest.sequencer import PERSISTENCE, Sequencer
+from stratapam_service.ingest.sequencer import RESYNC_REFUSALS, Sequencer
 from stratapam_service.ingest.watchdog import Watchdog
 
 
@@ -66,15 +66,17 @@ def test_a_gap_after_a_restart_is_not_taken_for_the_old_run_going_on():
 
 
 def test_a_restart_with_no_run_is_not_long_taken_for_late_frames():
-    admitted, _ = play("0 900 " + " ".join(map(str, range(1, PERSISTENCE + 3))))
-    assert admitted == f"0 900 {PERSISTENCE + 1} {PERSISTENCE + 2}"
+    admitted, _ = play("0 900 " + " ".join(map(str, range(1, RESYNC_REFUSALS + 3))))
+    assert admitted == f"0 900 {RESYNC_REFUSALS + 1} {RESYNC_REFUSALS + 2}"
 
 
 @pytest.mark.parametrize("upset", ["b0", f"a{2**60}", " ".join(f"a{n}" for n in range(1, 99))])
 def test_a_sender_that_persists_is_followed_again(upset):
     """After a passing second sender, a corrupt seq, or a restart that keeps its run's name."""
-    admitted, _ = play(f"a0 {upset} " + " ".join(f"a{seq}" for seq in range(1, PERSISTENCE + 3)))
-    assert admitted.split()[-2:] == [f"a{PERSISTENCE + 1}", f"a{PERSISTENCE + 2}"]
+    admitted, _ = play(
+        f"a0 {upset} " + " ".join(f"a{seq}" for seq in range(1, RESYNC_REFUSALS + 3))
+    )
+    assert admitted.split()[-2:] == [f"a{RESYNC_REFUSALS + 1}", f"a{RESYNC_REFUSALS + 2}"]
 
 
 @pytest.mark.parametrize(

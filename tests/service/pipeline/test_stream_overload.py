@@ -63,7 +63,7 @@ def test_only_a_real_backlog_is_skipped_and_then_to_the_newest(count, age, optio
 
 def test_time_spent_building_tables_is_not_a_backlog():
     backlog, _, _ = filled(20, 100)
-    backlog.excuse()
+    backlog.restart_lag()
     assert backlog.take().number == 1
 
 

@@ -1,6 +1,7 @@
 """Past results: pages of JSON, or CSV."""
 
 import asyncio
+import json
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -101,7 +102,7 @@ async def past_results(
     page = await read(history, lambda db: store.read_page(db, query))
     if page.next is not None:
         headers["X-Next-Cursor"] = _token(page.next)
-    lines = await asyncio.to_thread(columns.rows, table, page.results)
+    lines = await asyncio.to_thread(columns.rows, table, map(json.loads, page.results))
     return Response(columns.heading(table) + lines, 200, headers, "text/csv")
 
 
@@ -120,7 +121,7 @@ def _whole_csv(history: History, query: store.Query, table: str) -> Iterator[str
         # A connection for each page: one held open by a slow client would let the WAL grow.
         with store.reading(history.path) as db:
             page = store.read_page(db, query)
-        yield columns.rows(table, page.results)
+        yield columns.rows(table, map(json.loads, page.results))
         if page.next is None:
             return
         query = replace(query, cursor=page.next)

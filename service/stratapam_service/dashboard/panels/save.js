@@ -5,6 +5,7 @@ import { $ } from "../dom.js";
 import { ink } from "../theme.js";
 
 const WINDOW = ["time", "window", "seq", "sample", "profile"];
+// The order of version 1's columns. Any other field that the service sends follows them.
 const SOURCE = [
   "id",
   "band",
@@ -38,11 +39,12 @@ function cell(value) {
 
 function saveSources(watch) {
   const { result } = watch.shown;
+  const keys = [...new Set([...SOURCE, ...result.sources.flatMap(Object.keys)])];
   const rows = (result.sources.length ? result.sources : [{}]).map((source) => [
     ...WINDOW.map((key) => cell(result[key])),
-    ...SOURCE.map((key) => cell(source[key])),
+    ...keys.map((key) => cell(source[key])),
   ]);
-  const text = [[...WINDOW, ...SOURCE], ...rows].map((row) => `${row.join(",")}\r\n`).join("");
+  const text = [[...WINDOW, ...keys], ...rows].map((row) => `${row.join(",")}\r\n`).join("");
   download(new Blob([text], { type: "text/csv" }), watch, "csv");
 }
 

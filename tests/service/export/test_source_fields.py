@@ -1,0 +1,40 @@
+"""Every field of the library's `Source` reaches every output, in the places that scripts expect."""
+
+import csv
+import json
+from dataclasses import asdict, fields
+
+import numpy as np
+
+import stratapam as sp
+import stratapam_client
+from stratapam_service.api import schemas
+from stratapam_service.export import columns
+from tests.support.recordings import config_file, moving, run
+
+KEYS = {"id", "band", *(item.name for item in fields(sp.Source))}
+VERSION_1 = (
+    "time,window,seq,sample,profile,id,band,x,y,z,sigma_x,sigma_y,sigma_z,rho_xz,"
+    "level_db,snr_db,edge"
+)
+
+
+def test_json_lines_csv_and_the_client_hold_every_field(tmp_path):
+    np.save(tmp_path / "a.npy", moving(1))
+    outputs = ("--sources", tmp_path / "a.jsonl", "--sources", tmp_path / "a.csv")
+    run("map", config_file(tmp_path), tmp_path / "a.npy", *outputs)
+    result = json.loads((tmp_path / "a.jsonl").read_text())
+    (source,) = result["sources"]
+    assert set(source) == KEYS == set(schemas.Source.model_fields)
+    assert asdict(stratapam_client.Result.from_json(result).sources[0]) == source
+    (row,) = csv.DictReader((tmp_path / "a.csv").read_text().splitlines())
+    expected = {key: "" if value is None else str(value).lower() for key, value in source.items()}
+    assert {key: row[key] for key in KEYS} == expected
+
+
+def test_a_new_field_moves_no_column(monkeypatch):
+    monkeypatch.setitem(columns.SOURCE_KEYS, "novel", float)
+    for extra in (), ("recording", "offset"):
+        heading = columns.heading("sources", extra)
+        assert heading.startswith(",".join([VERSION_1, *extra, ""]))
+        assert heading.endswith(",novel\r\n")
