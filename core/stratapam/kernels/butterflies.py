@@ -1,4 +1,4 @@
-"""The schedule of an inverse FFT in one or two dimensions, for `focusing` to carry out.
+"""The schedule of an inverse FFT in one or two dimensions, for `fft` to carry out.
 
 It is decimation in time, in place, with radices 2 to 5. Each pass is a flat list of butterflies,
 which lets those be left out that see only zeros or feed no pixel.
@@ -12,13 +12,14 @@ from numpy.typing import NDArray
 from stratapam.kernels.lanes import WIDTH
 
 Indices = NDArray[np.int64]
+Offsets = NDArray[np.uint32]
 
 # The time that a pass takes for each point, relative to radix 4.
 _COST = {2: 0.85, 3: 0.95, 4: 1.0, 5: 1.3}
 
 
 class Schedule(NamedTuple):
-    """Offsets count floats.
+    """The butterflies of one transform, pass by pass. Offsets count floats.
 
     Attributes:
         passes: Rows of radix, distance between a butterfly's points, first and end butterfly.
@@ -27,7 +28,7 @@ class Schedule(NamedTuple):
     """
 
     passes: Indices
-    butterflies: NDArray[np.uint32]
+    butterflies: Offsets
     twiddles: NDArray[np.float32]
 
 
@@ -45,6 +46,7 @@ def quick_size(least: int) -> int:
     """Return the even size of at least `least` whose transform is quickest."""
     powers = [2 * 3**a * 5**b for a in range(4) for b in range(3)]
     sizes: list[int] = [odd << max(0, -(-least // odd) - 1).bit_length() for odd in powers]
+    # Filling the buffer and reading it out count as one and a half passes.
     return min(sizes, key=lambda size: size * (1.5 + sum(_COST[r] for r in radices(size))))
 
 

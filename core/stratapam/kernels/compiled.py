@@ -1,9 +1,41 @@
 """The one way in which kernels are compiled."""
 
+import pkgutil
 from collections.abc import Callable
+from operator import attrgetter
 from typing import Any, TypeVar, cast
 
-import numba
+import numba.extending
+
+# What we use of numba beyond its public interface, under `numba.core`.
+_PRIVATE = {
+    "base.BaseContext": "cast get_data_type get_dummy_value make_array refresh",
+    "caching.CompileResultCacheImpl": "check_cachable locator rebuild reduce",
+    "caching.NullCache": "load_overload save_overload",
+    "codegen.JITCPUCodegen": "magic_tuple",
+    "cpu.CPUTargetOptions": "_nrt forceinline no_cfunc_wrapper no_cpython_wrapper",
+    "serialize": "dumps",
+}
+
+
+def _check_numba() -> None:
+    """Refuse a numba that has changed those parts, by name and not deep inside its compiler."""
+    try:
+        for owner, names in _PRIVATE.items():
+            attrgetter(*names.split())(pkgutil.resolve_name(f"numba.core.{owner}"))
+        if not numba.config.DISABLE_JIT:
+            attrgetter("_cache", "__wrapped__")(numba.njit(lambda: None))
+        attrgetter("__wrapped__")(numba.extending.intrinsic(lambda _: None))
+    except (ImportError, AttributeError) as error:
+        raise ImportError(
+            f"numba {numba.__version__} lacks an internal part that stratapam uses ({error}); "
+            'run pip install "numba<0.69", or upgrade stratapam'
+        ) from error
+
+
+_check_numba()
+
+from stratapam.kernels.cache import KernelCache  # noqa: E402  (it needs those parts)
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -25,14 +57,13 @@ def compiled(function: F) -> F:
     Kernels are serial and our own threads share out the work, since numba's default thread pool
     aborts the process when two streams enter it at once.
     """
-    try:
-        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # Neither the package's folder nor the user's cache can be written.
-        return cast(F, numba.njit(**_OPTIONS)(function))
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    dispatcher._cache = KernelCache(function)
+    return cast(F, dispatcher)
 
 
 def helper(function: F) -> F:
-    """Compile a function that only other kernels call."""
+    """Compile a function that only kernels call, to be inlined into them."""
     return cast(F, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
 
 

@@ -23,11 +23,12 @@ def _pool(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(max(1, threads() - 1), thread_name_prefix="stratapam-map")
 
 
-class Job:
+class ParallelFor:
     """Calls `work(start, stop)` on `pieces` ranges that cover `size`, and after them all, `then()`.
 
     Idle helper threads start at once. The caller does whatever is left when it calls `finish`, so
-    a job never waits behind another stream's, and at most a few are ever queued for each caller.
+    a loop never waits behind another stream's, and at most a few are queued for each caller.
+    With `alone`, the caller does it all.
     """
 
     def __init__(
@@ -64,5 +65,5 @@ class Job:
 
 
 def share(work: Callable[[int, int], None], size: int, pieces: int) -> None:
-    """Do a `Job` now."""
-    Job(work, size, pieces, alone=min(size, pieces) <= 1).finish()
+    """Run a `ParallelFor` and wait for it."""
+    ParallelFor(work, size, pieces, alone=min(size, pieces) <= 1).finish()

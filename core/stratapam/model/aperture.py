@@ -10,7 +10,6 @@ from stratapam.errors import InputError
 from stratapam.model.array import Array
 from stratapam.model.grid import Grid
 from stratapam.model.types import Floats
-from stratapam.spectra.analyser import tukey
 
 _WIDEST_PITCH = 8
 # A taper on fewer elements than this would throw too many of them away.
@@ -66,6 +65,11 @@ def regular_pitch(elements: Floats, wavelength: float) -> float | None:
     if not all(pitches):
         return None
     return max(spacing or 0.0 for spacing in pitches)
+
+
+def tukey(place: Floats, share: float = 0.25) -> Floats:
+    """Return the Tukey window at any places from 0 to 1, `share` of which is tapered."""
+    return np.asarray(np.sin(np.pi * np.clip(np.minimum(place, 1 - place) / share, 0, 0.5)) ** 2)
 
 
 def taper(elements: Floats, wavelength: float) -> Floats:

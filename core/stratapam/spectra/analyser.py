@@ -18,28 +18,23 @@ Samples = NDArray[Any]
 """Contiguous int16 or float32, shape (samples, columns)."""
 
 TAPERS = ("none", "tukey", "hann", "blackman-harris")
-_COSINE_TERMS = {"hann": (0.5, -0.5), "blackman-harris": (0.35875, -0.48829, 0.14128, -0.01168)}
+_SCIPY_NAMES = {"tukey": ("tukey", 0.25), "blackman-harris": "blackmanharris"}
 # Up to this many bins, summing each one directly beats an FFT.
 _FEW_BINS = 24
-_LARGEST_BASIS = 2**21
-_GROUP = 3
-_STRIP = 2 * LANES
+_LARGEST_BASIS = 2**21  # bins × samples, 16 MiB; past it the FFT serves
+# The direct sum takes this many bins and channels at a time: its 12 vectors stay in registers.
+_GROUP, _STRIP = 3, 2 * LANES
 # More rows than this, a power of two apart in memory, would push each other out of the cache.
 _ROWS = 16
 
 
-def tukey(place: Floats, share: float = 0.25) -> Floats:
-    """Return the Tukey window at places from 0 to 1, `share` of which is tapered."""
-    return np.asarray(np.sin(np.pi * np.clip(np.minimum(place, 1 - place) / share, 0, 0.5)) ** 2)
-
-
 def time_window(taper: str, size: int) -> Floats:
     """Return the periodic form of one of `TAPERS`."""
-    place = np.arange(size) / size
-    if checks.choice("taper", taper, TAPERS) == "tukey":
-        return tukey(place)
-    terms = enumerate(_COSINE_TERMS.get(taper, (1.0,)))
-    return np.asarray(sum(term * np.cos(2 * np.pi * n * place) for n, term in terms))
+    if checks.choice("taper", taper, TAPERS) == "none":
+        return np.ones(size)
+    from scipy.signal import get_window  # It would nearly double the time to import stratapam.
+
+    return np.array(get_window(_SCIPY_NAMES.get(taper, taper), size))
 
 
 def check_length(size: int, memory_limit: int) -> None:
@@ -104,17 +99,17 @@ class Analyser:
     def __call__(self, samples: Samples) -> Phasors:
         """Return shape (snapshots, bins, channels). Complex channels come as pairs of columns."""
         direct = self._basis is not None and samples.shape[1] >= _STRIP
-        transform = self._summed if direct else self._transformed
+        transform = self._by_direct_sum if direct else self._by_fft
         if self.snapshots == 1:
             return transform(samples)[None]
         return np.stack([transform(samples[i : i + self._size]) for i in self._starts])
 
-    def _summed(self, samples: Samples) -> Phasors:
+    def _by_direct_sum(self, samples: Samples) -> Phasors:
         assert self._basis is not None
         out = _sum_directly(samples, self._basis)[: len(self._bins)]
         return out[:, ::2] + np.complex64(1j) * out[:, 1::2] if self._complex else out
 
-    def _transformed(self, samples: Samples) -> Phasors:
+    def _by_fft(self, samples: Samples) -> Phasors:
         values = (
             samples.view(np.complex64) if self._complex else samples.astype(np.float32, copy=False)
         )
@@ -129,7 +124,7 @@ class Analyser:
         return out
 
 
-def blanks() -> list[Samples]:
+def zero_blocks() -> list[Samples]:
     """Return a block of each type that kernels are compiled for."""
     blocks: list[Samples] = [np.zeros((1, _STRIP), np.int16), np.zeros((1, _STRIP), np.float32)]
     for block in blocks:
@@ -139,11 +134,12 @@ def blanks() -> list[Samples]:
 
 def compile_ahead() -> None:
     """Compile now, and not on the first window."""
-    for block in blanks():
+    for block in zero_blocks():
         _sum_directly(block, np.zeros((1, 1, 2 * _GROUP), np.float32))
 
 
 def _sum_directly(samples: Samples, basis: Singles) -> Phasors:
+    """Return the DFT at a few bins, from a basis of shape (groups, samples, `_GROUP` × 2)."""
     out = np.empty((len(basis) * _GROUP, samples.shape[1]), np.complex64)
     sums = np.zeros(len(out) * -(-samples.shape[1] // _STRIP) * 2 * WIDTH, np.float32)
     _sum_bins(samples.reshape(-1), basis, sums, out)
@@ -151,6 +147,7 @@ def _sum_directly(samples: Samples, basis: Singles) -> Phasors:
 
 
 def _correlation(window: Floats, bins: int, starts: list[int]) -> tuple[float, float]:
+    """Return `Analyser.correlation`, as the product of that across bins and across snapshots."""
     size = len(window)
     lags = np.arange(min(bins, 32))
     across = scipy.fft.fft(window**2)[lags[:, None] - lags] / (window @ window)

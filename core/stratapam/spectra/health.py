@@ -1,4 +1,8 @@
-"""Which channels of a block cannot be trusted."""
+"""Channel health: which channels of a block are dead, noisy or clipped.
+
+The limits here are chosen, not derived. A channel that is wrongly left out costs a little aperture
+and is reported; one that is wrongly kept distorts the map.
+"""
 
 from functools import cache
 from typing import TypeVar
@@ -9,34 +13,37 @@ from numpy.typing import NDArray
 
 from stratapam.kernels.compiled import compiled, helper, routine
 from stratapam.model.types import Floats, Mask, Singles
-from stratapam.spectra.analyser import Samples, blanks
+from stratapam.spectra.analyser import Samples, zero_blocks
 
-_ROWS = 32
-# How far a channel's swing may be from the array's and its neighbours'.
-_NOISY = 10.0
-_DEAD = 1e-3
-_NEIGHBOURS = 6
-_FEW_LEVELS = 40
+ROWS = 32  # samples to a run, of which only the extremes are kept
+# Limits on a channel's peak-to-peak value, relative to the array's median and its neighbours'.
+# Nearer to 1 they would catch elements that are merely close to a source, or shadowed; further
+# out, a channel with 100 times the others' power would stay in the map.
+_NOISY, _DEAD = 10.0, 1e-3
+_NEIGHBOURS = 6  # Their median outvotes two faulty ones.
+# A signal with no step under 1/40 of its range is coarse, and repeats its peak without clipping.
+# With more, clipping is missed in weak signals; with fewer, quantisation passes for clipping.
+FEW_LEVELS = 40
 
 Number = TypeVar("Number", int, float)
 
 
 def neighbours(elements: Floats) -> NDArray[np.int64]:
-    """Return the nearest few elements to each."""
+    """Return the indices of the nearest elements to each, shape (elements, up to 6)."""
     count = min(_NEIGHBOURS + 1, len(elements))
     return np.asarray(scipy.spatial.KDTree(elements).query(elements, count)[1][:, 1:])
 
 
 def examine(samples: Samples, given: np.dtype[np.generic]) -> tuple[Singles, Mask]:
-    """Return each column's swing from least to greatest, and whether it is clipped.
+    """Return each column's peak-to-peak value, and whether it is clipped.
 
     `given` is the type that the samples came in, which sets a converter's rails and step.
     """
-    extremes = np.empty((2, -(-len(samples) // _ROWS), samples.shape[1]), samples.dtype)
+    extremes = np.empty((2, -(-len(samples) // ROWS), samples.shape[1]), samples.dtype)
     peaks, ties = np.empty_like(extremes[:, 0]), np.zeros((2, samples.shape[1]), np.int32)
-    swing, clipped = np.empty(samples.shape[1], np.float32), np.zeros(samples.shape[1], bool)
-    _examine(samples, _converter(given), extremes, peaks, ties, swing, clipped)
-    return swing, clipped
+    ptp, clipped = np.empty(samples.shape[1], np.float32), np.zeros(samples.shape[1], bool)
+    _examine(samples, _converter(given), extremes, peaks, ties, ptp, clipped)
+    return ptp, clipped
 
 
 @cache
@@ -51,30 +58,30 @@ def _converter(given: np.dtype[np.generic]) -> tuple[float, float, float]:
 
 def compile_ahead() -> None:
     """Compile now, and not on the first window."""
-    for block in blanks():
+    for block in zero_blocks():
         examine(block, block.dtype)
 
 
-def outliers(swing: Singles, usable: Mask, near: NDArray[np.int64]) -> tuple[Mask, Mask]:
+def outliers(ptp: Singles, usable: Mask, near: NDArray[np.int64]) -> tuple[Mask, Mask]:
     """Return the elements that are dead, and those that are noisy, among the `usable` ones.
 
     A source close to the array makes a few elements loud, so both the whole array and an element's
     neighbours must disagree with it.
     """
-    dead, noisy = usable & (swing == 0), np.zeros_like(usable)
-    heard = usable & ~dead
-    swings = swing[heard]
-    if len(swings) < 4 or swings.max() <= _NOISY * swings.min():
+    dead, noisy = usable & (ptp == 0), np.zeros_like(usable)
+    active = usable & ~dead
+    values = ptp[active]
+    if len(values) < 4 or values.max() <= _NOISY * values.min():
         return dead, noisy
-    typical = np.median(swings)
-    local = np.median(np.where(heard, swing, typical)[near], axis=1)
-    dead |= heard & (swing < _DEAD * np.minimum(typical, local))
-    return dead, heard & (swing > _NOISY * np.maximum(typical, local))
+    typical = np.median(values)
+    local = np.median(np.where(active, ptp, typical)[near], axis=1)
+    dead |= active & (ptp < _DEAD * np.minimum(typical, local))
+    return dead, active & (ptp > _NOISY * np.maximum(typical, local))
 
 
 @routine
-def _dwells(
-    samples: Samples, column: int, extremes: Samples, peak: float, swing: float, at_rail: bool
+def _clipped_at(
+    samples: Samples, column: int, extremes: Samples, peak: float, ptp: float, at_rail: bool
 ) -> bool:
     """Say whether a column is clipped at `peak`, from the first runs of rows that reach it.
 
@@ -84,16 +91,16 @@ def _dwells(
     """
     hits = near = runs = 0
     stays = fine = False
-    nearest, farthest = swing, 0.0
+    nearest, farthest = ptp, 0.0
     for run in range(len(extremes)):
         if extremes[run, column] != peak:
             continue
         earlier = before = np.nan
-        for t in range(_greater(run * _ROWS - 1, 0), _lesser(len(samples), (run + 1) * _ROWS)):
+        for t in range(_greater(run * ROWS - 1, 0), _lesser(len(samples), (run + 1) * ROWS)):
             gap = abs(samples[t, column] - peak)
-            fine |= 0 < abs(gap - before) < swing / _FEW_LEVELS
-            near += 0 < gap <= 0.05 * swing
-            if gap == 0 and t >= run * _ROWS:
+            fine |= 0 < abs(gap - before) < ptp / FEW_LEVELS
+            near += 0 < gap <= 0.05 * ptp
+            if gap == 0 and t >= run * ROWS:
                 hits += 1
                 stays |= before == 0 and earlier == 0
                 if before > 0:
@@ -102,11 +109,13 @@ def _dwells(
         runs += 1
         if runs == 4:
             break
+    # A sound signal may touch a rail, or stay at a peak for two samples that straddle it, but not
+    # for three. Lower counts and shares below flag clean tones; higher ones miss light clipping.
     if at_rail:
         return hits >= 3
     if not fine:
-        return stays and hits > 0.2 * runs * _ROWS
-    return hits > 1.5 * near and (stays or (hits >= 6 and farthest - nearest > 0.1 * swing))
+        return stays and hits > 0.2 * runs * ROWS
+    return hits > 1.5 * near and (stays or (hits >= 6 and farthest - nearest > 0.1 * ptp))
 
 
 @compiled
@@ -116,17 +125,17 @@ def _examine(
     extremes: Samples,
     peaks: Samples,
     ties: NDArray[np.int32],
-    swing: Singles,
+    ptp: Singles,
     clipped: Mask,
 ) -> None:
     """Find the least and greatest of each run of rows; a clipped column reaches them in many."""
     length, columns = samples.shape
     for run in range(extremes.shape[1]):
         least, most = extremes[0, run], extremes[1, run]
-        for t in range(run * _ROWS, min(length, (run + 1) * _ROWS), 4):
+        for t in range(run * ROWS, min(length, (run + 1) * ROWS), 4):
             p, q = samples[t], samples[min(t + 1, length - 1)]
             r, s = samples[min(t + 2, length - 1)], samples[min(t + 3, length - 1)]
-            first = t == run * _ROWS
+            first = t == run * ROWS
             for c in range(columns):
                 low = _lesser(_lesser(p[c], q[c]), _lesser(r[c], s[c]))
                 high = _greater(_greater(p[c], q[c]), _greater(r[c], s[c]))
@@ -141,15 +150,15 @@ def _examine(
                 ties[side, c] += extremes[side, run, c] == peaks[side, c]
     low, high, step = converter
     for c in range(columns):
-        span = swing[c] = np.float64(peaks[1, c]) - np.float64(peaks[0, c])
+        span = ptp[c] = np.float64(peaks[1, c]) - np.float64(peaks[0, c])
         for side in range(2):
             peak = np.float64(peaks[side, c])
             at_rail = bool(peak <= low or peak >= high)
             often = ties[side, c] >= _lesser(3, 1 + extremes.shape[1] // 8)
             # A signal of few levels sits on each, and one-sided pulses rest at zero.
-            suspect = often and span > 2.5 * _FEW_LEVELS * step and abs(peak) > span / 4
+            suspect = often and span > 2.5 * FEW_LEVELS * step and abs(peak) > span / 4
             if span > 0 and (at_rail or suspect):
-                clipped[c] |= _dwells(samples, c, extremes[side], peak, span, at_rail)
+                clipped[c] |= _clipped_at(samples, c, extremes[side], peak, span, at_rail)
 
 
 @helper

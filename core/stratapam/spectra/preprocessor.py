@@ -32,7 +32,10 @@ class Spectra:
 
 
 class Preprocessor:
-    """Checks blocks of one shape, analyses them and undoes the array's wiring."""
+    """Turns blocks of one shape into `Spectra`, in element order and corrected for gain and delay.
+
+    Masked and faulty channels are zeroed.
+    """
 
     def __init__(
         self, array: Array, analyser: Analyser, frequencies: Floats, samples: int, is_complex: bool
@@ -41,7 +44,7 @@ class Preprocessor:
         self._samples, self._complex = samples, is_complex
         columns = array.columns
         self.unmasked = ~np.isin(columns, array.masked)
-        self._near = health.neighbours(array.positions.reshape(array.elements, -1))
+        self._neighbours = health.neighbours(array.positions.reshape(array.elements, -1))
         self._gain = self._correction = None
         if array.gain is not None or array.delay is not None:
             gain = np.ones(len(columns)) if array.gain is None else array.gain[columns]
@@ -64,26 +67,27 @@ class Preprocessor:
             else:
                 results[0] = self._analyser(samples)
 
-        workers.Job(work, 2, 2, alone=samples.size < 2**19).finish()
-        spectra, swing, clipped = results
+        # Waking a thread for a small block costs more than it saves.
+        workers.ParallelFor(work, 2, 2, alone=samples.size < 2**19).finish()
+        spectra, ptp, clipped = results
         if self._complex:
-            swing, clipped = np.maximum(swing[::2], swing[1::2]), clipped[::2] | clipped[1::2]
+            ptp, clipped = np.maximum(ptp[::2], ptp[1::2]), clipped[::2] | clipped[1::2]
             # A steady tone at the carrier is constant, and yet alive.
-            swing = np.maximum(swing, np.abs(samples[0].view(np.complex64)))
+            ptp = np.maximum(ptp, np.abs(samples[0].view(np.complex64)))
         if (columns := self._array.channels) is not None:
-            spectra, swing, clipped = (
+            spectra, ptp, clipped = (
                 spectra.take(columns, axis=2),
-                swing[columns],
+                ptp[columns],
                 clipped[columns],
             )
-        live, channels = self._judged(spectra, swing, clipped, given.dtype.kind in "fc")
+        live, channels = self._channel_health(spectra, ptp, clipped, given.dtype.kind in "fc")
         if channels is not _HEALTHY or self._some_masked:
             spectra[..., ~live] = 0
         if self._correction is not None:
             spectra *= self._correction
         parts = spectra.view(np.float32)
         exponent = math.frexp(float(np.abs(parts).max()))[1]
-        exponent = max(-120, min(exponent, 120))
+        exponent = max(-120, min(exponent, 120))  # so that the factor is a normal float32
         parts *= np.float32(2.0**-exponent)
         return Spectra(spectra, unit * 2.0**exponent, live, channels)
 
@@ -105,18 +109,19 @@ class Preprocessor:
             )
         return given
 
-    def _judged(
-        self, spectra: Phasors, swing: np.ndarray, clipped: Mask, floating: bool
+    def _channel_health(
+        self, spectra: Phasors, ptp: np.ndarray, clipped: Mask, floating: bool
     ) -> tuple[Mask, ChannelHealth]:
+        """Return the elements to use, and the faults of the others by channel number."""
         usable, broken = self.unmasked, np.zeros(len(clipped), bool)
         if floating:
             # NaN and infinity in any sample reach every bin.
-            broken = usable & ~(np.isfinite(spectra[:, 0]).all(axis=0) & np.isfinite(swing))
+            broken = usable & ~(np.isfinite(spectra[:, 0]).all(axis=0) & np.isfinite(ptp))
             usable = usable & ~broken
         clipped = clipped & usable
         usable = usable & ~clipped
-        levelled = swing if self._gain is None else np.where(usable, swing, 0) * self._gain
-        dead, noisy = health.outliers(levelled, usable, self._near)
+        levelled = ptp if self._gain is None else np.where(usable, ptp, 0) * self._gain
+        dead, noisy = health.outliers(levelled, usable, self._neighbours)
         live = usable & ~(dead | noisy)
         if np.count_nonzero(live) == np.count_nonzero(self.unmasked):
             return live, _HEALTHY
@@ -130,9 +135,10 @@ def _native(block: np.ndarray) -> tuple[Samples, float]:
     """Return the block as one of the two types that the kernels are compiled for, and its unit."""
     unit = 1.0
     if block.dtype.kind in "fc" and block.real.itemsize > 4:
-        glimpse = np.abs(block[:: max(1, len(block) // 16)])
-        glimpse = glimpse[np.isfinite(glimpse) & (glimpse > 0)]
-        typical = float(np.median(glimpse)) if glimpse.size else 1.0
+        probe = np.abs(block[:: max(1, len(block) // 16)])
+        probe = probe[np.isfinite(probe) & (probe > 0)]
+        typical = float(np.median(probe)) if probe.size else 1.0
+        # Inside this range, float32 has 18 decades to spare for peaks and sums.
         if not 1e-20 < typical < 1e20:
             unit = 2.0 ** math.frexp(typical)[1]
             block = block / unit

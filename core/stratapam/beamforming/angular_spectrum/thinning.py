@@ -8,7 +8,8 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
-from stratapam.beamforming.angular_spectrum.focusing import Indices, interpolate_rows
+from stratapam.beamforming.angular_spectrum.focusing import interpolate_rows
+from stratapam.kernels.butterflies import Indices
 from stratapam.model.types import Floats, Phasors, Singles
 
 _TAPS = 8

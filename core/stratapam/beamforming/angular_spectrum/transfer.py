@@ -134,7 +134,7 @@ class Convolver:
         blocks = len(self._extents)
         pieces = min(16, blocks * len(bins) * self._points // _PIECE)
         done = [out]
-        job = workers.Job(
+        job = workers.ParallelFor(
             work, blocks, pieces, alone=pieces < (1 if then else 4),
             then=then and (lambda: done.append(then(out))),
         )  # fmt: skip

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stratapam.benchmarks.speed.cases import PROFILE, Case
+from stratapam.model.aperture import tukey
 from stratapam.model.types import Floats
-from stratapam.spectra.analyser import tukey
 
 
 def direct_map(case: Case, block: NDArray[np.int16]) -> tuple[Floats, tuple[np.intp, ...]]:

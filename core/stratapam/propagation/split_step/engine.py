@@ -68,7 +68,7 @@ class MarchingEngine:
         def work(_: int, __: int) -> None:
             maps.append(self._summed(tapered, divisors, factor, for_search=False))
 
-        job = workers.Job(work, 1, 1)
+        job = workers.ParallelFor(work, 1, 1)
 
         def finish() -> Singles:
             job.finish()
