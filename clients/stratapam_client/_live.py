@@ -1,18 +1,16 @@
 """The websocket behind `Client.live`, and reconnecting to it."""
 
-import atexit
 import dataclasses
 import json
 import logging
 import ssl
 import time
-import weakref
 from collections.abc import Callable, Generator
-from contextlib import suppress
 
 from websockets.exceptions import ConnectionClosed, InvalidHandshake, InvalidStatus
 from websockets.sync.client import ClientConnection
 
+from .closing import OPEN
 from .errors import ApiError, refusal
 from .results import LiveMap, Result
 
@@ -20,8 +18,6 @@ log = logging.getLogger(__name__)
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.05, 2.0
 _OPEN_SECONDS = 10.0
-
-_open: weakref.WeakSet[Generator[Result, None, None]] = weakref.WeakSet()
 
 
 class _Deadline:
@@ -48,16 +44,8 @@ def follow(
 ) -> Generator[Result, None, None]:
     """Return an iterator of each new result, through any number of connections."""
     results = _follow(connect, maps, timeout)
-    _open.add(results)
+    OPEN.add(results)
     return results
-
-
-@atexit.register
-def _close_all() -> None:
-    # Left to the interpreter's last clean-up, closing would wait for ever on a frozen thread.
-    for results in list(_open):
-        with suppress(ValueError):  # a daemon thread is within it
-            results.close()
 
 
 def _follow(

@@ -1,7 +1,16 @@
-"""The context manager of everything that holds a socket or a file."""
+"""Closing sockets and files: at the end of a `with` block, and at exit."""
 
+import atexit
+import weakref
 from abc import ABC, abstractmethod
-from typing import Self
+from contextlib import suppress
+from typing import Any, Self
+
+import zmq.utils.garbage  # noqa: F401  Registers its exit handler now, so that ours runs first.
+
+#: Closed at exit. After that pyzmq frees uncopied arrays that a publisher may still be sending,
+#: and closing a websocket would wait for ever on a frozen thread.
+OPEN: weakref.WeakSet[Any] = weakref.WeakSet()
 
 
 class Closing(ABC):
@@ -15,3 +24,10 @@ class Closing(ABC):
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+
+
+@atexit.register
+def _close_all() -> None:
+    for each in list(OPEN):
+        with suppress(ValueError):  # a generator that a daemon thread is running
+            each.close()

@@ -1,4 +1,4 @@
-"""ZeroMQ CURVE: encryption, and admission of listed keys only."""
+"""ZeroMQ sockets, and CURVE: encryption, and admission of listed keys only."""
 
 import os
 from collections.abc import Iterable, Iterator
@@ -59,6 +59,8 @@ def open_socket(kind: int, curve: Curve | None = None) -> Iterator[zmq.Socket[by
         context.socket(kind) as socket,
     ):
         socket.linger = 0
+        if kind in (zmq.PUB, zmq.XPUB):
+            socket.maxmsgsize = 4096  # all that a subscriber sends is a topic or a handshake
         if curve is not None:
             socket.curve_secretkey = curve.secret_key.encode()
             socket.curve_publickey = zmq.curve_public(curve.secret_key.encode())
@@ -83,6 +85,17 @@ def attach(socket: zmq.Socket[bytes], address: str, *, bind: bool) -> str:
         reason = zmq.strerror(error.errno or 0)
         raise OSError(f"cannot {verb} {address!r}: {reason}{hint}") from None
     return address
+
+
+def read_subscriptions(socket: zmq.Socket[bytes], known: set[bytes], topic: bytes | None) -> None:
+    """Update `known` from an XPUB socket, keeping those that match `topic`, or with None all."""
+    while socket.poll(0):
+        message = socket.recv()
+        action, prefix = message[:1], message[1:]
+        if action == b"\1" and (topic is None or topic.startswith(prefix)):
+            known.add(prefix)
+        elif action == b"\0":
+            known.discard(prefix)
 
 
 @dataclass(frozen=True)

@@ -1,22 +1,16 @@
 """Send arrays to the service."""
 
-import atexit
 import secrets
 import time
-import weakref
 from contextlib import ExitStack
 
 import numpy as np
 import zmq
-import zmq.utils.garbage  # registers its exit handler now, so that ours runs before it
 from numpy.typing import ArrayLike
 
-from .closing import Closing
-from .curve import Curve, attach, open_socket
+from .closing import OPEN, Closing
+from .curve import Curve, attach, open_socket, read_subscriptions
 from .wire import Header, WireError, encode, encode_topic
-
-# A subscriber sends nothing but topics.
-_MAX_SUBSCRIPTION_BYTES = 4096
 
 
 class Publisher(Closing):
@@ -63,12 +57,11 @@ class Publisher(Closing):
             # XPUB hears subscriptions; a plain PUB would lose the first frames unawares.
             self._socket = stack.enter_context(open_socket(zmq.XPUB, curve))
             self._socket.sndhwm = queue
-            self._socket.maxmsgsize = _MAX_SUBSCRIPTION_BYTES
             self._socket.linger = round(linger * 1000)
             self._socket.setsockopt(zmq.XPUB_NODROP, block)
             self.address = attach(self._socket, address, bind=bind)
             self._stack = stack.pop_all()
-        _open.add(self)
+        OPEN.add(self)
 
     def wait_for_subscriber(self, timeout: float | None = 10.0) -> bool:
         """Return whether anyone listens to the topic, waiting up to `timeout` s (None: for ever).
@@ -77,7 +70,7 @@ class Publisher(Closing):
         """
         deadline = None if timeout is None else time.monotonic() + timeout
         while True:
-            self._read_subscriptions()
+            read_subscriptions(self._socket, self._subscriptions, self._topic)
             if self._subscriptions:
                 return True
             left = 1.0 if deadline is None else deadline - time.monotonic()
@@ -127,7 +120,8 @@ class Publisher(Closing):
         )
         topic, packed, payload = encode(self.topic, header, array)
         if self._seq % 1024 == 1023:
-            self._read_subscriptions()  # unread, they would pile up for as long as we run
+            # Unread, they would pile up for as long as we run.
+            read_subscriptions(self._socket, self._subscriptions, self._topic)
         self._socket.send(topic, zmq.SNDMORE)
         self._socket.send(packed, zmq.SNDMORE)
         self._socket.send(payload, copy=copy)
@@ -138,22 +132,3 @@ class Publisher(Closing):
     def close(self) -> None:
         """Wait up to `linger` for queued frames to leave, then release the socket."""
         self._stack.close()
-
-    def _read_subscriptions(self) -> None:
-        while self._socket.poll(0):
-            message = self._socket.recv()
-            action, prefix = message[:1], message[1:]
-            if action == b"\1" and self._topic.startswith(prefix):
-                self._subscriptions.add(prefix)
-            elif action == b"\0":
-                self._subscriptions.discard(prefix)
-
-
-_open: weakref.WeakSet[Publisher] = weakref.WeakSet()
-
-
-@atexit.register
-def _close_all() -> None:
-    # At exit pyzmq lets go of uncopied arrays, which ZeroMQ would then read after they are freed.
-    for publisher in list(_open):
-        publisher.close()

@@ -1,9 +1,9 @@
 """Sums up a sender's messages by topic, judging them with the service's own ingest. No I/O."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,9 @@ import zmq
 
 from stratapam_client.tags import split_tags
 from stratapam_client.wire import MAX_TOPIC_BYTES, Frame, WireError, decode
-from stratapam_service.config import Config
-from stratapam_service.config.limits import Limits
-from stratapam_service.config.selection import select_stream
+from stratapam_service.config import Config, Limits
 from stratapam_service.ingest.counters import Counters
-from stratapam_service.ingest.live import LiveReceiver
+from stratapam_service.ingest.receiver import LiveReceiver
 from stratapam_service.ingest.sequencer import FOLLOWS, Sequencer
 
 MAX_TOPICS = 64
@@ -25,15 +23,12 @@ MAX_KINDS = 8
 _FORM = ("shape", "dtype", "order", "rate", "scale", "burst", "carrier")
 
 
-@dataclass(slots=True)
-class _BoundedCounter:
-    """How often each of the first few different things was seen."""
-
-    counts: dict[Any, int] = field(default_factory=dict)
+class _BoundedCounter(Counter[Any]):
+    """Counts only the first `MAX_KINDS` different keys."""
 
     def add(self, key: object) -> None:
-        if key in self.counts or len(self.counts) < MAX_KINDS:
-            self.counts[key] = self.counts.get(key, 0) + 1
+        if key in self or len(self) < MAX_KINDS:
+            self[key] += 1
 
 
 class _Topic:
@@ -99,7 +94,6 @@ class _Topic:
 
     def report(self) -> dict[str, Any]:
         span, counters = self._last - self._first, self._counters
-        forms, problems = self._forms.counts.items(), self._problems.counts.items()
         return {
             "topic": self._name,
             "messages": self._messages,
@@ -110,9 +104,11 @@ class _Topic:
             "headerless": self._headerless,
             "tagged": self._tagged,
             **_counts(counters),
-            "forms": [dict(zip(_FORM, form, strict=True), frames=n) for form, n in forms],
+            "forms": [
+                dict(zip(_FORM, form, strict=True), frames=n) for form, n in self._forms.items()
+            ],
             "values": None if self._newest is None else _values(self._newest),
-            "problems": [{"reason": reason, "count": n} for reason, n in problems],
+            "problems": [{"reason": reason, "count": n} for reason, n in self._problems.items()],
             "streams": None if self._receivers is None else _stream_reports(self._receivers),
         }
 
@@ -145,7 +141,7 @@ class Inspection:
     def _receivers_of(self, topic: str | None, parts: int) -> dict[str, LiveReceiver] | None:
         if self._config is None:
             return None
-        streams = (select_stream(self._config, name) for name in self._config.streams)
+        streams = (self._config.select(name) for name in self._config.streams)
         return {
             one.name: LiveReceiver(one, one.config.array.build(), lambda window: None)
             for one in streams

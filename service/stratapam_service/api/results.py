@@ -26,7 +26,6 @@ class ResultSocket:
             keys = settings.curve.build() if settings.curve else None
             self._socket = stack.enter_context(curve.open_socket(zmq.PUB, keys))
             self._socket.sndhwm = MAX_QUEUED_RESULTS
-            self._socket.maxmsgsize = 4096  # all that a subscriber sends is a topic or a handshake
             address = settings.bind or settings.connect or ""
             self.address = curve.attach(self._socket, address, bind=settings.bind is not None)
             self._stack = stack.pop_all()

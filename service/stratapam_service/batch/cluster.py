@@ -158,7 +158,7 @@ class _Dispatcher:
 
 
 def _packed(window: Window, job: MappingJob) -> Window:
-    """Return the window as it travels: with no samples if the worker can read them itself."""
+    """Return the window to send to a worker: with no samples if it can read them itself."""
     if isinstance(job.source, Files):
         return replace(window, block=np.empty((window.samples, 0)))
     # Pickling would turn a slice of a channel-by-channel ring around, and change the rounding.

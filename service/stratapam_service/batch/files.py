@@ -8,8 +8,7 @@ from typing import Any
 import stratapam as sp
 from stratapam.formats import Recording, group_recordings, open_recording
 from stratapam_service.capture.format import is_capture
-from stratapam_service.config import StreamConfig
-from stratapam_service.config.base import within
+from stratapam_service.config import StreamConfig, within
 
 
 @dataclass(frozen=True, slots=True)

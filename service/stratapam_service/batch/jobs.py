@@ -12,7 +12,7 @@ import stratapam as sp
 from stratapam.formats import Recording
 from stratapam_service.batch.files import Files
 from stratapam_service.capture.format import CaptureReader, Kind, Record
-from stratapam_service.config.selection import SelectedStream
+from stratapam_service.config import SelectedStream
 from stratapam_service.ingest.framing import Segment, cut, frame_rows, frames, is_short
 from stratapam_service.ingest.receiver import Receiver
 from stratapam_service.ingest.windower import Window
@@ -20,6 +20,8 @@ from stratapam_service.pipeline import Processor
 from stratapam_service.terminal import plural
 
 Warn = Callable[[str], None]
+# The last three fields of a `Task`.
+_Placed = Iterator[tuple[Window, float, float]]
 
 # A range that is typed in decimals should not lose a sample to rounding.
 _SLACK_SAMPLES = 1e-3
@@ -85,13 +87,19 @@ class MappingJob:
         def named(text: str) -> None:
             warn(f"{self.name}: {text}")
 
-        processor = self.processor()
+        processor, stream, source = self.processor(), self.stream, self.source
         if self.empty:
             named(self.empty)
-        elif isinstance(self.source, Files):
-            yield from _file_tasks(self, self.source, processor, named, headers_only)
+            return
+        # A file's channels were checked by `plan`, and may be left unread here.
+        array = processor.array if isinstance(source, Path) else None
+        receiver = Receiver(stream.config, stream.limits, array, key=stream.topic, report=named)
+        if isinstance(source, Path):
+            windows = _capture_windows(source, self.span, receiver, named)
         else:
-            yield from _capture_tasks(self, self.source, processor, named)
+            windows = _file_windows(self, source, receiver, headers_only)
+        yield from (Task(self, processor, *placed) for placed in windows)
+        _report_unused(receiver, named)
 
 
 def plan(stream: SelectedStream, source: Files | Path, span: TimeRange) -> MappingJob:
@@ -107,9 +115,8 @@ def plan(stream: SelectedStream, source: Files | Path, span: TimeRange) -> Mappi
         row = recording.channels * recording.dtype.itemsize
         _check_window(stream, source, segments, recording.sample_rate or 1.0, row)
         size = row * sum(stop - start for start, stop, _ in segments)
-        return MappingJob(
-            stream, source, span, array, size, row, _empty(stream, recording, segments)
-        )
+        empty = _why_empty(stream, recording, segments)
+        return MappingJob(stream, source, span, array, size, row, empty)
 
 
 def _array_of(stream: SelectedStream, files: Files, recording: Recording) -> sp.Array | None:
@@ -150,7 +157,7 @@ def _no_array(stream: SelectedStream, name: str) -> sp.InputError:
 def _segments(
     stream: SelectedStream, files: Files, recording: Recording, span: TimeRange
 ) -> list[Segment]:
-    """Return the stretches within `span`, a short one as a burst."""
+    """Return the contiguous segments within `span`. A single short one becomes a burst."""
     rate = recording.sample_rate or 1.0
     start, end = (_seconds(moment, files, recording) for moment in span)
     first = 0 if start is None else math.ceil(start * rate - _SLACK_SAMPLES)
@@ -189,7 +196,7 @@ def _check_window(
         )
 
 
-def _empty(stream: SelectedStream, recording: Recording, segments: list[Segment]) -> str | None:
+def _why_empty(stream: SelectedStream, recording: Recording, segments: list[Segment]) -> str | None:
     rate, config = recording.sample_rate or 1.0, stream.config
     if not segments:
         return f"it lasts {recording.samples / rate:g} s, and none of that is in the time range"
@@ -204,10 +211,7 @@ def _empty(stream: SelectedStream, recording: Recording, segments: list[Segment]
     )
 
 
-def _file_tasks(
-    job: MappingJob, files: Files, processor: Processor, warn: Warn, headers_only: bool
-) -> Iterator[Task]:
-    receiver = Receiver(job.stream.config, job.stream.limits, report=warn)
+def _file_windows(job: MappingJob, files: Files, receiver: Receiver, headers_only: bool) -> _Placed:
     with files.open() as recording:
         rate = recording.sample_rate or 1.0
         segments = _segments(job.stream, files, recording, job.span)
@@ -217,34 +221,28 @@ def _file_tasks(
             # The file's own clock stands in for arrival, so that no result depends on the hour.
             seconds = (frame.header.sample or 0) / rate
             for window in receiver.push(frame, seconds, round(seconds * 1e9)):
-                yield Task(
-                    job, processor, window, window.sample / rate, read * job.row_bytes / job.size
-                )
-    _report_unused(receiver, warn)
+                yield window, window.sample / rate, read * job.row_bytes / job.size
 
 
-def _capture_tasks(job: MappingJob, path: Path, processor: Processor, warn: Warn) -> Iterator[Task]:
+def _capture_windows(path: Path, span: TimeRange, receiver: Receiver, warn: Warn) -> _Placed:
     """Cut the whole capture as the service did, and keep the windows that lie within the span."""
-    stream, array = job.stream, processor.array
-    receiver = Receiver(stream.config, stream.limits, array=array, key=stream.topic, report=warn)
     before: float | None = None
     with CaptureReader(path, warn) as reader:
         for window in _receive(reader.records(), receiver):
-            if _within(window, job.span):
+            if _within(window, span):
                 # What lies before the span was not missed, so it must not lower the coverage.
                 if before is None:
-                    before = 0.0 if job.span.start is None else window.signal
+                    before = 0.0 if span.start is None else window.signal
                 kept = replace(window, signal=window.signal - before)
-                yield Task(job, processor, kept, window.start, reader.position / reader.size)
+                yield kept, window.start, reader.position / reader.size
     counters = receiver.counters
     if counters.frames_lost or counters.frames_rejected:
         warn(
             f"{plural(counters.frames, 'frame')} used, {counters.frames_lost} lost and "
             f"{counters.frames_rejected} rejected"
         )
-    if before is None and job.span != TimeRange():
+    if before is None and span != TimeRange():
         warn("no whole window lies in the time range")
-    _report_unused(receiver, warn)
 
 
 def _receive(records: Iterator[Record], receiver: Receiver) -> Iterator[Window]:

@@ -67,7 +67,7 @@ def results(outcomes: Outcomes, jobs: Sequence[MappingJob], warn: Warn) -> Itera
 
 
 def _left_out(reason: str, columns: Sequence[int], window: int) -> str:
-    """The table and the CSV do not show bad channels, which can be why nothing was found."""
+    """Return a warning of bad channels, which the table and the CSV do not show."""
     listed = ", ".join(map(str, columns[:_LISTED])) + ", ..." * (len(columns) > _LISTED)
     return (
         f"{plural(len(columns), reason.replace('_', '-') + ' channel')} ({listed}) left out of "

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from stratapam import InputError
 from stratapam_client.curve import Curve
-from stratapam_service.config.selection import SelectedStream
+from stratapam_service.config import SelectedStream
 
 DEFAULT_ADDRESS = "tcp://127.0.0.1:5555"
 

@@ -1,4 +1,7 @@
-"""A recording or a capture as messages, each with the time at which it is due."""
+"""A recording or a capture as messages, each with the time at which it is due.
+
+`lap` yields it once, as a new run, with its times moved by `shift_ns`, or with None left out.
+"""
 
 import json
 import secrets
@@ -7,7 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import msgpack
 
@@ -27,18 +30,6 @@ class Message(NamedTuple):
 
     due: float
     parts: Sequence[Any]
-
-
-class Playback(Protocol):
-    """Something to replay."""
-
-    #: The first part that it was recorded with, if it was recorded from a socket.
-    topic: bytes | None
-    #: Whether its messages lack our header, and so have no topic to change.
-    raw: bool
-
-    def lap(self, topic: str, shift_ns: int | None) -> Iterator[Message]:
-        """Yield it once, as a new run, with its times moved by `shift_ns` or else left out."""
 
 
 class Framing(NamedTuple):
@@ -85,7 +76,7 @@ class FilePlayback:
         return ((start, stop, True) for start, stop, _ in cut(whole, samples or 1))
 
     def _choice(self) -> tuple[int | None, bool | None]:
-        """A short, brief file is one acquisition, as it is one window for `map`."""
+        """Return (samples, burst). A short, brief file is one burst, as it is for `map`."""
         samples, burst = self._framing.samples, self._framing.burst
         brief = self._recording.samples / self._rate <= _ACQUISITION_SECONDS
         if burst is None and samples is None and brief and is_short(self._recording.segments):
@@ -94,7 +85,12 @@ class FilePlayback:
 
 
 class CapturePlayback:
-    """A capture, sent as it arrived: its gaps, repeats and malformed messages too."""
+    """A capture, sent as it arrived: its gaps, repeats and malformed messages too.
+
+    Attributes:
+        topic: The first part that it was recorded with.
+        raw: Its messages lack our header, and so have no topic to change.
+    """
 
     def __init__(self, path: Path, warn: Callable[[str], None]) -> None:
         self._path, self._warn = path, warn
@@ -130,6 +126,9 @@ class CapturePlayback:
                     yield Message(due, parts)
 
 
+Playback = FilePlayback | CapturePlayback
+
+
 def _lacks_run(record: Record) -> bool:
     try:
         return decode(record.parts).header.run is None
@@ -162,7 +161,7 @@ def _with_run(head: bytes, run: str) -> bytes:
 
 
 def _new_run(run: str, token: str) -> str:
-    """A service that has seen the run would take its frames for repeats."""
+    """Rename a run, or a service that has seen it would take its frames for repeats."""
     name = f"{run}~{token}"
     return name if len(name) <= MAX_RUN_CHARACTERS else f"{zlib.crc32(run.encode()):08x}~{token}"
 

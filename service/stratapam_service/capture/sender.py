@@ -11,11 +11,10 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from stratapam_client.closing import Closing
-from stratapam_client.curve import attach, open_socket
+from stratapam_client.curve import attach, open_socket, read_subscriptions
 from stratapam_service.capture.link import Link
 
 _QUEUE = 16
-_SUBSCRIPTION_BYTES = 4096
 _TICK_MS = 100
 _CONNECTIONS = zmq.EVENT_ACCEPTED | zmq.EVENT_CONNECTED | zmq.EVENT_DISCONNECTED
 
@@ -32,8 +31,7 @@ class Sender(Closing):
         """Return a subscription that covers `topic`, or any if that is None, waiting for one."""
         deadline = time.monotonic() + seconds
         while True:
-            while self._socket.poll(0):
-                self._hear(self._socket.recv())
+            read_subscriptions(self._socket, self._subscriptions, None)
             # Unread events would in the end block ZeroMQ's own thread.
             self._follow_connections()
             for prefix in self._subscriptions:
@@ -80,7 +78,6 @@ class Sender(Closing):
         with ExitStack() as stack:
             self._socket = stack.enter_context(open_socket(zmq.XPUB, self._link.curve))
             self._socket.sndhwm = _QUEUE
-            self._socket.maxmsgsize = _SUBSCRIPTION_BYTES
             self._socket.setsockopt(zmq.XPUB_NODROP, True)
             self._monitor = stack.enter_context(self._socket.get_monitor_socket(_CONNECTIONS))
             stack.callback(self._socket.disable_monitor)
@@ -94,12 +91,6 @@ class Sender(Closing):
                 self._descriptors.discard(event["value"])
             else:
                 self._descriptors.add(event["value"])
-
-    def _hear(self, message: bytes) -> None:
-        if message[:1] == b"\1":
-            self._subscriptions.add(message[1:])
-        elif message[:1] == b"\0":
-            self._subscriptions.discard(message[1:])
 
 
 def _unread(descriptor: int) -> bool:

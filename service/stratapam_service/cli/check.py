@@ -9,8 +9,7 @@ import click
 
 from stratapam.report import Report
 from stratapam_service.cli.errors import UserError
-from stratapam_service.config import Config, StreamConfig, load_config
-from stratapam_service.config.base import within
+from stratapam_service.config import Config, StreamConfig, load_config, within
 from stratapam_service.pipeline import dumps
 from stratapam_service.pipeline.forecast import Forecast, forecast
 

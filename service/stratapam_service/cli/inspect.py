@@ -14,14 +14,10 @@ from zmq.utils.monitor import recv_monitor_message
 from stratapam_client.curve import Curve, attach, open_socket
 from stratapam_service.cli.errors import UserError
 from stratapam_service.config import load_config
+from stratapam_service.ingest.subscriber import HANDSHAKE_FAILED
 from stratapam_service.inspection import Inspection, describe
 
 _TICK_MS = 50
-_REFUSED = (
-    zmq.EVENT_HANDSHAKE_FAILED_AUTH
-    | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
-    | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
-)
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 
 
@@ -64,7 +60,7 @@ def command(
         socket.maxmsgsize = 4 * inspection.limits.frame
         socket.rcvhwm = inspection.limits.receive_queue
         socket.subscribe(b"")
-        with socket.get_monitor_socket(zmq.EVENT_HANDSHAKE_SUCCEEDED | _REFUSED) as monitor:
+        with socket.get_monitor_socket(zmq.EVENT_HANDSHAKE_SUCCEEDED | HANDSHAKE_FAILED) as monitor:
             try:
                 where = attach(socket, address, bind=bind)
                 click.echo(f"Listening at {where} for {seconds:g} s", err=True)
@@ -113,7 +109,7 @@ def _listen(
 def _why_silent(events: int, bind: bool) -> str:
     if events & zmq.EVENT_HANDSHAKE_SUCCEEDED:
         return "a sender is connected, but sent no message; try more --seconds"
-    if events & _REFUSED:
+    if events & HANDSHAKE_FAILED:
         return "the handshake failed; the sender needs a PUB or XPUB socket, and the same CURVE use"
     if bind:
         return "no sender connected; if it binds, leave out --bind"

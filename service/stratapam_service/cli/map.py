@@ -19,7 +19,6 @@ from stratapam_service.batch.jobs import MappingJob, TimeRange, plan
 from stratapam_service.batch.mapping import Backend, map_here, results
 from stratapam_service.cli import options as shared
 from stratapam_service.config import load_config
-from stratapam_service.config.selection import select_stream
 from stratapam_service.export.outputs import (
     Output,
     Target,
@@ -70,7 +69,7 @@ def command(
     with notes.catching(sp.StratapamWarning), ExitStack() as stack:
         stack.enter_context(on_signals(signal.default_int_handler))
         settings = load_config(config)
-        stream = select_stream(settings, name)
+        stream = settings.select(name)
         check_targets(targets, [config, *paths, *named_files(settings)])
         span = _span(start, end)
         jobs = [plan(stream, one, span) for one in find_recordings(paths, reading, stream.config)]
@@ -82,9 +81,8 @@ def command(
             require("--scheduler", "distributed", "cluster")
             whole = bool(maps or picture or stream.config.regions)
             backend = stack.enter_context(cluster(scheduler, notes.warn, whole_maps=whole))
-        tasks = (
-            t for job in jobs for t in job.tasks(notes.warn, headers_only=scheduler is not None)
-        )
+        remote = scheduler is not None
+        tasks = (task for job in jobs for task in job.tasks(notes.warn, headers_only=remote))
         found = results(backend(tasks), jobs, notes.warn)
         printer = (JsonLines if as_json else Table)(sys.stdout)
         count = _write(found, jobs, printer, targets, progress)

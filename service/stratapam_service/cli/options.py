@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import datetime
-from functools import wraps
+from functools import reduce, wraps
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import click
 
@@ -13,9 +13,8 @@ from stratapam.errors import InputError
 from stratapam.model.units import parse_quantity
 from stratapam_service.capture.link import find_link
 from stratapam_service.config import load_config
-from stratapam_service.config.selection import select_stream
 
-_Command = TypeVar("_Command", bound=Callable[..., Any])
+_Command = Callable[..., None]
 
 _LARGEST = 1e10
 
@@ -55,20 +54,11 @@ def _positive(text: str, unit: str) -> float:
     return number
 
 
-def _together(*options: Callable[[Any], Any]) -> Callable[[_Command], _Command]:
-    def decorate(function: _Command) -> _Command:
-        for option in reversed(options):
-            function = option(function)
-        return function
-
-    return decorate
-
-
 stream_option = click.option(
     "--stream", "name", metavar="NAME", help="The config's stream, if it has several."
 )
 # Each but `scale` is a keyword of `open_recording`, which checks it.
-reader_options = _together(
+_READER_OPTIONS = (
     click.option("--sample-rate", "--rate", metavar="HZ", help="For a file that states none."),
     click.option("--scale", type=pascals, help="Pascals for each count."),
     click.option("--carrier", metavar="HZ", help="Demodulation frequency of IQ samples."),
@@ -82,10 +72,15 @@ reader_options = _together(
 )
 
 
-def link_options(*, sending: bool) -> Callable[[Callable[..., None]], Callable[..., None]]:
+def reader_options(command: _Command) -> _Command:
+    """Add the options for what a file leaves unclear."""
+    return reduce(lambda inner, option: option(inner), reversed(_READER_OPTIONS), command)
+
+
+def link_options(*, sending: bool) -> Callable[[_Command], _Command]:
     """Add the options that choose a socket. The command gets them as `link` and `stream`."""
 
-    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+    def decorate(command: _Command) -> _Command:
         @click.option("--connect", metavar="ADDRESS", help="Go to a socket that is bound there.")
         @click.option("--bind", metavar="ADDRESS", help="Let the other end come here.")
         @click.option("--topic", help="The stream's topic.")
@@ -95,11 +90,10 @@ def link_options(*, sending: bool) -> Callable[[Callable[..., None]], Callable[.
         def resolved(config: Path | None, name: str | None, **options: Any) -> None:
             if config is None and name is not None:
                 raise InputError("--stream names a stream of --config; without one, give --topic")
-            stream = None if config is None else select_stream(load_config(config), name)
+            stream = None if config is None else load_config(config).select(name)
             given = {key: options.pop(key) for key in ("bind", "connect", "topic")}
-            command(
-                link=find_link(sending=sending, stream=stream, **given), stream=stream, **options
-            )
+            link = find_link(sending=sending, stream=stream, **given)
+            command(link=link, stream=stream, **options)
 
         return resolved
 

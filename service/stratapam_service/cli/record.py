@@ -15,8 +15,7 @@ from stratapam_service.capture.format import CaptureWriter
 from stratapam_service.capture.link import Link
 from stratapam_service.capture.recorder import Recorder
 from stratapam_service.cli import options as shared
-from stratapam_service.config.limits import Limits
-from stratapam_service.config.selection import SelectedStream
+from stratapam_service.config import Limits, SelectedStream
 from stratapam_service.ingest.subscriber import Subscriber
 from stratapam_service.signals import on_signals
 from stratapam_service.terminal import WarningPrinter, plural, say

@@ -18,7 +18,7 @@ from stratapam_service.capture.link import Link
 from stratapam_service.capture.playback import CapturePlayback, FilePlayback, Framing, Playback
 from stratapam_service.capture.sender import Sender
 from stratapam_service.cli import options as shared
-from stratapam_service.config.selection import SelectedStream
+from stratapam_service.config import SelectedStream
 from stratapam_service.ingest.framing import is_short
 from stratapam_service.signals import until_signal
 from stratapam_service.terminal import WarningPrinter, plural, say

@@ -118,7 +118,7 @@ def _serve(
 
 
 def _share_one_heap() -> None:
-    """glibc gives threads heaps of their own, each of which keeps the most that it ever held.
+    """Limit glibc to one malloc arena: each thread's own would keep the most that it ever held.
 
     Maps and frames are made on one thread and freed on another, so memory would creep for minutes.
     """
@@ -128,7 +128,7 @@ def _share_one_heap() -> None:
 
 
 def _allow_many_sockets() -> None:
-    """The usual soft limit, 256 or 1,024 files, would let clients starve the streams of sockets."""
+    """Raise the limit on open files: at 256 or 1,024, clients could starve streams of sockets."""
     if sys.platform != "win32":
         import resource
 

@@ -6,7 +6,7 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, SecretStr, model_validator
 
-from stratapam_service.config.base import Bytes, ConfigPath, Count, Section, exactly_one
+from stratapam_service.config.base import Bytes, ConfigPath, Count, Section
 from stratapam_service.config.stream import Address, CurveConfig
 
 MAX_POLL_SECONDS = 60
@@ -103,11 +103,7 @@ class HttpConfig(Section):
 class ResultsConfig(Section):
     """A ZeroMQ PUB socket that carries every result."""
 
+    one_of = ("bind", "connect")
     bind: Address | None = None
     connect: Address | None = None
     curve: CurveConfig | None = None
-
-    @model_validator(mode="after")
-    def _one_address(self) -> Self:
-        exactly_one(self, "bind", "connect")
-        return self

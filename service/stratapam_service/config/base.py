@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, ClassVar, Self
 
 import pydantic
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
@@ -22,6 +22,16 @@ class Section(BaseModel):
     """A table of the configuration: frozen, finite, and closed to unknown keys."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    #: Keys of which exactly one must be given.
+    one_of: ClassVar[tuple[str, ...]] = ()
+
+    @pydantic.model_validator(mode="after")
+    def _exactly_one(self) -> Self:
+        given = [key for key in self.one_of if getattr(self, key) is not None]
+        if self.one_of and len(given) != 1:
+            got = " and ".join(given) or "none"
+            raise ValueError(f"give exactly one of {', '.join(self.one_of)}; got {got}")
+        return self
 
 
 class LibrarySection(Section):
@@ -69,14 +79,6 @@ Bytes = Annotated[int, Field(gt=0), BeforeValidator(_whole_bytes)]
 Count = Annotated[int, Field(gt=0), BeforeValidator(_not_boolean)]
 ConfigPath = Annotated[Path, AfterValidator(_beside_config)]
 """A path, taken relative to the configuration file."""
-
-
-def exactly_one(section: Section, *keys: str) -> None:
-    """Refuse a section that has none of `keys`, or more than one."""
-    given = [key for key in keys if getattr(section, key) is not None]
-    if len(given) != 1:
-        got = " and ".join(given) or "none"
-        raise ValueError(f"give exactly one of {', '.join(keys)}; got {got}")
 
 
 @contextmanager

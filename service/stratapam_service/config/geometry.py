@@ -17,7 +17,6 @@ from stratapam_service.config.base import (
     Pressure,
     Section,
     Speed,
-    exactly_one,
 )
 
 Medium = sp.Profile | sp.SpeedField
@@ -98,6 +97,7 @@ class AbsorptionConfig(LibrarySection):
 class MediumConfig(_ReadsTables):
     """`medium`: the speed of sound, and where the array lies in it."""
 
+    one_of = ("sound_speed", "profile", "field")
     sound_speed: Speed | None = Field(None, gt=0)
     profile: ConfigPath | None = None
     field: ConfigPath | None = None
@@ -115,7 +115,6 @@ class MediumConfig(_ReadsTables):
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
-        exactly_one(self, "sound_speed", "profile", "field")
         if self.profile is None:
             self._no_options("a profile file", *_PROFILE)
         return self

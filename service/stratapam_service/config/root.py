@@ -1,11 +1,12 @@
 """The whole configuration file."""
 
+from dataclasses import dataclass
 from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
 from stratapam_service.config.api import HttpConfig, ResultsConfig
-from stratapam_service.config.base import Section
+from stratapam_service.config.base import ConfigError, Section
 from stratapam_service.config.history import HistoryConfig
 from stratapam_service.config.limits import STREAMS, Limits
 from stratapam_service.config.stream import Name, StreamConfig
@@ -15,6 +16,20 @@ def _fits_a_url(name: str) -> str:
     if "/" in name or name in (".", ".."):
         raise ValueError("a stream's name is part of its URL; give one without a slash")
     return name
+
+
+@dataclass(frozen=True, slots=True)
+class SelectedStream:
+    """One stream of a config file."""
+
+    name: str
+    config: StreamConfig
+    limits: Limits
+
+    @property
+    def topic(self) -> str | None:
+        """The topic that the service would subscribe to."""
+        return self.config.topic_for(self.name)
 
 
 class Config(Section):
@@ -41,3 +56,13 @@ class Config(Section):
                 if other != name and (stream.raw or self.streams[other].raw):
                     raise ValueError(f"{both}; give a raw stream an address of its own")
         return self
+
+    def select(self, name: str | None) -> SelectedStream:
+        """Return the stream that `--stream` names, or without a name the only one."""
+        if name is None and len(self.streams) == 1:
+            (name,) = self.streams
+        if name is None or name not in self.streams:
+            got = "none" if name is None else repr(name)
+            names = ", ".join(map(repr, self.streams))
+            raise ConfigError(f"--stream: got {got}; give one of the config's streams: {names}")
+        return SelectedStream(name, self.streams[name], self.limits)

@@ -24,7 +24,6 @@ from stratapam_service.config.base import (
     Duration,
     Frequency,
     Section,
-    exactly_one,
 )
 from stratapam_service.config.geometry import ArrayConfig, MapConfig, MediumConfig
 from stratapam_service.config.limits import BANDS, NAME_CHARACTERS
@@ -68,14 +67,10 @@ class RawConfig(Section):
 class CurveConfig(Section):
     """`curve`: encrypt the stream, as the server (`allow`) or as a client (`server_key`)."""
 
+    one_of = ("allow", "server_key")
     secret_key: ConfigPath
     allow: list[ConfigPath] | None = Field(None, min_length=1)
     server_key: ConfigPath | None = None
-
-    @model_validator(mode="after")
-    def _one_role(self) -> Self:
-        exactly_one(self, "allow", "server_key")
-        return self
 
     def build(self) -> Curve:
         """Read the keys."""

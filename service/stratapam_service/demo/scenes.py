@@ -33,7 +33,7 @@ class DemoScene:
     profile: sp.Profile
     sample_rate: float
     samples: int
-    frame_rate: float
+    frame_rate: float = 10
     places: Callable[[float], list[Place]]
     emission: Callable[[int, Place, float], list[PointSource]]
     noise: float
@@ -105,7 +105,6 @@ _ULTRASOUND = DemoScene(
     profile=_TISSUE,
     sample_rate=10e6,
     samples=1000,
-    frame_rate=10,
     places=lambda t: [(_loop(t, 20, 0, 0.011), 0.0, _loop(t, 20, 0.038, 0.009, 0.25))],
     emission=_bubbles,
     noise=1000.0,
@@ -133,7 +132,6 @@ _SEA = DemoScene(
     profile=sp.Profile(_DEPTHS, _THERMOCLINE),
     sample_rate=6400,
     samples=640,
-    frame_rate=10,
     places=lambda t: [
         (_loop(t, 60, 0, 45, -0.08), 0.0, _loop(t, 30, 78, 18)),
         (_loop(t, 80, 0, -35, -0.1), 0.0, _loop(t, 80, 42, 10, 0.25)),
@@ -157,7 +155,6 @@ _AIR = DemoScene(
     profile=sp.Profile(_HEIGHTS, 20.047 * np.sqrt(_NIGHT_KELVIN)),
     sample_rate=2000,
     samples=200,
-    frame_rate=10,
     places=lambda t: [(_loop(t, 40, 0, 110), 0.0, _loop(t, 20, 160, 55))],
     emission=lambda _, at, __: [_sound(at, 60, 6.0), _sound(at, 120, 2.0)],
     noise=0.02,
@@ -180,7 +177,6 @@ _VOLUME = DemoScene(
     profile=_TISSUE,
     sample_rate=5e6,
     samples=200,
-    frame_rate=10,
     places=lambda t: [
         (_loop(t, 10, 0, 0.006), _loop(t, 10, 0, 0.006, 0.25), _loop(t, 30, 0.027, 0.006))
     ],

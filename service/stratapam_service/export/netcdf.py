@@ -149,7 +149,7 @@ class NetCdf:
         return tuple(axis + suffix for axis in grid)
 
     def _store_medium(self, medium: sp.Profile | sp.SpeedField) -> None:
-        """The config only names the profile's file, which may not last as long as this one."""
+        """Store the profile itself, since the file that the config names may not be kept."""
         if isinstance(medium, sp.Profile):
             self._file.dimensions["level"] = len(medium.z)
             for name, units, text in (("z", "m", "level"), ("sound_speed", "m s-1", "sound speed")):
@@ -180,7 +180,7 @@ def _same_grid(one: dict[str, Any], other: dict[str, Any]) -> bool:
 
 
 def _variable_names(bands: list[str]) -> dict[str, str]:
-    """CF names are letters, digits and underscores, and differ by more than case."""
+    """Return CF names for bands: letters, digits and underscores, unique regardless of case."""
     names: dict[str, str] = {}
     for band in bands:
         name = re.sub(r"[^A-Za-z0-9]", "_", band)

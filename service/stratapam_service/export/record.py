@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import stratapam as sp
-from stratapam_service.config.selection import SelectedStream
+from stratapam_service.config import SelectedStream
 from stratapam_service.pipeline import Result
 
 

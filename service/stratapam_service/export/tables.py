@@ -1,6 +1,6 @@
 """Results as text: a table for people, CSV for spreadsheets and JSON Lines for programs."""
 
-from typing import Any, NamedTuple, TextIO
+from typing import Any, TextIO
 
 from stratapam_service.export.columns import heading, rows
 from stratapam_service.export.record import MappedWindow
@@ -34,24 +34,18 @@ class Csv:
         self._file.write(rows("sources", [mapped.json], _EXTRA))
 
 
-class _Columns(NamedTuple):
-    axes: str
-    factor: float
-    band: int
-
-
 class Table:
     """Aligned columns, with a heading for each recording. Rows appear as they are mapped."""
 
     def __init__(self, file: TextIO) -> None:
         self._file = file
         self._current: int | None = None
-        self._columns = _Columns("xz", 1.0, 4)
+        self._axes, self._factor, self._band_width = "xz", 1.0, 4
 
     def add(self, mapped: MappedWindow) -> None:
         """Write one window's sources and regions."""
         lines = [] if mapped.recording_index == self._current else self._heading(mapped)
-        result, width = mapped.json, self._columns.band
+        result, width = mapped.json, self._band_width
         lead = f"{result['window']:>6} {result['offset']:>13.6f}  "
         lines += [
             f"{lead}{source['band']:<{width}} {self._source(source)}"
@@ -63,10 +57,10 @@ class Table:
     def _heading(self, mapped: MappedWindow) -> list[str]:
         grid = mapped.stream.config.map
         reach = max(abs(end) for span in (grid.x, grid.y or (), grid.z) for end in span)
-        unit, factor = ("mm", 1e3) if reach < _MILLIMETRES_BELOW else ("m", 1.0)
-        width = max(4, *map(len, mapped.pams))
-        self._columns = _Columns("xyz" if grid.y else "xz", factor, width)
-        places = "".join(f" {f'{axis} ({unit})':>10} {'+/-':>7}" for axis in self._columns.axes)
+        unit, self._factor = ("mm", 1e3) if reach < _MILLIMETRES_BELOW else ("m", 1.0)
+        self._band_width = width = max(4, *map(len, mapped.pams))
+        self._axes = "xyz" if grid.y else "xz"
+        places = "".join(f" {f'{axis} ({unit})':>10} {'+/-':>7}" for axis in self._axes)
         gap = [] if self._current is None else [""]
         self._current = mapped.recording_index
         return [
@@ -76,10 +70,9 @@ class Table:
         ]
 
     def _source(self, source: dict[str, Any]) -> str:
-        factor = self._columns.factor
         places = "".join(
-            f" {_number(source[key], 3, factor):>{width}}"
-            for axis in self._columns.axes
+            f" {_number(source[key], 3, self._factor):>{width}}"
+            for axis in self._axes
             for key, width in ((axis, 10), (f"sigma_{axis}", 7))
         )
         levels = f"{_number(source['level_db'], 1):>12}{_number(source['snr_db'], 1):>10}"

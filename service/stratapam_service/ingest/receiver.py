@@ -1,14 +1,15 @@
 """Messages in, windows out, with no socket. Live streams, captures and files all pass here."""
 
+import reprlib
 import time
 from collections.abc import Callable, Sequence
 
 import stratapam as sp
 from stratapam_client.raw import RawDecoder
 from stratapam_client.wire import Frame, Part, WireError, decode
-from stratapam_service.config.limits import DEFAULT_LIMITS, Limits
-from stratapam_service.config.stream import StreamConfig
+from stratapam_service.config import DEFAULT_LIMITS, Limits, SelectedStream, StreamConfig
 from stratapam_service.ingest.counters import Counters
+from stratapam_service.ingest.reporter import ErrorReporter
 from stratapam_service.ingest.sequencer import Sequencer
 from stratapam_service.ingest.watchdog import Watchdog
 from stratapam_service.ingest.windower import Window, Windower
@@ -28,8 +29,8 @@ class Receiver:
         self,
         config: StreamConfig,
         limits: Limits = DEFAULT_LIMITS,
-        *,
         array: sp.Array | None = None,
+        *,
         key: str | None = None,
         report: Callable[[str], None] = lambda reason: None,
     ) -> None:
@@ -92,6 +93,46 @@ class Receiver:
         if size > self._limits.window:
             return f"a window would be {size} bytes, over limits.window ({self._limits.window})"
         return None
+
+
+class LiveReceiver(Receiver):
+    """A subscriber's `Sink`: stamps arrival times, logs errors and gives windows to `deliver`."""
+
+    def __init__(
+        self, stream: SelectedStream, array: sp.Array, deliver: Callable[[Window], None]
+    ) -> None:
+        config, topic = stream.config, stream.topic
+        super().__init__(config, stream.limits, array=array, key=topic, report=self.report)
+        self.topic = None if config.raw or topic is None else topic.encode()
+        self.errors = ErrorReporter(stream.name, self.counters)
+        self._deliver, self._bound = deliver, config.mode == "bind"
+
+    def receive(self, parts: Sequence[Part]) -> None:
+        """Take one message."""
+        for window in self.feed(parts, time.monotonic()):
+            self._deliver(window)
+
+    def other_topic(self, first: bytes, parts: int) -> None:
+        """Count a message whose topic only begins with ours; refuse one that was meant for us."""
+        if parts == 1:
+            self.refuse("parts: got 1; send 3: topic, header, payload")
+        elif first.rstrip(b"\0 \r\n") == self.topic:
+            self.refuse(f"topic: got {reprlib.repr(first)}; send it with nothing after it")
+        else:
+            self.counters.frames_foreign += 1
+
+    def report(self, reason: str) -> None:
+        """Record a problem with the sender or the connection."""
+        # A bound socket cannot tell a sender that left from one that it threw out.
+        if self._bound and self.sequencer.reconnected:
+            cause = f"a part over limits.frame ({self._limits.frame} bytes) does that"
+            reason += f" (after a dropped connection; {cause})"
+        self.errors.report(reason)
+
+    def crashed(self, error: Exception) -> None:
+        """Record an unexpected exception. The next message begins a new window."""
+        self.windower.interrupt()
+        self.errors.crashed("ingest", error)
 
 
 def _raw_decoder(config: StreamConfig, array: sp.Array, key: str | None) -> RawDecoder | None:

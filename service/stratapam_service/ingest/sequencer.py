@@ -1,4 +1,16 @@
-"""Decide from `run` and `seq` whether a frame is new, and count each frame exactly once."""
+"""Decide from `run` and `seq` whether a frame is new, and count each frame exactly once.
+
+| What arrives                     | State                                 | Counts as         |
+|----------------------------------|---------------------------------------|-------------------|
+| the next `seq`, or a later one   | the current run                       | good; a gap, lost |
+| an unknown `run`                 | any                                   | a restart         |
+| a `seq` counted as lost          | any but the next row's                | late              |
+| any earlier `seq`, with no `run` | a connection has just ended           | a restart         |
+| the last `seq`, with no `run`    | the stream had gone stale             | a restart         |
+| an older `seq`, with no `run`    | any                                   | a restart         |
+| a new `seq` of a replaced run    | the current run has gone stale        | a restart         |
+| anything else                    | fewer than `RESYNC_REFUSALS` in a row | rejected          |
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -54,7 +66,7 @@ class _Run:
 
 
 class Sequencer:
-    """Follows one run at a time: the newest that has appeared.
+    """Admits the frames of the newest run, and counts those lost, late and repeated.
 
     Args:
         report: Takes the reason for each refusal and gap.

@@ -22,7 +22,7 @@ _BATCH = 4096
 _GIVEN_UP_AFTER = 0.2
 _REFUSED_RETRY = 1.0
 _REFUSED = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
-_UNFINISHED = _REFUSED | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+HANDSHAKE_FAILED = _REFUSED | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 _TRYING = zmq.EVENT_CONNECT_RETRIED | zmq.EVENT_CONNECTED
 
 
@@ -58,7 +58,7 @@ class Subscriber:
         with ExitStack() as stack:
             self._socket = stack.enter_context(open_socket(zmq.SUB, curve))
             _configure(self._socket, limits)
-            events = _UNFINISHED | _TRYING | zmq.EVENT_DISCONNECTED
+            events = HANDSHAKE_FAILED | _TRYING | zmq.EVENT_DISCONNECTED
             self._monitor = stack.enter_context(self._socket.get_monitor_socket(events))
             stack.callback(self._socket.disable_monitor)
             self._subscribe()
@@ -154,7 +154,7 @@ class Subscriber:
             event = recv_monitor_message(self._monitor)["event"]
             if event & _TRYING:
                 self._retry_at = None
-            elif event & _UNFINISHED:
+            elif event & HANDSHAKE_FAILED:
                 self._handshake_failed = True
                 if event & _REFUSED:
                     for sink in self.sinks:

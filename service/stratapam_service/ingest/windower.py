@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stratapam_client.wire import Frame, Header
-from stratapam_service.config.stream import StreamConfig
+from stratapam_service.config import StreamConfig
 from stratapam_service.ingest.counters import Counters
 from stratapam_service.ingest.ring import Ring
 from stratapam_service.ingest.sequencer import FOLLOWS, Step

@@ -56,7 +56,7 @@ class Backlog:
             return self._windows.popleft()
 
     def restart_lag(self) -> None:
-        """Do not hold the time until now against waiting windows: tables were being built."""
+        """Measure waiting windows' lag from now, since the time so far went on building tables."""
         self._lag_origin = time.monotonic()
 
     def count_failure(self) -> None:

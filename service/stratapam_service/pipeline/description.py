@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 import stratapam as sp
+from stratapam_service.config import StreamConfig
 from stratapam_service.config.analysis import CAVITATION_BANDS
-from stratapam_service.config.stream import StreamConfig
 from stratapam_service.pipeline.mappers import Mappers, WindowSpec
 from stratapam_service.pipeline.processor import Processor
 

@@ -11,8 +11,7 @@ from numpy.typing import NDArray
 
 import stratapam as sp
 from stratapam.report import Report
-from stratapam_service.config.limits import Limits
-from stratapam_service.config.stream import StreamConfig
+from stratapam_service.config import Limits, StreamConfig
 from stratapam_service.ingest.windower import Window
 from stratapam_service.pipeline.mappers import Mappers, WindowSpec
 from stratapam_service.pipeline.processor import Processor
@@ -26,7 +25,7 @@ _UNFOCUSED = 3
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Forecast:
-    """One stream's prospects on this machine.
+    """The resolution, memory and map rate to expect of one stream on this machine.
 
     Attributes:
         assumed: Which of `sample_rate` and `samples` were guessed, since only frames will tell.

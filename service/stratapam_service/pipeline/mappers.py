@@ -1,13 +1,12 @@
-"""The mappers of one stream in one medium, built as each kind of window is met."""
+"""The mappers of one stream in one medium, cached by sample rate, window length and carrier."""
 
 import math
 from typing import NamedTuple, Self
 
 import stratapam as sp
 from stratapam.monitoring import cavitation_bands
-from stratapam_service.config.geometry import Medium
+from stratapam_service.config import Medium, StreamConfig
 from stratapam_service.config.limits import WINDOW_SPECS, Limits
-from stratapam_service.config.stream import StreamConfig
 from stratapam_service.ingest.windower import Window
 
 Mappers = dict[str, sp.Mapper]
@@ -56,7 +55,7 @@ def bands_of(config: StreamConfig, spec: WindowSpec) -> dict[str, sp.Band]:
 
 
 class MapperSet:
-    """Mappers for the most recent specs. Use it from one thread at a time."""
+    """A least-recently-used cache of each band's mapper. Use it from one thread at a time."""
 
     def __init__(
         self, config: StreamConfig, limits: Limits, array: sp.Array, medium: Medium
@@ -68,11 +67,11 @@ class MapperSet:
         self._seen = config.medium.seen_by_array(medium)
         self._built: dict[WindowSpec, Mappers] = {}
         self._refused: tuple[WindowSpec, str] | None = None
-        #: Whether more specs have come than can be kept.
+        #: Whether the cache has had to evict mappers.
         self.thrashing = False
 
     def has(self, spec: WindowSpec) -> bool:
-        """Say whether `get` would return at once."""
+        """Say whether the mappers for `spec` are already built."""
         return spec in self._built
 
     def get(self, spec: WindowSpec) -> Mappers:
@@ -92,18 +91,18 @@ class MapperSet:
             self._refused = spec, str(error)
             raise
         self._keep(spec, mappers)
-        self._note(mappers)
+        self._collect_warnings(mappers)
         return mappers
 
     def warm_up(self) -> None:
-        """Build small stand-ins while the spec is unknown.
+        """Build small throwaway mappers while the sample rate or window length is unknown.
 
         That refuses an array, grid or medium that no spec could serve, and compiles the kernels.
         """
         bands = {name: band.build() for name, band in self._config.bands.items()}
         if self._config.cavitation is not None:
             bands["harmonic"] = sp.Band(frequency=2 * self._config.cavitation.drive)
-        self._note(
+        self._collect_warnings(
             {name: self._build(name, *_small_problem(band), None) for name, band in bands.items()}
         )
 
@@ -135,16 +134,16 @@ class MapperSet:
 
     def _keep(self, spec: WindowSpec, mappers: Mappers) -> None:
         while self._built and (
-            len(self._built) >= WINDOW_SPECS or self._held() > self._limits.tables
+            len(self._built) >= WINDOW_SPECS or self._nbytes() > self._limits.tables
         ):
             del self._built[next(iter(self._built))]
             self.thrashing = True
         self._built[spec] = mappers
 
-    def _held(self) -> int:
+    def _nbytes(self) -> int:
         return sum(one.nbytes for mappers in self._built.values() for one in mappers.values())
 
-    def _note(self, mappers: Mappers) -> None:
+    def _collect_warnings(self, mappers: Mappers) -> None:
         found = [text for mapper in mappers.values() for text in mapper.warnings]
         if self.thrashing:
             found.append(

@@ -7,10 +7,14 @@ import numpy as np
 
 import stratapam as sp
 from stratapam.monitoring import Monitor
-from stratapam_service.config.base import ConfigError, within
-from stratapam_service.config.geometry import Medium
-from stratapam_service.config.limits import DEFAULT_LIMITS, Limits
-from stratapam_service.config.stream import StreamConfig
+from stratapam_service.config import (
+    DEFAULT_LIMITS,
+    ConfigError,
+    Limits,
+    Medium,
+    StreamConfig,
+    within,
+)
 from stratapam_service.ingest.windower import Window
 from stratapam_service.pipeline.mappers import Mappers, MapperSet, WindowSpec
 from stratapam_service.pipeline.result import Result

@@ -11,7 +11,7 @@ import numpy as np
 
 import stratapam as sp
 from stratapam.monitoring import Observation, RegionReading
-from stratapam_service.config.geometry import Medium
+from stratapam_service.config import Medium
 
 _EPOCH = datetime(1970, 1, 1)
 _REAL = (float, float | None)

@@ -9,13 +9,17 @@ from typing import Any, Self
 
 import stratapam as sp
 from stratapam.monitoring import Monitor
-from stratapam_service.config.base import ConfigError, within
-from stratapam_service.config.geometry import Medium
-from stratapam_service.config.limits import DEFAULT_LIMITS, Limits
-from stratapam_service.config.selection import SelectedStream
-from stratapam_service.config.stream import StreamConfig
+from stratapam_service.config import (
+    DEFAULT_LIMITS,
+    ConfigError,
+    Limits,
+    Medium,
+    SelectedStream,
+    StreamConfig,
+    within,
+)
 from stratapam_service.ingest import subscriber
-from stratapam_service.ingest.live import LiveReceiver
+from stratapam_service.ingest.receiver import LiveReceiver
 from stratapam_service.ingest.watchdog import Watchdog
 from stratapam_service.pipeline.backlog import Backlog
 from stratapam_service.pipeline.description import describe

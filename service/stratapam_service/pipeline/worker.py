@@ -20,7 +20,7 @@ _RECENT = 32
 
 
 class Worker:
-    """No exception ends it: the window is counted as failed, and the next is tried."""
+    """Maps windows from the backlog. After an exception it counts a failure and goes on."""
 
     def __init__(
         self,

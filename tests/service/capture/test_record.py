@@ -12,7 +12,6 @@ from stratapam_service.capture.format import CaptureReader, CaptureWriter, Kind
 from stratapam_service.capture.link import DEFAULT_ADDRESS, Link, find_link
 from stratapam_service.capture.recorder import Recorder
 from stratapam_service.config import parse_config
-from stratapam_service.config.selection import select_stream
 from tests.support.recordings import (
     bound,
     config_file,
@@ -125,7 +124,7 @@ def test_when_the_file_cannot_grow_it_says_so_and_what_fitted_opens(tmp_path):
 
 def link(sending, **table):
     config = table and parse_config({"streams": {"deck": small_stream(**table)}})
-    stream = select_stream(config, None) if config else None
+    stream = config.select(None) if config else None
     return find_link(sending=sending, bind=None, connect=None, topic=None, stream=stream)
 
 
