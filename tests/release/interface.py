@@ -93,7 +93,7 @@ def signature(function):
 def members(name, cls):
     """Describe a class's bases and attributes, and the signatures of its methods."""
     ours = [base for base in cls.__mro__ if base.__module__.startswith(("stratapam", "tests"))]
-    names = set()
+    names = {one for one in _PROTOCOLS if hasattr(cls, one)}
     for base in ours:
         names |= {*vars(base), *inspect.get_annotations(base)}
         names |= set(re.findall(r"self\.(\w+)(?=[^=\n(]*\s=\s)", inspect.getsource(base)))

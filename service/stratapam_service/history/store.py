@@ -3,30 +3,26 @@
 Several processes may share one file. Nothing here starts a thread or retries.
 """
 
-from __future__ import annotations
-
 import io
 import itertools
 import sqlite3
 import time
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
 
-from stratapam import Profile, SpeedField
 from stratapam_service.config.geometry import Medium
 
-SCHEMA_VERSION = 1
 APPLICATION_ID = 0x5350414D  # "SPAM" in the file's header tells our files from others
 EARLIEST, LATEST = -(2**63), 2**63 - 1  # SQLite's integers
 _BUSY_SECONDS = 1.0  # short, so that another process's lock cannot hold up a shutdown
 _PRUNE_ROWS = 2000  # in one transaction, for the same reason
 
-_SCHEMA = (
+_VERSION_1 = (
     """CREATE TABLE results (
         id INTEGER PRIMARY KEY AUTOINCREMENT, stream TEXT NOT NULL, time_ns INTEGER NOT NULL,
         stored_ns INTEGER NOT NULL, profile TEXT NOT NULL, json TEXT NOT NULL)""",
@@ -36,8 +32,15 @@ _SCHEMA = (
     """CREATE TABLE overrides (
         stream TEXT PRIMARY KEY, configured TEXT NOT NULL, profile TEXT NOT NULL)""",
     f"PRAGMA application_id = {APPLICATION_ID}",
-    f"PRAGMA user_version = {SCHEMA_VERSION}",
 )
+MIGRATIONS: tuple[Sequence[str | Callable[[sqlite3.Connection], None]], ...] = (_VERSION_1,)
+"""Entry n takes a file from version n to n + 1, by SQL statements and functions that never commit.
+
+An empty file is version 0. Append entries, and never edit one that has been released. A new field
+of a medium needs an entry too, if only an empty one, so that older releases refuse the file.
+"""
+
+_MEDIA = {kind: [field.name for field in fields(kind)] for kind in get_args(Medium)}
 
 
 class StoreError(Exception):
@@ -48,7 +51,7 @@ FAILURES = (StoreError, sqlite3.Error, OSError)
 
 
 class Row(NamedTuple):
-    """One result on its way to the file."""
+    """A row of the results table."""
 
     stream: str
     time_ns: int
@@ -57,7 +60,7 @@ class Row(NamedTuple):
 
 
 class Cursor(NamedTuple):
-    """The last row of a page. Paging by key stays exact while rows come and go."""
+    """The last row of a page. Keyset pagination stays exact while rows are added and deleted."""
 
     time_ns: int
     id: int
@@ -78,7 +81,7 @@ class Query:
 
 
 class Page(NamedTuple):
-    """Results as JSON text, and where to go on from if there are more."""
+    """Results as JSON text, and the next page's cursor if there is one."""
 
     results: list[str]
     next: Cursor | None
@@ -90,15 +93,12 @@ def clamp(time_ns: int) -> int:
 
 
 def open_for_writing(path: Path) -> sqlite3.Connection:
-    """Open the file, making it if need be. A file of another kind or version is left alone."""
+    """Open the file, creating or migrating it in one transaction: a failure changes nothing."""
     path.parent.mkdir(parents=True, exist_ok=True)
     db = sqlite3.connect(path, timeout=_BUSY_SECONDS, isolation_level=None, check_same_thread=False)
     try:
         with _transaction(db):
-            if db.execute("SELECT count(*) FROM sqlite_master").fetchone()[0] == 0:
-                for statement in _SCHEMA:
-                    db.execute(statement)
-        _check(db)
+            _migrate(db)
         db.execute("PRAGMA journal_mode = WAL")
         db.execute("PRAGMA synchronous = NORMAL")
         db.execute(f"PRAGMA journal_size_limit = {2**23}")
@@ -111,23 +111,38 @@ def open_for_writing(path: Path) -> sqlite3.Connection:
 @contextmanager
 def reading(path: Path) -> Iterator[sqlite3.Connection]:
     """Open the file read-only. In WAL mode this never makes the writer wait."""
-    db = sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True, timeout=_BUSY_SECONDS)
-    try:
-        _check(db)
+    uri = f"{path.absolute().as_uri()}?mode=ro"
+    with closing(sqlite3.connect(uri, uri=True, timeout=_BUSY_SECONDS)) as db:
+        if (version := _version(db)) < len(MIGRATIONS):
+            raise StoreError(f"the file is still at schema version {version}; see the log for why")
         yield db
-    finally:
-        db.close()
 
 
-def _check(db: sqlite3.Connection) -> None:
-    if db.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
+def _version(db: sqlite3.Connection) -> int:
+    """Return the file's schema version. Refuse a file of another kind, or of a newer release."""
+    if not db.execute("SELECT 1 FROM sqlite_master LIMIT 1").fetchall():
+        return 0
+    if _pragma(db, "application_id") != APPLICATION_ID:
         raise StoreError("the file is not a stratapam history; set history.path to another")
-    version = db.execute("PRAGMA user_version").fetchone()[0]
-    if version != SCHEMA_VERSION:
+    if not 0 < (version := _pragma(db, "user_version")) <= len(MIGRATIONS):
         raise StoreError(
-            f"the file has schema version {version} and this release knows {SCHEMA_VERSION}; "
-            "upgrade stratapam, or set history.path to another file"
+            f"the file has schema version {version} and this release knows up to "
+            f"{len(MIGRATIONS)}; upgrade stratapam, or set history.path to another file"
         )
+    return version
+
+
+def _migrate(db: sqlite3.Connection) -> None:
+    for version in range(_version(db), len(MIGRATIONS)):
+        for step in (*MIGRATIONS[version], f"PRAGMA user_version = {version + 1}"):
+            if callable(step):
+                step(db)
+            else:
+                db.execute(step)
+
+
+def _pragma(db: sqlite3.Connection, name: str) -> int:
+    return int(db.execute(f"PRAGMA {name}").fetchone()[0])
 
 
 @contextmanager
@@ -138,11 +153,11 @@ def _transaction(db: sqlite3.Connection) -> Iterator[None]:
 
 
 def append(db: sqlite3.Connection, rows: Sequence[Row], media: Mapping[str, Medium]) -> None:
-    """Add results together with the media that they name, so that none is ever missing."""
+    """Insert results and the media that they refer to, in one transaction."""
     now = time.time_ns()
     with _transaction(db):
         for profile in {row.profile for row in rows}:
-            _keep_medium(db, media[profile])
+            _save_medium(db, media[profile])
         db.executemany(
             "INSERT INTO results (stream, time_ns, profile, json, stored_ns) VALUES (?,?,?,?,?)",
             [(*row, now) for row in rows],
@@ -152,14 +167,14 @@ def append(db: sqlite3.Connection, rows: Sequence[Row], media: Mapping[str, Medi
 def read_page(db: sqlite3.Connection, query: Query) -> Page:
     """Return up to ``query.limit`` results in order of time, then of arrival."""
     if query.step_ns:
-        rows = list(itertools.islice(_thinned(db, query), query.limit + 1))
+        rows = list(itertools.islice(_decimated(db, query), query.limit + 1))
     else:
         rows = _select(db, query, query.cursor, query.limit + 1)
     page, more = rows[: query.limit], len(rows) > query.limit
     return Page([text for _, text in page], page[-1][0] if more else None)
 
 
-def _thinned(db: sqlite3.Connection, query: Query) -> Iterator[tuple[Cursor, str]]:
+def _decimated(db: sqlite3.Connection, query: Query) -> Iterator[tuple[Cursor, str]]:
     """Seek from each result to the first a step away, so the cost is that of the rows returned."""
     step, tie = (-query.step_ns, LATEST) if query.descending else (query.step_ns, 0)
     cursor = query.cursor
@@ -204,37 +219,29 @@ def prune(db: sqlite3.Connection, *, max_age: float, max_size: float) -> bool:
     cutoff = clamp(time.time_ns() - int(max_age * 1e9))
     oldest = "SELECT id, stored_ns FROM results ORDER BY id LIMIT ?"
     first = db.execute(oldest, (1,)).fetchone()
-    used = _used_bytes(db)
+    used = (_pragma(db, "page_count") - _pragma(db, "freelist_count")) * _pragma(db, "page_size")
     if first is None or (first[1] >= cutoff and used <= max_size):
         return False
     with _transaction(db):
         # Rows are of much the same size, so the share of rows to go is the share of bytes.
         surplus = (last_id(db) - first[0] + 1) * (1 - max_size / used)
         rows = db.execute(oldest, (_PRUNE_ROWS,)).fetchall()
-        doomed = [(id_,) for n, (id_, stored) in enumerate(rows) if n < surplus or stored < cutoff]
-        db.executemany("DELETE FROM results WHERE id = ?", doomed)
+        expired = [(id_,) for n, (id_, stored) in enumerate(rows) if n < surplus or stored < cutoff]
+        db.executemany("DELETE FROM results WHERE id = ?", expired)
         _drop_unused_media(db)
     return True
-
-
-def _used_bytes(db: sqlite3.Connection) -> int:
-    pages, free, size = (
-        db.execute(f"PRAGMA {name}").fetchone()[0]
-        for name in ("page_count", "freelist_count", "page_size")
-    )
-    return int((pages - free) * size)
 
 
 def save_override(db: sqlite3.Connection, stream: str, configured: str, medium: Medium) -> None:
     """Record that `medium` replaces the config's medium, whose id is `configured`."""
     with _transaction(db):
-        _keep_medium(db, medium)
+        _save_medium(db, medium)
         db.execute("REPLACE INTO overrides VALUES (?, ?, ?)", (stream, configured, medium.id))
         _drop_unused_media(db)
 
 
 def take_override(db: sqlite3.Connection, stream: str, configured: str) -> Medium | None:
-    """Return the saved medium, first forgetting one that replaced another config's medium."""
+    """Return the stream's override. One saved under another `configured` id is deleted instead."""
     row = db.execute("SELECT configured, profile FROM overrides WHERE stream = ?", (stream,))
     saved = row.fetchone()
     if saved and saved[0] != configured:
@@ -244,23 +251,28 @@ def take_override(db: sqlite3.Connection, stream: str, configured: str) -> Mediu
 
 
 def read_medium(db: sqlite3.Connection, medium_id: str) -> Medium | None:
-    """Return a stored medium."""
+    """Return a stored medium, as the first kind that has all of the stored fields."""
     row = db.execute("SELECT npz FROM media WHERE id = ?", (medium_id,)).fetchone()
     if row is None:
         return None
     try:
         with np.load(io.BytesIO(row[0]), allow_pickle=False) as arrays:
-            return SpeedField(**arrays) if "x" in arrays else Profile(**arrays)
+            values = {name: array[()] for name, array in arrays.items()}  # 0-d arrays to scalars
+        kinds = [kind for kind, names in _MEDIA.items() if values.keys() <= set(names)]
+        if not kinds:
+            raise ValueError(f"no medium has the fields {', '.join(values)}")
+        medium: Medium = kinds[0](**values)
     except Exception as error:
         raise StoreError(f"the stored profile {medium_id} is damaged: {error}") from error
+    return medium
 
 
-def _keep_medium(db: sqlite3.Connection, medium: Medium) -> None:
+def _save_medium(db: sqlite3.Connection, medium: Medium) -> None:
     if db.execute("SELECT 1 FROM media WHERE id = ?", (medium.id,)).fetchone():
         return
-    axes = {name: getattr(medium, name, None) for name in ("x", "y", "z", "sound_speed")}
+    values = {field.name: getattr(medium, field.name) for field in fields(medium)}
     buffer = io.BytesIO()
-    np.savez(buffer, **{name: value for name, value in axes.items() if value is not None})
+    np.savez(buffer, **{name: value for name, value in values.items() if value is not None})
     db.execute("INSERT INTO media VALUES (?, ?)", (medium.id, buffer.getbuffer()))
 
 

@@ -1,6 +1,4 @@
-"""Takes results off the mapping path and writes them on a thread of its own."""
-
-from __future__ import annotations
+"""A write-behind queue for results, so that the mapping thread never waits for the disk."""
 
 import logging
 import sqlite3
@@ -24,7 +22,7 @@ _BATCH = 500
 
 
 class _Entry(NamedTuple):
-    """What is kept of a result while it waits: not its maps, which are large."""
+    """A queued result, without its maps, which are large."""
 
     stream: str
     time_ns: int
@@ -90,12 +88,12 @@ class History:
 
     def restore_override(self, stream: str, configured: str) -> Medium | None:
         """Return the medium saved for a stream whose config still has the medium `configured`."""
-        with self._file_lock, self._reporting():
+        with self._file_lock, self._catching_failures():
             return store.take_override(self._connection(), stream, configured)
         return None
 
     def status(self, stream: str) -> dict[str, Any]:
-        """Return the state of the file, and what became of one stream's results."""
+        """Return the file's state, and one stream's waiting, written and dropped results."""
         with self._queue_lock:
             waiting = sum(n for (name, _), n in self._queued_media.items() if name == stream)
             counts = {"written": self._written[stream], "dropped": self._dropped[stream]}
@@ -111,7 +109,7 @@ class History:
         if not self._file_lock.acquire(timeout=timeout):
             return
         try:
-            with self._reporting():
+            with self._catching_failures():
                 self._write(self._connection())
         finally:
             self._file_lock.release()
@@ -127,7 +125,7 @@ class History:
     def _prune(self) -> None:
         limits = {"max_age": self._settings.max_age, "max_size": self._settings.max_size}
         deadline = time.monotonic() + _WRITE_SECONDS
-        with self._file_lock, self._reporting():
+        with self._file_lock, self._catching_failures():
             while store.prune(self._connection(), **limits) and time.monotonic() < deadline:
                 pass
 
@@ -176,8 +174,8 @@ class History:
             db.close()
 
     @contextmanager
-    def _reporting(self) -> Iterator[None]:
-        """Turn a failure into a state and one log line."""
+    def _catching_failures(self) -> Iterator[None]:
+        """Catch any failure: set the state to failing, log it once, and close the file."""
         try:
             yield
         except Exception as error:
