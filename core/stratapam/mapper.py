@@ -6,14 +6,12 @@ import warnings
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stratapam import methods
-from stratapam.beamforming.angular_spectrum.refined_peaks import summits
 from stratapam.errors import StratapamWarning
-from stratapam.estimation.bins import whitening
 from stratapam.estimation.finder import Finder
-from stratapam.estimation.leeway import Leeway
 from stratapam.estimation.measure import measure
-from stratapam.estimation.threshold import bars
+from stratapam.estimation.mismatch import Mismatch
+from stratapam.estimation.threshold import thresholds
+from stratapam.methods import choose_method, tables_for
 from stratapam.model import aperture, checks
 from stratapam.model.array import Array
 from stratapam.model.band import Band
@@ -24,6 +22,7 @@ from stratapam.model.problem import Problem
 from stratapam.model.results import Pam, Source
 from stratapam.report import Report
 from stratapam.spectra.analyser import Analyser, check_length
+from stratapam.spectra.noise import NoiseModel
 from stratapam.spectra.preprocessor import Preprocessor, Spectra
 
 MAX_SAMPLES = 2**24
@@ -87,7 +86,7 @@ class Mapper:
         if carrier is not None:
             carrier = checks.positive("carrier", carrier, "Hz")
         self._reference = checks.positive("reference_pressure", reference_pressure, "Pa")
-        self.method = methods.chosen(method, medium)
+        self.method = choose_method(method, medium)
         self.frequencies = band.frequencies(rate, size, carrier)
         memory_limit = checks.count("memory_limit", memory_limit, 1, 2**62)
         check_length(size, memory_limit)
@@ -99,14 +98,14 @@ class Mapper:
             array, analyser, self.frequencies, samples, carrier is not None
         )
 
-        elements = aperture.lateral_positions(array, grid)
+        lateral = aperture.lateral_positions(array, grid)
         shortest, longest = as_profile(medium).at(0.0) / self.frequencies[[-1, 0]]
-        aperture.check_served(elements[self._preprocessor.unmasked], grid, shortest, longest)
-        self._problem = Problem(
+        aperture.check_served(lateral[self._preprocessor.unmasked], grid, shortest, longest)
+        problem = Problem(
             method=self.method,
             medium=medium,
-            elements=elements,
-            taper=aperture.taper(elements, shortest),
+            elements=np.pad(lateral, ((0, 0), (0, 3 - lateral.shape[1]))),
+            taper=aperture.taper(lateral, shortest),
             axes=grid.axes(_default_steps(grid, shortest)),
             frequencies=self.frequencies,
             spacing=rate / size,
@@ -114,29 +113,31 @@ class Mapper:
             spreading=checks.choice("spreading", spreading, ("spherical", "cylindrical")),
             absorption=absorption,
         )
-        self._tables = methods.tables(self._problem, memory_limit)
+        self._parts, self._report, self.nbytes = tables_for(problem, memory_limit)
+        propagation, search = self._parts.propagation, self._parts.search
         cells = analyser.snapshots * len(self.frequencies)
-        engine = self._tables.engine
         self._finder = Finder(
-            engine=engine,
-            elements=elements,
+            propagation=propagation,
+            search=search,
             detection=detection,
-            bars=bars(detection.false_alarm, cells, analyser.correlation, self._tables.volumes),
-            leeway=Leeway.of(engine, elements, np.diff(self.frequencies) * size / rate),
-            ambiguous=aperture.sparse(elements, shortest),
+            thresholds=thresholds(
+                detection.false_alarm, cells, analyser.correlation, search.resels
+            ),
+            mismatch=Mismatch.of(propagation, problem.spacing),
+            ambiguous=aperture.sparse(lateral, shortest),
             tapered=taper != "none",
         )
-        self._fewest = 2 + sum(len(axis) > 1 for axis in self._problem.axes)
+        self._fewest = 2 + sum(len(axis) > 1 for axis in problem.axes)
 
-        self.x, *y, self.z = self._problem.axes
+        self.x, *y, self.z = problem.axes
         self.y = y[0] if y else None
-        self.nbytes, self.warnings = self._tables.nbytes, self._tables.report.warnings
+        self.warnings = self._report.warnings
         for text in self.warnings:
             warnings.warn(text, StratapamWarning, stacklevel=2)
 
     def describe(self) -> Report:
         """Return the resolution, grating lobes, validity and memory."""
-        return self._tables.report
+        return self._report
 
     def map(self, block: ArrayLike, scale: float = 1.0) -> Pam:
         """Map one window.
@@ -146,39 +147,36 @@ class Mapper:
             scale: Pascals for each count.
         """
         pascals = checks.positive("scale", scale, "pascals for each count")
-        window, engine = self._preprocessor(block), self._tables.engine
+        window, beamformer = self._preprocessor(block), self._parts.beamformer
         unit = pascals * window.unit
         if np.count_nonzero(window.live) < self._fewest:
-            calibration = engine.calibration(self._preprocessor.unmasked)
+            calibration = beamformer.calibration(self._preprocessor.unmasked)
             intensity, sources = np.zeros_like(calibration), []
         else:
             # Past this the map would overflow single precision. Levels are not affected.
             factor = min(unit, 1e15) ** 2 / len(window.spectra)
-            pending = engine.image(window.spectra, window.live, factor)
+            pending = beamformer.image(window.spectra, window.live, factor)
             try:
                 sources = self._sources(window, unit)
             finally:
                 intensity = pending()
-            calibration = engine.calibration(window.live)
+            calibration = beamformer.calibration(window.live)
         return Pam(
             intensity=intensity, x=self.x, y=self.y, z=self.z, sources=sources,
             channels=window.channels, calibration=calibration,
         )  # fmt: skip
 
     def _sources(self, window: Spectra, unit: float) -> list[Source]:
-        engine, live, kernel = self._tables.engine, window.live, self._tables.paper
-        factors = whitening(window.spectra)
-        fit = self._finder(
-            window.spectra if factors is None else window.spectra * factors[:, None], live
-        )
+        parts, live, noise = self._parts, window.live, NoiseModel.estimate(window.spectra)
+        fit = self._finder(window.spectra, live, noise)
         if fit is None:
             return []
-        positions = fit.values[:, :-1]
-        if kernel is not None:
-            positions = summits(self._problem, kernel, engine, fit, window.spectra, live)
+        positions = fit.parameters[:, :-1]
+        if parts.refine is not None:
+            positions = parts.refine(positions, fit.peak_curvature, window.spectra, live)
         unit_db = 20 * (math.log10(unit) - math.log10(self._reference))
         return measure(
-            fit, positions, self._problem, engine, live=live, whitening=factors, unit_db=unit_db
+            fit, positions, parts.propagation, parts.search, noise, live=live, unit_db=unit_db
         )
 
 

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stratapam.beamforming.angular_spectrum.beamformer import Survey
 from stratapam.beamforming.angular_spectrum.paper import Validity, validity
 from stratapam.model import aperture
-from stratapam.model.media import Profile, SpeedField, as_profile
+from stratapam.model.media import Profile, as_profile
+from stratapam.model.problem import Problem
+from stratapam.propagation.ambiguity import Curvature
 from stratapam.propagation.layers import layers
-from stratapam.propagation.protocol import Engine
+from stratapam.propagation.stratified import Stratified
 
 # The paper asks for "far below 1", and calls 0.4 roughly met.
 _VALID = 0.5
@@ -54,45 +55,37 @@ class Report:
     warnings: tuple[str, ...]
 
 
-def describe(survey: Survey, medium: Profile | SpeedField, engine: Engine) -> Report:
-    """Report on a problem whose medium was given as `medium`."""
-    problem, sharpness = survey.problem, survey.sharpness
-    z, widths = problem.axes[-1], sharpness.widths()
+def describe(
+    problem: Problem, curvature: Curvature, nbytes: int, caveats: list[str | None]
+) -> Report:
+    """Report on a problem. `caveats` are its method's own warnings."""
+    z, widths = problem.axes[-1], curvature.widths()
     resolution = []
     for depth in np.unique([z[0], (z[0] + z[-1]) / 2, z[-1]]).tolist():
-        x, *y, along = (float(np.interp(depth, sharpness.depths, column)) for column in widths.T)
+        x, *y, along = (float(np.interp(depth, curvature.depths, column)) for column in widths.T)
         resolution.append(
             Resolution(z=depth, width_x=x, width_y=y[0] if y else None, width_z=along)
         )
-    angle = aperture.grating_angle(problem.elements, problem.wavelength)
-    conditions = validity(problem, as_profile(medium))
-    warnings = [_short_medium(survey, medium), _grating_lobes(survey, angle), *engine.warnings]
-    if problem.method == "matched":
-        warnings.append(_thin_layer(survey))
-    worst = max(conditions.weak_change, conditions.slow_change)
-    if problem.method == "first-order" and worst > _VALID:
-        warnings.append(
-            f"first-order is not valid for this profile and band: its criteria of weak and slow "
-            f"change are {conditions.weak_change:.2g} and {conditions.slow_change:.2g}, and should "
-            "be far below 1; use method 'matched'"
-        )
+    angle = aperture.grating_angle(problem.lateral, problem.wavelength)
+    warnings = [_short_medium(problem), _grating_lobes(problem, angle), *caveats]
     return Report(
         method=problem.method,
         bins=len(problem.frequencies),
         wavelength=problem.wavelength,
-        shape=tuple(len(axis) for axis in reversed(problem.axes)),
+        shape=problem.shape,
         resolution=tuple(resolution),
         grating_angle=angle,
-        validity=conditions,
-        nbytes=engine.nbytes,
+        validity=validity(problem, as_profile(problem.medium)),
+        nbytes=nbytes,
         warnings=tuple(filter(None, warnings)),
     )
 
 
-def _short_medium(survey: Survey, medium: Profile | SpeedField) -> str | None:
+def _short_medium(problem: Problem) -> str | None:
+    medium = problem.medium
     if len(medium.z) == 1:
         return None
-    bottom, wavelength = float(survey.problem.axes[-1][-1]), survey.problem.wavelength
+    bottom, wavelength = float(problem.axes[-1][-1]), problem.wavelength
     name = "profile" if isinstance(medium, Profile) else "speed field"
     if medium.z[-1] < bottom - wavelength / 100:
         return (
@@ -107,13 +100,25 @@ def _short_medium(survey: Survey, medium: Profile | SpeedField) -> str | None:
     return None
 
 
-def _thin_layer(survey: Survey) -> str | None:
+def first_order_invalid(rays: Stratified) -> str | None:
+    """Warn where the paper's conditions for its first-order solution fail."""
+    conditions = validity(rays.problem, rays.profile)
+    if max(conditions.weak_change, conditions.slow_change) <= _VALID:
+        return None
+    return (
+        f"first-order is not valid for this profile and band: its criteria of weak and slow "
+        f"change are {conditions.weak_change:.2g} and {conditions.slow_change:.2g}, and should "
+        "be far below 1; use method 'matched'"
+    )
+
+
+def thin_layer(rays: Stratified) -> str | None:
     """Warn of a fast layer that is too thin for a one-way model."""
-    problem = survey.problem
+    problem = rays.problem
     longest = problem.wavelength * problem.frequencies[-1] / problem.frequencies[0]
     bottom = float(problem.axes[-1][-1])
-    z, speed = layers(survey.profile, bottom + longest, longest)
-    around = np.maximum(survey.profile.at(z - longest), survey.profile.at(z + longest))
+    z, speed = layers(rays.profile, bottom + longest, longest)
+    around = np.maximum(rays.profile.at(z - longest), rays.profile.at(z + longest))
     thin = (speed > 1.2 * np.maximum(around, speed[0])) & (z < bottom)
     if not thin.any():
         return None
@@ -123,9 +128,8 @@ def _thin_layer(survey: Survey) -> str | None:
     )
 
 
-def _grating_lobes(survey: Survey, angle: float | None) -> str | None:
+def _grating_lobes(problem: Problem, angle: float | None) -> str | None:
     """Warn of them, unless the band is so wide that they are smeared out."""
-    problem = survey.problem
     if angle is None or problem.frequencies[-1] > 1.5 * problem.frequencies[0]:
         return None
     spacing = problem.wavelength / (2 * math.sin(math.radians(angle)))

@@ -56,7 +56,7 @@ def cases():
 
 def heard(mapper, position, rng):
     """A block that the mapper's own model explains: good for timing, not for accuracy."""
-    g = mapper._tables.engine.steer(position)[0]
+    g = mapper._parts.propagation.steer(position)[0]
     turns = np.outer(np.arange(SAMPLES) / RATE, mapper.frequencies) + rng.random(len(g))
     block = (np.exp(2j * np.pi * turns) @ g).real
     block = block / abs(block).max() + rng.normal(0, 0.3, block.shape)

@@ -12,10 +12,10 @@ from stratapam.kernels import workers
 
 def shares(case):
     mapper, block = case.mapper(), case.block()
-    window, engine = mapper._preprocessor(block), mapper._tables.engine
+    window, beamformer = mapper._preprocessor(block), mapper._parts.beamformer
     stages = {
         "spectra and channel health": lambda: mapper._preprocessor(block),
-        "map": lambda: engine.image(window.spectra, window.live, 1.0)(),
+        "map": lambda: beamformer.image(window.spectra, window.live, 1.0)(),
         "sources": lambda: mapper._sources(window, 1.0),
     }
     seconds = {name: median_seconds(stage, 1.0) for name, stage in stages.items()}

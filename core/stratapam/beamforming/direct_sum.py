@@ -1,26 +1,63 @@
-"""The map as a plain sum in double precision: slow, and what the quick engine is held to."""
+"""The map as a plain sum over the elements: slow, fit for any geometry, and the reference."""
+
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from stratapam.beamforming.angular_spectrum.beamformer import Plan
-from stratapam.model.types import Floats, Phasors
+from stratapam.beamforming.protocol import Pending
+from stratapam.model.problem import grid_points, map_coordinates
+from stratapam.model.types import Floats, Mask, Phasors, Singles
+from stratapam.propagation.protocol import Propagation
+
+# Values of g that are held at once.
+_BATCH = 2**20
 
 
-def reference_map(plan: Plan, spectra: Phasors) -> Floats:
-    """Return the map of (snapshots, bins, elements), with no transform, cut or interpolation."""
-    problem = plan.problem
-    *lateral, depths = problem.axes
-    pixels = np.stack(np.meshgrid(*lateral), axis=-1)
-    distance = np.linalg.norm(pixels[..., None, :] - problem.elements, axis=-1)
-    distinct, which = np.unique(distance.round(12), return_inverse=True)
-    pressures = spectra.astype(np.complex128) * problem.taper
-    out = np.zeros((len(depths), *pixels.shape[:-1]))
-    for row, depth in zip(out, depths, strict=True):
-        kernels = plan.kernel(problem.frequencies, np.array([depth]), distinct)[:, 0]
-        for index, kernel in enumerate(kernels):
-            focusing = kernel.astype(np.complex128)[which.reshape(distance.shape)]
-            power = (np.abs(focusing @ pressures[:, index].T) ** 2).sum(axis=-1)
-            if not plan.paper:
-                power /= np.abs(focusing) ** 2 @ problem.taper * problem.taper.sum()
-            row += power / len(spectra)
-    return out.reshape([len(axis) for axis in reversed(problem.axes)])
+class DirectSum:
+    """A `Beamformer` in double precision, with no transform, truncation or interpolation.
+
+    Args:
+        axes: The map's x, (y), z.
+        taper: The weight w of each element.
+        steering: Takes the place of `propagation.green`, and leaves the map unnormalised, as the
+            paper's methods do.
+    """
+
+    def __init__(
+        self,
+        propagation: Propagation,
+        axes: tuple[Floats, ...],
+        taper: Floats,
+        steering: Callable[[Floats], Phasors] | None = None,
+    ) -> None:
+        self._propagation, self._taper, self._steering = propagation, taper, steering
+        self._points, self._shape = grid_points(axes), [len(axis) for axis in reversed(axes)]
+
+    def image(self, spectra: Phasors, live: Mask, factor: float) -> Pending:
+        """Return the map, times `factor`."""
+        data = spectra.transpose(1, 2, 0)
+        power = [(np.abs(h @ data) ** 2).sum(axis=(0, 2)) for _, h in self._weights(live)]
+        image = (factor * np.concatenate(power)).reshape(self._shape).astype(np.float32)
+        return lambda: image
+
+    def calibration(self, live: Mask) -> Singles:
+        """Return 1 over each pixel's response to white noise from there of 1 Pa at 1 m."""
+        responses = []
+        for points, weights in self._weights(live):
+            positions = map_coordinates(points, len(self._shape))
+            pressure = np.sqrt(np.stack([self._propagation.gain(p) for p in positions], axis=1))
+            responses.append(((np.abs(weights) * pressure).sum(axis=2) ** 2).mean(axis=0))
+        response = np.concatenate(responses).reshape(self._shape)
+        out = np.divide(1, response, out=np.zeros(self._shape, np.float32), where=response > 1e-30)
+        out.flags.writeable = False
+        return np.asarray(out)
+
+    def _weights(self, live: Mask) -> Iterator[tuple[Floats, np.typing.NDArray[np.complex128]]]:
+        """Yield some pixels, and w g* / √(Σ w |g|² Σ w) of shape (bins, pixels, elements)."""
+        w = self._taper * live
+        batch = max(1, _BATCH // (len(self._propagation.frequencies) * len(w)))
+        for points in np.split(self._points, range(batch, len(self._points), batch)):
+            g = (self._steering or self._propagation.green)(points).astype(np.complex128)
+            if self._steering is None:
+                g /= np.sqrt(np.abs(g) ** 2 @ w * w.sum() + 1e-300)[..., None]
+            yield points, w * g.conj()

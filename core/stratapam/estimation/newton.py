@@ -18,12 +18,11 @@ def shade(
     shading: Singles,
 ) -> None:
     """Write tilt = ln(R / least R), from each source's anchor, and shading = live exp(-γ tilt)."""
-    lateral = elements.shape[1]
     for k in range(len(anchors)):
         least = np.float32(np.inf)
         for n in range(len(elements)):
-            square = anchors[k, lateral] ** 2 + 1e-18
-            for axis in range(lateral):
+            square = 1e-18
+            for axis in range(elements.shape[1]):
                 square += (anchors[k, axis] - elements[n, axis]) ** 2
             tilt[k, n] = math.log(np.float32(square)) / 2
             least = tilt[k, n] if tilt[k, n] < least else least
@@ -50,9 +49,9 @@ def _sweep(matrix: Floats, pivot: int) -> None:
 def weigh(
     steering: Phasors, shading: Singles, cells: Floats, left: Floats, live: int, summary: Floats
 ) -> tuple[float, float]:
-    """Write each source's strength, unique energy and evidence; return the cost and the noise.
+    """Write each source's strength, unique energy and log-likelihood ratio.
 
-    See `threshold` for the evidence. `summary` has shape (3, sources).
+    `summary` has shape (3, sources); see `threshold` for the ratio. Return the cost and the noise.
     """
     sources, snapshots, bins = cells.shape[1:]
     cost = 0.0
@@ -66,16 +65,16 @@ def weigh(
             g = steering[k, 0, bins // 2, n]
             power = np.float64((g.real**2 + g.imag**2) * shading[k, n] ** 2)
             second, fourth = second + power, fourth + power * power
-        hearing = second * second / fourth + 1e-3
-        energy = unique = evidence = 1e-300
+        effective_count = second * second / fourth + 1e-3
+        energy = unique = log_ratio = 1e-300
         for s in range(snapshots):
             for b in range(bins):
                 energy, unique = energy + cells[0, k, s, b], unique + cells[1, k, s, b]
-                evidence += math.log1p(cells[2, k, s, b] / hearing)
+                log_ratio += math.log1p(cells[2, k, s, b] / effective_count)
         excess = energy - noise * left.size
         summary[0, k] = excess if excess > 0.01 * energy else 0.01 * energy
         summary[1, k] = unique
-        summary[2, k] = evidence * (hearing - 1) * (live - sources) / (live - 1)
+        summary[2, k] = log_ratio * (effective_count - 1) * (live - sources) / (live - 1)
     return cost, noise
 
 

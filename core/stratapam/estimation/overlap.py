@@ -13,7 +13,7 @@ from stratapam.model.types import Floats, Phasors
 _STRETCH = 23
 
 
-def likeness(vectors: Phasors) -> Floats:
+def squared_coherence(vectors: Phasors) -> Floats:
     """Return the squared cosine between each pair of different vectors, as a matrix."""
     products = np.abs(vectors @ vectors.conj().T).astype(np.float64)
     sizes = np.diag(products) + 1e-30
@@ -31,5 +31,5 @@ def misfit(residual: Phasors, elements: Floats) -> float:
     size = products.shape[-1]
     starts = np.linspace(0, size, 1 + min(max(size // _STRETCH, 1), 8), dtype=int)[:-1]
     coherent = np.abs(np.add.reduceat(products, starts, axis=-1))
-    chance = np.add.reduceat(np.abs(products) ** 2, starts, axis=-1)
-    return float(coherent[coherent**2 > 6 * chance].sum())
+    noise_floor = np.add.reduceat(np.abs(products) ** 2, starts, axis=-1)
+    return float(coherent[coherent**2 > 6 * noise_floor].sum())

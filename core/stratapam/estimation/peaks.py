@@ -11,12 +11,12 @@ SAMPLED = 0.6
 """The share of a peak that the search's points see, in all but the unluckiest places."""
 
 
-def peaks(surface: Singles, axes: tuple[Floats, ...], chance: float) -> Iterator[Floats]:
+def peaks(surface: Singles, axes: tuple[Floats, ...], noise_floor: float) -> Iterator[Floats]:
     """Yield starts for a fit: the highest sample, then any others whose peak may be higher."""
     flat, shape = surface.ravel(), surface.shape
     top = int(flat.argmax())
     yield _start(surface, np.unravel_index(top, shape), axes)
-    high = np.flatnonzero(flat - chance > 0.8 * SAMPLED * (flat[top] - chance))
+    high = np.flatnonzero(flat - noise_floor > 0.8 * SAMPLED * (flat[top] - noise_floor))
     for axis, index in enumerate(np.unravel_index(high, shape)):
         stride = surface.strides[axis] // surface.itemsize
         for neighbour in (high - stride * (index > 0), high + stride * (index < shape[axis] - 1)):

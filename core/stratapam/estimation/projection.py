@@ -134,10 +134,10 @@ def project(
                 variance = 0.0
                 for j in range(k, sources):
                     variance += (mix[j, k].real ** 2 + mix[j, k].imag ** 2) / norms[1, j]
-                chance = np.float32(0)
+                noise = np.float32(0)
                 for n in range(elements):
                     x, y, u, v = vectors[k, 0, n], vectors[k, 1, n], rest[0, 0, n], rest[0, 1, n]
-                    chance += (x * x + y * y) * (u * u + v * v)
+                    noise += (x * x + y * y) * (u * u + v * v)
                 power = amplitude[k].real ** 2 + amplitude[k].imag ** 2
                 cells[0, k, s, b], cells[1, k, s, b] = power * norms[0, k], power / variance
-                cells[2, k, s, b] = power / variance * norms[0, k] / (chance + _TINY)
+                cells[2, k, s, b] = power / variance * norms[0, k] / (noise + _TINY)

@@ -12,6 +12,7 @@ from stratapam.formats import guards
 from stratapam.formats.containers.npy import read_header
 from stratapam.model import checks
 from stratapam.model.media import Profile, SpeedField
+from stratapam.model.types import Floats
 from stratapam.simulation.scene import Scene, transfer_from_table
 
 MAX_BYTES = 2**30
@@ -49,7 +50,7 @@ def _load(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
         return np.asarray(np.lib.format.read_array(member, allow_pickle=False))
 
 
-def _numbers(arrays: Arrays, name: str, *shape: int | None) -> checks.Floats:
+def _numbers(arrays: Arrays, name: str, *shape: int | None) -> Floats:
     """Return a finite real array of this shape, where None is any length above 0."""
     values = checks.floats(name, arrays[name], "")
     if (
@@ -88,9 +89,7 @@ def _scene(name: str, arrays: Arrays) -> Scene:
     )
 
 
-def _transfer(
-    arrays: Arrays, sources: checks.Floats, x: checks.Floats, bins: int
-) -> NDArray[np.complex64]:
+def _transfer(arrays: Arrays, sources: Floats, x: Floats, bins: int) -> NDArray[np.complex64]:
     table, tabulated = arrays["transfer"], "offsets" in arrays
     rows = _numbers(arrays, "depths", None) if tabulated else sources
     columns = _numbers(arrays, "offsets", None) if tabulated else x

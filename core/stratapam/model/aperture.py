@@ -5,7 +5,6 @@ import math
 import numpy as np
 import scipy.spatial
 
-from stratapam.beamforming.angular_spectrum.wavenumbers import pitch
 from stratapam.errors import InputError
 from stratapam.model.array import Array
 from stratapam.model.grid import Grid
@@ -14,6 +13,8 @@ from stratapam.model.types import Floats
 _WIDEST_PITCH = 8
 # A taper on fewer elements than this would throw too many of them away.
 _FEWEST_TAPERED = 12
+# Wavelengths within which an element counts as lying on a lattice point.
+_SNAP = 2e-4
 
 
 def lateral_positions(array: Array, grid: Grid) -> Floats:
@@ -57,6 +58,24 @@ def check_served(elements: Floats, grid: Grid, shortest: float, longest: float) 
             f"array: got a pitch of {spacing / longest:.3g} wavelengths, at which grating lobes "
             f"fill the map; give at most {_WIDEST_PITCH}, with a lower band, or check the units"
         )
+
+
+def on_lattice(values: Floats, spacing: float, wavelength: float) -> bool:
+    """Say whether all `values` are whole multiples of `spacing`."""
+    return bool(np.abs(values - spacing * np.round(values / spacing)).max() <= _SNAP * wavelength)
+
+
+def pitch(coordinates: Floats, wavelength: float) -> float | None:
+    """Return the spacing of the regular row that holds all `coordinates`, if there is one."""
+    offsets = np.unique(coordinates - coordinates.min())
+    gaps = np.diff(offsets)
+    gaps = gaps[gaps > 2 * _SNAP * wavelength]
+    if not gaps.size:
+        return None
+    steps = round(offsets[-1] / gaps.min())
+    spacing = float(offsets[-1] / steps)
+    regular = steps <= 8 * gaps.size and on_lattice(offsets, spacing, wavelength)
+    return spacing if regular else None
 
 
 def regular_pitch(elements: Floats, wavelength: float) -> float | None:

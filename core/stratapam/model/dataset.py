@@ -1,10 +1,10 @@
 """Maps as labelled arrays, described by the CF conventions."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Protocol
 
 from stratapam.errors import optional
-from stratapam.model.results import Pam
-from stratapam.model.types import Floats
+from stratapam.model.types import Floats, Singles
 
 ATTRIBUTES = {
     "x": {"units": "m", "long_name": "position along the array"},
@@ -15,14 +15,23 @@ ATTRIBUTES = {
 }
 
 
-def axes(pam: Pam) -> dict[str, Floats]:
+class MapLike(Protocol):
+    """What is read from a `Pam`, whose module imports this one."""
+
+    @property
+    def intensity(self) -> Singles: ...
+    @property
+    def y(self) -> Floats | None: ...
+    @property
+    def sources(self) -> Sequence[object]: ...
+
+
+def axes(pam: MapLike) -> dict[str, Floats]:
     """Return the map's axes by name, in the order of its dimensions."""
-    if pam.y is None:
-        return {"z": pam.z, "x": pam.x}
-    return {"z": pam.z, "y": pam.y, "x": pam.x}
+    return {name: getattr(pam, name) for name in ("zx" if pam.y is None else "zyx")}
 
 
-def to_xarray(pam: Pam) -> Any:
+def to_xarray(pam: MapLike) -> Any:
     """Return a copy of `pam.intensity` as an `xarray.DataArray` on (z, x) or (z, y, x).
 
     `pam.calibration` goes with it as a coordinate, so that a selection applies to both.

@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 
 from stratapam.errors import optional
 from stratapam.model import checks
-from stratapam.model.dataset import axes
-from stratapam.model.results import Pam, Source
+from stratapam.model.dataset import MapLike, axes
 
 _UNITS = ((5000.0, "km", 1e-3), (0.5, "m", 1.0), (0.0, "mm", 1e3))  # (from metres, name, factor)
 _TRUE_SHAPE_UP_TO = 5.0  # a longer, thinner map would be a sliver
@@ -17,7 +16,7 @@ _LEVEL = "Intensity (dB re peak)"
 _MARK = "#0095ff"  # stands out from both ends of the colour scale
 
 
-def views(pam: Pam) -> list[str]:
+def views(pam: MapLike) -> list[str]:
     """Return the planes worth drawing: those that span two axes, or else one that spans any."""
     sizes = {name: len(values) for name, values in axes(pam).items()}
     spans = {
@@ -30,7 +29,7 @@ def views(pam: Pam) -> list[str]:
 
 
 def plot(
-    pam: Pam,
+    pam: MapLike,
     *,
     ax: Any = None,
     view: str | None = None,
@@ -71,7 +70,7 @@ def plot(
     return ax
 
 
-def mark_places(ax: Any, pam: Pam, view: str, sources: Sequence[Source]) -> None:
+def mark_places(ax: Any, pam: MapLike, view: str, sources: Sequence[object]) -> None:
     """Add a dot for each of many sources to axes that `plot` has drawn `pam` in."""
     if ax.images and sources:
         places = [[getattr(one, name) * _unit(pam)[1] for one in sources] for name in view]
@@ -79,12 +78,14 @@ def mark_places(ax: Any, pam: Pam, view: str, sources: Sequence[Source]) -> None
         ax.legend(loc="lower right", fontsize="small", facecolor="0.2", labelcolor="white")
 
 
-def _unit(pam: Pam) -> tuple[str, float]:
+def _unit(pam: MapLike) -> tuple[str, float]:
     reach = max(float(np.abs(values).max()) for values in axes(pam).values())
     return next((name, factor) for least, name, factor in _UNITS if reach >= least)
 
 
-def _plane(pam: Pam, view: str, at: float | None) -> tuple[NDArray[Any], dict[int, Source], str]:
+def _plane(
+    pam: MapLike, view: str, at: float | None
+) -> tuple[NDArray[Any], dict[int, object], str]:
     """Return the (rows, columns) to draw, the sources in them by rank, and a caption."""
     sources = dict(enumerate(pam.sources, 1))
     if pam.y is None:
@@ -109,7 +110,7 @@ def _plane(pam: Pam, view: str, at: float | None) -> tuple[NDArray[Any], dict[in
     )
 
 
-def _draw_image(ax: Any, pam: Pam, view: str, level: NDArray[Any], range_db: float) -> None:
+def _draw_image(ax: Any, pam: MapLike, view: str, level: NDArray[Any], range_db: float) -> None:
     unit, factor = _unit(pam)
     across, down = (_edges(axes(pam)[name] * factor) for name in view)
     shape = (across[1] - across[0]) / (down[1] - down[0])
@@ -131,7 +132,7 @@ def _edges(centres: Sequence[float] | NDArray[Any]) -> tuple[float, float]:
     return centres[0] - half, centres[-1] + half
 
 
-def _mark(ax: Any, sources: dict[int, Source], view: str, factor: float) -> None:
+def _mark(ax: Any, sources: dict[int, object], view: str, factor: float) -> None:
     for rank, source in sources.items():
         place = [getattr(source, name) * factor for name in view]
         ax.plot(*place, "o", color=_MARK, markerfacecolor="none", markersize=12, mew=1.5)
@@ -139,7 +140,7 @@ def _mark(ax: Any, sources: dict[int, Source], view: str, factor: float) -> None
 
 
 def _draw_curve(
-    ax: Any, pam: Pam, name: str, level: NDArray[Any], sources: dict[int, Source]
+    ax: Any, pam: MapLike, name: str, level: NDArray[Any], sources: dict[int, object]
 ) -> None:
     unit, factor = _unit(pam)
     ax.plot(axes(pam)[name] * factor, level, marker="." if len(level) == 1 else None)

@@ -1,7 +1,11 @@
 """What a mapper's tables depend on."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
 from functools import cached_property
+
+import numpy as np
 
 from stratapam.model import checks
 from stratapam.model.media import Absorption, Profile, SpeedField
@@ -12,11 +16,10 @@ from stratapam.model.types import Floats
 class Problem:
     """Everything that a method's tables depend on.
 
-    Coordinates come in the order x, z for a line array and x, y, z for a planar one. Maps are
-    indexed the other way round.
+    A map's coordinates come in the order x, z or x, y, z. It is indexed the other way round.
 
     Attributes:
-        elements: Lateral positions in metres, shape (elements, 1 or 2).
+        elements: x, y, z in metres, shape (elements, 3).
         taper: The aperture weight w of each element.
         axes: The evenly spaced coordinates of the map, one array for each axis.
         frequencies: Hz, rising, a whole number of `spacing` apart.
@@ -38,5 +41,47 @@ class Problem:
     @cached_property
     def key(self) -> tuple[object, ...]:
         """Equal for problems that share their tables."""
-        arrays = checks.digest(self.elements, self.taper, self.frequencies, *self.axes)
-        return (self.method, self.medium.id, arrays, self.spreading, self.absorption)
+        return tuple(_hashable(getattr(self, field.name)) for field in fields(self))
+
+    @cached_property
+    def lateral(self) -> Floats:
+        """The elements' x, and y for a volume: all that code for an array in z = 0 needs."""
+        return self.elements[:, : len(self.axes) - 1].copy()
+
+    @property
+    def extent(self) -> Floats:
+        """The map's first and last position, shape (2, axes)."""
+        return np.array([[axis[end] for axis in self.axes] for end in (0, -1)])
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The map's, as (z, x) or (z, y, x)."""
+        return tuple(len(axis) for axis in reversed(self.axes))
+
+    @property
+    def pixels(self) -> int:
+        """How many points the map has."""
+        return math.prod(self.shape)
+
+
+def map_coordinates(points: Floats, axes: int) -> Floats:
+    """Return points of shape (m, 3) as (m, axes). A map in (x, z) lies in the plane y = 0."""
+    return points.take([0, 2] if axes == 2 else [0, 1, 2], axis=1)
+
+
+def lateral_points(axes: Sequence[Floats]) -> Floats:
+    """Return every combination of x and maybe y, shape (m, 1 or 2), with x running fastest."""
+    return np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, len(axes))
+
+
+def grid_points(axes: Sequence[Floats]) -> Floats:
+    """Return x, y, z of every pixel of a map, in its order, shape (pixels, 3)."""
+    x, *y, z = axes
+    return np.stack(np.meshgrid(z, y[0] if y else 0.0, x, indexing="ij")[::-1], -1).reshape(-1, 3)
+
+
+def _hashable(value: object) -> object:
+    """Stand a digest in for what is large, so that a key keeps no array or medium alive."""
+    if isinstance(value, tuple):
+        return tuple(map(_hashable, value))
+    return checks.digest(value) if isinstance(value, np.ndarray) else getattr(value, "id", value)

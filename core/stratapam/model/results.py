@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from stratapam.model.dataset import to_xarray
+from stratapam.model.plotting import plot
 from stratapam.model.types import Floats
 
 
@@ -72,12 +74,8 @@ class Pam:
 
     def plot(self, **options: Any) -> Any:
         """Draw the map and its sources with Matplotlib; see `stratapam.model.plotting.plot`."""
-        from stratapam.model.plotting import plot
-
         return plot(self, **options)
 
     def to_xarray(self) -> Any:
         """Return the map as a labelled xarray object; see `stratapam.model.dataset.to_xarray`."""
-        from stratapam.model.dataset import to_xarray
-
         return to_xarray(self)

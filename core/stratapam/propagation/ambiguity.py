@@ -1,4 +1,4 @@
-"""How quickly the array's response changes from place to place.
+"""The curvature of the ambiguity function: how sharp a source's peak is.
 
 A small move δ away from a source lowers its peak by the factor 1 - δᵀ Λ δ, where Λ is the
 covariance over the elements of the phase gradient ω ∇T, weighted by |g|². Λ sets the resolution,
@@ -12,9 +12,9 @@ from typing import Self
 
 import numpy as np
 
-from stratapam.model.problem import Problem
-from stratapam.model.types import Floats
-from stratapam.propagation.stratified import Green
+from stratapam.model.problem import Problem, lateral_points
+from stratapam.model.types import Floats, Indices
+from stratapam.propagation.stratified import Stratified
 
 # A search step of this over √Λ loses at most 1.8 dB on each axis.
 _SEARCH_STEP = 1.3
@@ -22,9 +22,9 @@ _ACROSS = 5
 _DOWN = 32
 
 
-def probe_elements(problem: Problem, most: int) -> np.typing.NDArray[np.int64]:
+def probe_elements(problem: Problem, most: int) -> Indices:
     """Return at most `most` elements that are spread as the whole array is."""
-    order = np.lexsort(problem.elements.T)
+    order = np.lexsort(problem.lateral.T)
     if len(order) <= most:
         return order
     # Steps of the golden ratio never fall in line with the rows of a planar array.
@@ -33,7 +33,7 @@ def probe_elements(problem: Problem, most: int) -> np.typing.NDArray[np.int64]:
 
 
 @dataclass(frozen=True, eq=False)
-class Sharpness:
+class Curvature:
     """Λ in 1/m² at points across the map, shape (depths, lateral points, axes, axes)."""
 
     spans: Floats
@@ -41,17 +41,16 @@ class Sharpness:
     matrix: Floats
 
     @classmethod
-    def measured(cls, green: Green) -> Self:
+    def measured(cls, rays: Stratified) -> Self:
         """Evaluate Λ at the band's RMS frequency."""
-        problem = green.problem
+        problem = rays.problem
         *lateral, z = problem.axes
-        top = max(float(z[0]), float(green.rays.depths[0]))
+        top = max(float(z[0]), float(rays.table.depths[0]))
         depths = np.geomspace(top, max(top, z[-1]), _DOWN if len(z) > 1 else 1)
         rows = [np.unique(np.linspace(axis[0], axis[-1], _ACROSS)) for axis in lateral]
-        points = np.array(list(itertools.product(*rows)))
-        offsets = points[:, None] - problem.elements[probe_elements(problem, 128)]
+        offsets = lateral_points(rows)[:, None] - problem.lateral[probe_elements(problem, 128)]
         distance = np.linalg.norm(offsets, axis=-1)
-        _, by_r, by_z, amplitude = green.travel(distance, depths[:, None, None])
+        _, by_r, by_z, amplitude = rays.ray(distance, depths[:, None, None])
         direction = offsets / np.maximum(distance, 1e-300)[..., None]
         slope = np.concatenate([by_r[..., None] * direction, by_z[..., None]], axis=-1)
         weight = amplitude[..., None] ** 2 + 1e-200
@@ -59,7 +58,7 @@ class Sharpness:
         slope -= (weight * slope).sum(axis=2, keepdims=True)
         omega_squared = (2 * np.pi) ** 2 * np.mean(problem.frequencies**2)
         matrix = omega_squared * (weight * slope).swapaxes(2, 3) @ slope
-        return cls(np.array([axis[-1] - axis[0] for axis in problem.axes]), depths, matrix)
+        return cls(np.ptp(problem.extent, axis=0), depths, matrix)
 
     def search_step(self, axis: int) -> float:
         """Return the widest step for a search along a lateral axis."""
@@ -76,7 +75,7 @@ class Sharpness:
         count = multiple * math.ceil(min(most, path[-1] / _SEARCH_STEP + 1) / multiple)
         return np.interp(np.linspace(0, path[-1], count), path, self.depths)
 
-    def volumes(self) -> Floats:
+    def resels(self) -> Floats:
         """Return the map's length, area and volume as Λ measures them: Σ over faces of ∫ √det Λ."""
         free = np.flatnonzero(self.spans)
         share = np.gradient(self.depths) if np.ptp(self.depths) else np.ones(len(self.depths))

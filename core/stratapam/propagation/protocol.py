@@ -1,46 +1,39 @@
-"""What a mapping method is given, and what it must offer."""
+"""What every model of how sound travels must offer."""
 
 from typing import Protocol
 
-from stratapam.model.types import Floats, Mask, Phasors, Singles
+from stratapam.model.types import Floats, Phasors
 
 
-class Engine(Protocol):
-    """One method's tables for one `Problem`. Several threads may use it at once.
+class Propagation(Protocol):
+    """The Green's function g from points to the elements. Several threads may use it at once.
 
-    `spectra` d has shape (snapshots, bins, elements) and NumPy's sign, so that a source gives
-    d = a g with a Green's function g that goes as exp(-i ω travel_time). `live` marks the elements
-    in use; `spectra` is zero at the others. Sums over bins include the snapshots.
+    A source gives the spectrum d = a g. With NumPy's sign, g goes as exp(-i ω travel_time). A
+    `position` is in the map's own coordinates, (x, z) or (x, y, z).
+
+    Attributes:
+        elements: x, y, z in metres, shape (elements, 3).
+        frequencies: Hz, shape (bins,).
+        wavelength: The shortest in the band, at the array, in metres.
+        bounds: The least and greatest position, shape (2, axes). They hold the map, with a margin
+            where that is cheap, and are equal along an axis on which the map is a single plane.
+        nbytes: The most memory that it holds.
+        warnings: What makes it less exact than usual.
     """
 
-    @property
-    def nbytes(self) -> int:
-        """The most memory that it holds."""
+    elements: Floats
+    frequencies: Floats
+    wavelength: float
+    bounds: Floats
+    nbytes: int
+    warnings: tuple[str, ...]
 
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        """What makes it less exact than usual."""
+    def green(self, points: Floats) -> Phasors:
+        """Return g from `points` of shape (m, 3), as (bins, m, elements).
 
-    @property
-    def search_axes(self) -> tuple[Floats, ...]:
-        """Points that cover the map whatever its step, and miss a peak by 2 dB an axis at most."""
-
-    @property
-    def bounds(self) -> Floats:
-        """The least and greatest position that `steer` takes, shape (2, axes).
-
-        They hold the map, with a margin where that is cheap. They are equal along an axis on which
-        the map is a single plane.
+        In a uniform medium |g|² is 1/R for a map in (x, z) and 1/R² in a volume. Each point and
+        bin may carry a phase that is common to the elements.
         """
-
-    def image(self, spectra: Phasors, live: Mask, factor: float) -> "Pending":
-        """Start the map, times `factor`: Σ_bins |Σ w g* d|² / (Σ w |g|² Σ w), if normalised."""
-
-    def calibration(self, live: Mask) -> Singles:
-        """Return what turns the map into a source's mean square pressure at 1 m. Read-only."""
-
-    def search(self, spectra: Phasors, live: Mask) -> Singles:
-        """Return Σ_bins |Σ g* d|² / Σ |g|² on `search_axes`: the energy that a source explains."""
 
     def steer(self, position: Floats) -> Phasors:
         """Return g and its derivative along each axis, shape (1 + axes, bins, elements).
@@ -56,9 +49,9 @@ class Engine(Protocol):
         It follows the problem's `spreading` and `absorption`.
         """
 
+    def travel_time(self, position: Floats) -> Floats:
+        """Return the first arrival's delay T in seconds, shape (elements,).
 
-class Pending(Protocol):
-    """A map that another thread may be working on while the caller looks for sources."""
-
-    def __call__(self) -> Singles:
-        """Finish the map and return it, in an array that is the caller's to keep."""
+        It gives that arrival's derivatives by frequency, ∂g/∂ω = -iT g, and by a factor on all
+        speeds, ∂g/∂ln c = iωT g.
+        """

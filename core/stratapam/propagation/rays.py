@@ -9,7 +9,7 @@ Their sum is taken at its stationary point, the ray with r = ∫ p/q dz, which l
     g = A exp(-iω T),   T = p r + ∫ q dz,   A² = 1 / (c(z) q(z) q(0) dr/dp)
 
 in two dimensions, and A² = p / (r q(z) q(0) dr/dp) in three. In a uniform medium A² is 1/R and
-1/R². Rays that never turn do not cross, so there is one for each point.
+1/R². RayTable that never turn do not cross, so there is one for each point.
 """
 
 import math
@@ -30,7 +30,7 @@ _FAN = 12 * np.linspace(0, 1, 96) ** 1.5
 _BLUR = np.array([np.linspace(-1, 1, 9), np.array([1, 2, 3, 4, 5, 4, 3, 2, 1]) / 25])
 
 
-class Rays(NamedTuple):
+class RayTable(NamedTuple):
     """T/R, A√R in two dimensions and A R in three, with R the straight distance.
 
     These vary slowly, and not at all in a uniform medium.
@@ -45,7 +45,9 @@ class Rays(NamedTuple):
     values: Floats
 
 
-def trace(profile: Profile, reach: float, depths: tuple[float, float], wavelength: float) -> Rays:
+def trace(
+    profile: Profile, reach: float, depths: tuple[float, float], wavelength: float
+) -> RayTable:
     """Tabulate out to the lateral distance `reach`, between two depths."""
     # Nearer than this the field is too sharp for any grid, and infinite at an element.
     top = max(depths[0], wavelength / 4)
@@ -60,22 +62,15 @@ def trace(profile: Profile, reach: float, depths: tuple[float, float], wavelengt
         levels = np.append(z[:above], depth)
         speeds = np.append(speed[:above], np.interp(depth, z, speed))
         row[:] = _resampled(_fan(levels, 1 / speeds, wavelength / 8), slopes, depth, wavelength)
-    return Rays(rows, spacing, values)
+    return RayTable(rows, spacing, values)
 
 
-def look_up(rays: Rays, distance: Floats, depth: Floats) -> Floats:
+def look_up(rays: RayTable, distance: Floats, depth: Floats) -> Floats:
     """Return T, ∂T/∂r, ∂T/∂z and A in two and three dimensions, shape (5, *broadcast shape)."""
     points = np.empty((2, *np.broadcast(distance, depth).shape))
     points[0], points[1] = distance, depth
     out = np.empty((5, *points.shape[1:]))
-    _look_up(
-        rays.depths,
-        rays.spacing,
-        rays.values,
-        points[0].ravel(),
-        points[1].ravel(),
-        out.reshape(5, -1),
-    )
+    _look_up(*rays, points[0].ravel(), points[1].ravel(), out.reshape(5, -1))
     return out
 
 
@@ -106,7 +101,7 @@ def _fan(z: Floats, slowness: Floats, thin: float) -> Floats:
 
 def _resampled(fan: Floats, slopes: Floats, depth: float, wavelength: float) -> Floats:
     """Return one row of the table."""
-    ranges, times, p, flat, solid = fan
+    ranges, times, p, power_2d, power_3d = fan
     distance = slopes * depth
     reached = np.minimum(distance, ranges[-1])
     i = np.clip(np.searchsorted(ranges, reached) - 1, 0, len(ranges) - 2)
@@ -124,7 +119,7 @@ def _resampled(fan: Floats, slopes: Floats, depth: float, wavelength: float) -> 
     along = np.hypot(ranges, depth)
     sizes = [
         fade * np.interp(reached, ranges, a)
-        for a in (np.sqrt(flat * along), np.sqrt(solid) * along)
+        for a in (np.sqrt(power_2d * along), np.sqrt(power_3d) * along)
     ]
     return np.column_stack(
         [time / np.hypot(distance, depth), *(_blurred(a, distance, wavelength / 2) for a in sizes)]
@@ -171,15 +166,16 @@ def interpolate(
         mean += share * value
         along += share * (linear + t * (2 * square + 3 * t * cubic)) / spacing
         across += (value if side else -value) / height
-    flat = solid = 0.0
+    amplitude_2d = amplitude_3d = 0.0
     for corner in range(4):
         side, right = corner // 2, corner % 2
         share = (down if side else 1 - down) * (t if right else 1 - t)
-        flat += share * values[row + side, j + 1 + right, 1]
-        solid += share * values[row + side, j + 1 + right, 2]
+        amplitude_2d += share * values[row + side, j + 1 + right, 1]
+        amplitude_3d += share * values[row + side, j + 1 + right, 2]
     by_r = mean * r / straight + along
     by_z = mean * z / straight - along * r / z + straight * across
-    return mean * straight, by_r, by_z, flat / math.sqrt(straight), solid / straight
+    time = mean * straight
+    return time, by_r, by_z, amplitude_2d / math.sqrt(straight), amplitude_3d / straight
 
 
 @compiled

@@ -1,80 +1,97 @@
-"""The Green's function from a point to the elements, as a kernel, a steering vector and a level."""
+"""The Green's function of a speed that varies with depth alone, for elements in z = 0."""
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
 from stratapam.kernels.compiled import compiled, helper
+from stratapam.model.media import Profile
 from stratapam.model.problem import Problem
-from stratapam.model.types import Floats, Phasors
-from stratapam.propagation.rays import Rays, interpolate, look_up, row_at
+from stratapam.model.types import Floats, Indices, Phasors
+from stratapam.propagation.phasors import delayed
+from stratapam.propagation.rays import interpolate, look_up, row_at, trace
 
 
-@dataclass(frozen=True, eq=False)
-class Green:
-    """g = A exp(-iωT), two-dimensional for a line array and three-dimensional for a planar one."""
+class Stratified:
+    """A `Propagation` by rays: g = A exp(-iωT), two-dimensional for a map in (x, z).
 
-    problem: Problem
-    rays: Rays
+    Its table is small, so it is made before any large one, and tells what those would take.
 
-    def travel(self, distance: Floats, depth: Floats) -> Floats:
-        """Return T, ∂T/∂r, ∂T/∂z and A, shape (4, *broadcast shape)."""
-        found = look_up(self.rays, distance, depth)
-        found[3] = found[2 + self.problem.elements.shape[1]]
+    Attributes:
+        reach: The greatest lateral distance from an element to a position within `bounds`.
+    """
+
+    warnings: tuple[str, ...] = ()
+
+    def __init__(self, problem: Problem, profile: Profile) -> None:
+        self.problem, self.profile, self.bounds = problem, profile, _bounds(problem)
+        self.elements, self.frequencies = problem.elements, problem.frequencies
+        self.wavelength = problem.wavelength
+        offsets = np.abs(self.bounds[:, None, :-1] - problem.lateral).max(axis=(0, 1))
+        self.reach = math.hypot(*offsets)
+        # Kernels run on past the farthest pixel, to the end of a transform's period.
+        farthest = math.hypot(*(1.5 * offsets + 6 * self.wavelength))
+        self.table = trace(profile, farthest, tuple(self.bounds[:, -1].tolist()), self.wavelength)
+        self.nbytes = self.table.values.nbytes
+        # How many bins each frequency lies above the one before.
+        gaps = np.diff(self.frequencies, prepend=self.frequencies[0])
+        self._skips = np.round(gaps / problem.spacing).astype(np.int64)
+
+    def green(self, points: Floats) -> Phasors:
+        """Return g from each point, shape (bins, points, elements)."""
+        time, _, _, amplitude = self.ray(self._distance(points[:, None]), points[:, 2:])
+        return delayed(self.frequencies[:, None, None] * time, amplitude)
+
+    def steer(self, position: Floats) -> Phasors:
+        """Return g and the derivatives of its phase, with the largest |g| 1."""
+        shape = (len(position) + 1, len(self.frequencies), len(self.elements))
+        out, work = np.empty(shape, np.complex64), np.empty((9, shape[2]))
+        band = (float(self.frequencies[0]), self.problem.spacing, self._skips)
+        _steer(*self.table, self.problem.lateral, position, *band, work, out)
+        return out
+
+    def gain(self, position: Floats) -> Floats:
+        """Return |p|² from a source of 1 Pa at 1 m, shape (bins or 1, elements)."""
+        return self.pressure(self.frequencies, position[-1:], self._distance(position)) ** 2
+
+    def travel_time(self, position: Floats) -> Floats:
+        """Return the seconds that the ray takes to each element."""
+        return np.asarray(self.ray(self._distance(position), position[-1:])[0])
+
+    def ray(self, distance: Floats, depth: Floats) -> Floats:
+        """Return T, ∂T/∂r, ∂T/∂z and A at lateral distances r, shape (4, *broadcast shape)."""
+        found = look_up(self.table, distance, depth)
+        found[3] = found[1 + len(self.problem.axes)]
         return found[:4]
 
     def kernel(self, frequencies: Floats, depths: Floats, distances: Floats) -> Phasors:
         """Return g* in units that keep it near 1, shape (bins, depths, distances)."""
-        time, _, _, amplitude = self.travel(distances, depths[:, None])
-        unit = self.problem.wavelength ** (self.problem.elements.shape[1] / 2)
-        return phasors(frequencies[:, None, None] * time, amplitude * unit)
+        time, _, _, amplitude = self.ray(distances, depths[:, None])
+        unit = self.wavelength ** (self.problem.lateral.shape[1] / 2)
+        return delayed(-frequencies[:, None, None] * time, amplitude * unit)
 
     def pressure(self, frequencies: Floats, depth: Floats, distance: Floats) -> Floats:
         """Return the pressure from a source of 1 Pa at 1 m, shape (bins or 1, *broadcast shape)."""
         spherical = self.problem.spreading == "spherical"
-        amplitude = look_up(self.rays, distance, depth)[None, 4 if spherical else 3]
+        amplitude = look_up(self.table, distance, depth)[None, 4 if spherical else 3]
         if self.problem.absorption is None:
             return amplitude
         loss = self.problem.absorption.nepers_per_m(frequencies)
         return np.asarray(amplitude * np.exp(-np.multiply.outer(loss, np.hypot(distance, depth))))
 
-    def gain(self, position: Floats) -> Floats:
-        """See `Engine.gain`."""
-        offsets = self._elements - position[:-1]
-        distance = np.sqrt(np.einsum("ni,ni->n", offsets, offsets))
-        return self.pressure(self.problem.frequencies, position[-1:], distance) ** 2
-
-    def steer(self, position: Floats) -> Phasors:
-        """See `Engine.steer`."""
-        problem = self.problem
-        shape = (len(position) + 1, len(problem.frequencies), len(problem.elements))
-        out = np.empty(shape, np.complex64)
-        band = (float(problem.frequencies[0]), problem.spacing, self._skips)
-        _steer(*self.rays, self._elements, position, *band, np.empty((9, shape[2])), out)
-        return out
-
-    @cached_property
-    def _elements(self) -> Floats:
-        return np.array(self.problem.elements, order="C")
-
-    @cached_property
-    def _skips(self) -> NDArray[np.int64]:
-        """How many bins each frequency lies above the one before."""
-        gaps = np.diff(self.problem.frequencies, prepend=self.problem.frequencies[0])
-        return np.round(gaps / self.problem.spacing).astype(np.int64)
+    def _distance(self, positions: Floats) -> Floats:
+        """Return the lateral distance to each element from (..., x, [y], z)."""
+        offsets = self.problem.lateral - positions[..., : self.problem.lateral.shape[1]]
+        return np.asarray(np.sqrt(np.einsum("...i,...i->...", offsets, offsets)))
 
 
-def phasors(cycles: Floats, amplitude: Floats) -> Phasors:
-    """Return amplitude exp(2πi cycles), dropping whole cycles before leaving double precision."""
-    angle = (cycles - np.rint(cycles)).astype(np.float32) * np.float32(2 * np.pi)
-    out = np.empty(angle.shape, np.complex64)
-    size = amplitude.astype(np.float32)
-    np.multiply(np.cos(angle), size, out=out.real)
-    np.multiply(np.sin(angle), size, out=out.imag)
-    return out
+def _bounds(problem: Problem) -> Floats:
+    """Return the map with a margin, so that a source just outside it is fitted where it is."""
+    low, high = problem.extent
+    margin = np.where(high > low, (high - low) / 4 + 4 * problem.wavelength, 0)
+    bounds = np.array([low - margin, high + margin])
+    bounds[0, -1] = max(bounds[0, -1], min(low[-1], max(low[-1] / 2, problem.wavelength / 4)))
+    return bounds
 
 
 @helper
@@ -98,7 +115,7 @@ def _steer(
     position: Floats,
     first: float,
     bin_width: float,
-    skips: NDArray[np.int64],
+    skips: Indices,
     work: Floats,
     out: Phasors,
 ) -> None:
@@ -112,8 +129,8 @@ def _steer(
         dx = position[0] - elements[n, 0]
         dy = position[1] - elements[n, 1] if lateral == 2 else 0.0
         r = math.sqrt(dx * dx + dy * dy) + 1e-300
-        time[n], by_r, by_z, flat, solid = interpolate(depths, spacing, values, row, r, z)
-        size[n] = solid if lateral == 2 else flat
+        time[n], by_r, by_z, a_2d, a_3d = interpolate(depths, spacing, values, row, r, z)
+        size[n] = a_3d if lateral == 2 else a_2d
         largest = max(largest, size[n])
         slope[0, n], slope[1, n] = by_r * dx / r, by_r * dy / r
         slope[lateral, n] = by_z

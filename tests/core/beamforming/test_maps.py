@@ -5,7 +5,8 @@ import pytest
 from scipy.signal.windows import tukey
 
 import stratapam as sp
-from stratapam.beamforming.direct_sum import reference_map
+from stratapam.beamforming.angular_spectrum.paper import PaperKernel
+from stratapam.beamforming.direct_sum import DirectSum
 from stratapam.benchmarks.speed.cases import CASES
 from stratapam.kernels import butterflies
 from tests.support import fields
@@ -24,10 +25,17 @@ def grid(**changes):
     return sp.Grid(**{"x": (-0.015, 0.015), "z": (0.008, 0.05)} | changes)
 
 
+def reference(mapper):
+    rays = mapper._parts.propagation
+    steering = None if mapper.method == "matched" else PaperKernel(rays).steering
+    return DirectSum(rays, rays.problem.axes, rays.problem.taper, steering)
+
+
 def deviation(mapper, block):
     """The map's worst difference from the reference, as a share of its peak."""
     window = mapper._preprocessor(block)
-    expected = reference_map(mapper._tables.engine._plan, window.spectra) * window.unit**2
+    factor = window.unit**2 / len(window.spectra)
+    expected = reference(mapper).image(window.spectra, window.live, factor)()
     intensity = mapper.map(block).intensity
     assert intensity.dtype == np.float32
     assert intensity.min() >= 0

@@ -9,12 +9,15 @@ import pytest
 from scipy.special import hankel2
 
 import stratapam as sp
+from stratapam.beamforming import marching
 from stratapam.benchmarks.accuracy.experiments import Conditions
 from stratapam.benchmarks.accuracy.measure import position_errors
 from stratapam.formats.scenes import read_scene
+from stratapam.model.media import as_profile
 from stratapam.model.problem import Problem
-from stratapam.propagation import split_step
+from stratapam.propagation.ambiguity import Curvature
 from stratapam.propagation.split_step import planning
+from stratapam.propagation.stratified import Stratified
 from stratapam.simulation import PointSource, simulate
 from tests.support import helmholtz
 from tests.support.service import running, small_stream
@@ -40,10 +43,11 @@ def mapper(medium, array=LINE, grid=GRID, **options):
 
 
 def problem(medium, elements, spans, frequencies=(FREQUENCY,)):
+    lateral = np.reshape(elements, (len(elements), -1))
     return Problem(
         method="heterogeneous",
         medium=medium,
-        elements=np.reshape(elements, (len(elements), -1)),
+        elements=np.pad(lateral, ((0, 0), (0, 3 - lateral.shape[1]))),
         taper=np.hanning(len(elements) + 2)[1:-1],
         axes=tuple(np.linspace(*span, 41) for span in spans),
         frequencies=np.array(frequencies),
@@ -52,6 +56,15 @@ def problem(medium, elements, spans, frequencies=(FREQUENCY,)):
         spreading="cylindrical",
         absorption=None,
     )
+
+
+def rays_of(case):
+    rays = Stratified(case, as_profile(case.medium))
+    return rays, Curvature.measured(rays)
+
+
+def parts_of(case):
+    return marching.build(*rays_of(case), lambda nbytes: None)
 
 
 def tone(pressure, frequency=FREQUENCY):
@@ -103,9 +116,9 @@ def test_a_uniform_medium_gives_positions_and_levels_for_any_elements(either_way
 
 def test_the_map_and_the_search_follow_their_definitions(either_way):
     case = problem(WATER, LINE.x, [(-0.012, 0.012), (0.015, 0.035)])
-    plan = split_step.plan(case)
+    plan = planning.plan(rays_of(case)[0])
     assert plan.tabled == (either_way == "tabled")
-    engine, live = plan.build(), np.arange(LINE.elements) % 50 > 9
+    parts, live = parts_of(case), np.arange(LINE.elements) % 50 > 9
     sources = [(0.003, 0.02), (-0.006, 0.03)]
     data = np.array([hankel(LINE.x, source) * live for source in sources], np.complex64)
 
@@ -114,11 +127,11 @@ def test_the_map_and_the_search_follow_their_definitions(either_way):
         return (abs(g.conj() * weights @ data.T) ** 2).sum(axis=-1) / (abs(g) ** 2 @ weights)
 
     weights = case.taper * live
-    image, exact = engine.image(data[:, None], live, 2.0)(), expected(case.axes, weights)
+    image, exact = parts.beamformer.image(data[:, None], live, 2.0)(), expected(case.axes, weights)
     assert image.dtype == np.float32
     assert abs(image - 2 * exact / weights.sum()).max() < 0.01 * image.max()
-    search = engine.search(data[:, None], live)
-    assert abs(search - expected(engine.search_axes, 1.0 * live)).max() < 0.02 * search.max()
+    search = parts.search.scan(data[:, None], live)
+    assert abs(search - expected(parts.search.axes, 1.0 * live)).max() < 0.02 * search.max()
 
 
 def test_a_source_at_the_side_leaves_no_ghost_at_the_other(either_way):
@@ -300,10 +313,10 @@ def test_no_wave_grows_along_sharp_walls(speed):
     walls = np.where(np.sin(x / 0.6e-3) > 0, speed, SPEED)
     medium = sp.SpeedField(x, [0, 1], [walls, walls])
     case = problem(medium, LINE.x[::8], [(-0.005, 0.005), (0.005, 0.05)])
-    engine, live = split_step.plan(case).build(), np.ones(len(case.elements), bool)
-    heard = (1 / engine.calibration(live)).mean(axis=1)
+    parts, live = parts_of(case), np.ones(len(case.elements), bool)
+    heard = (1 / parts.beamformer.calibration(live)).mean(axis=1)
     assert heard[-1] < heard[0]
-    assert "walls" in engine.warnings[0]
+    assert "walls" in parts.propagation.warnings[0]
 
 
 @pytest.mark.slow
@@ -315,21 +328,23 @@ def test_the_planned_memory_is_an_upper_bound(dimensions, either_way):
         medium = linear_field(np.array([5000.0, 0.0, 0.0]))
         case = problem(medium, spiral(16).positions, [(0, 0.004), (0, 0.004), (0.004, 0.008)])
     live, shape = np.ones(len(case.elements), bool), (1, len(case.frequencies), len(case.elements))
+    rays, planned = rays_of(case), []
     tracemalloc.start()
     try:
-        plan = split_step.plan(case)
-        planning_peak = tracemalloc.get_traced_memory()[1]
-        engine = plan.build()
-        pending = engine.image(np.ones(shape, np.complex64), live, 1.0)
-        engine.search(np.ones(shape, np.complex64), live)
-        engine.steer(engine.bounds[1])
+        parts = marching.build(
+            *rays, lambda nbytes: planned.extend([nbytes, tracemalloc.get_traced_memory()[1]])
+        )
+        pending = parts.beamformer.image(np.ones(shape, np.complex64), live, 1.0)
+        parts.search.scan(np.ones(shape, np.complex64), live)
+        parts.propagation.steer(parts.propagation.bounds[1])
         pending()
         held, peak = tracemalloc.get_traced_memory()
     finally:
         tracemalloc.stop()
+    nbytes, planning_peak = planned
     assert planning_peak < 2**20
-    assert peak <= plan.nbytes
-    assert held <= engine.nbytes + 2**19 <= plan.nbytes
+    assert peak <= nbytes
+    assert held <= parts.nbytes + 2**19 <= nbytes
 
 
 def test_a_grid_in_the_wrong_unit_is_refused_before_anything_is_marched():

@@ -4,7 +4,7 @@ With k0 = ω/c0, kz = √(k0² - kx² - ky²), μ = c0²/c² and Φ = ∫ (1 - �
 
     H = exp(i (kz z - k0² Φ / (2 kz))),
 
-and `homogeneous` is the case Φ = 0.
+and `homogeneous` is the case of a uniform profile, in which Φ = 0.
 """
 
 import math
@@ -14,12 +14,13 @@ from functools import cached_property
 import numpy as np
 import scipy.special
 
-from stratapam.beamforming.angular_spectrum.thinning import lagrange
 from stratapam.model.media import Profile
-from stratapam.model.problem import Problem
+from stratapam.model.problem import Problem, map_coordinates
 from stratapam.model.types import Floats, Phasors, Singles
+from stratapam.propagation.interpolation import lagrange
 from stratapam.propagation.layers import integral, layers
-from stratapam.propagation.stratified import phasors
+from stratapam.propagation.phasors import delayed
+from stratapam.propagation.stratified import Stratified
 
 # Transfer function values that are held at once.
 _BATCH = 2**20
@@ -59,7 +60,7 @@ def validity(problem: Problem, profile: Profile) -> Validity:
     contrast = math.sqrt(np.mean((1 - mu) ** 2))
     slope = np.abs(np.gradient(speed, z)) * mu / (2 * np.pi * lowest)
     middle = np.array([axis.mean() for axis in problem.axes])
-    widest = np.linalg.norm(problem.elements - middle[:-1], axis=1).max()
+    widest = np.linalg.norm(problem.lateral - middle[:-1], axis=1).max()
     return Validity(
         weak_change=float(np.abs(1 - mu).max() * (1 + (widest / middle[-1]) ** 2) / 4),
         slow_change=float(slope.max() / contrast) if contrast > 1e-9 else 0.0,
@@ -69,19 +70,19 @@ def validity(problem: Problem, profile: Profile) -> Validity:
 class PaperKernel:
     """The inverse transform of H, times the area that one element stands for.
 
-    It is summed over plane waves so closely spaced that it does not repeat within `reach`. Waves
-    that land far beyond `reach` are rolled off, which also removes those near kz = 0, where the
-    first-order phase diverges, and the evanescent ones.
+    It is summed over plane waves so closely spaced that it does not repeat within the rays'
+    `reach`. Waves that land far beyond it are rolled off, which also removes those near kz = 0,
+    where the first-order phase diverges, and the evanescent ones.
     """
 
-    def __init__(self, problem: Problem, profile: Profile, reach: float) -> None:
-        depths = problem.axes[-1]
+    def __init__(self, rays: Stratified) -> None:
+        problem, profile, reach = rays.problem, rays.profile, rays.reach
+        self._problem, depths = problem, problem.axes[-1]
         self.speed = reference_speed(profile, depths)
         z, speed = layers(profile, 2 * depths[-1] + 2 * problem.wavelength, 0.0)
-        corrected = problem.method == "first-order"
-        self._contrast = (z, (1 - (self.speed / speed) ** 2) * corrected)
-        self._planar = problem.elements.shape[1] == 2
-        self._area = _element_area(problem.elements)
+        self._contrast = (z, 1 - (self.speed / speed) ** 2)
+        self._planar = problem.lateral.shape[1] == 2
+        self._area = _element_area(problem.lateral)
         shortest, longest = self.speed / problem.frequencies[[-1, 0]]
         # A roll-off that is several Fresnel zones away leaves no ripple.
         self._passed = 1.5 * reach + 5 * math.sqrt(longest * (reach + depths[-1] + longest))
@@ -98,7 +99,7 @@ class PaperKernel:
         inside = distances.max() <= (self._samples - 3) * self._pitch
         resample = None
         if inside and (len(distances) > self._samples / 2 or len(frequencies) < 16):
-            basis, resample = self._even_basis, lagrange(distances / self._pitch, self._samples, 6)
+            basis, resample = self._even_basis, lagrange(self._even, distances)
         else:
             basis = self._basis(distances)
         out = np.empty((len(frequencies), len(depths), len(distances)), np.complex64)
@@ -114,22 +115,39 @@ class PaperKernel:
             target.real, target.imag = parts.reshape(2, *target.shape)
         return out
 
+    def at(self, frequencies: Floats, positions: Floats) -> Phasors:
+        """Return the kernel from positions (m, axes) to the elements, shape (bins, m, elements)."""
+        depths, row = np.unique(np.maximum(positions[:, -1], 0), return_inverse=True)
+        lateral, column = np.unique(positions[:, :-1], axis=0, return_inverse=True)
+        distance = np.linalg.norm(lateral[:, None] - self._problem.lateral, axis=-1)
+        values = self(frequencies, depths, distance.ravel())
+        return values.reshape(*values.shape[:2], *distance.shape)[:, row, column.ravel()]
+
+    def steering(self, points: Floats) -> Phasors:
+        """Return what the paper's methods use in place of `Propagation.green`."""
+        positions = map_coordinates(points, len(self._problem.axes))
+        return self.at(self._problem.frequencies, positions).conj()
+
     def _transfer(self, k0: Floats, z: Floats, k: Floats) -> Phasors:
         phi = integral(*self._contrast, z)
         kz = np.sqrt(np.maximum(k0**2 - k**2, 1e-12 * k0**2))
         lands = k / kz * (z + 2 * np.pi / k0 + np.abs(phi) * (k0 / kz) ** 2 / 2)
         rolled = np.clip(np.log((lands / self._passed).astype(np.float32)) / math.log(3), 0, 1)
         phase = kz * z - k0**2 * phi / (2 * kz)
-        return phasors(phase / (2 * np.pi), np.cos(np.pi / 2 * rolled) ** 2 * (rolled < 1))
+        return delayed(-phase / (2 * np.pi), np.cos(np.pi / 2 * rolled) ** 2 * (rolled < 1))
 
     def _basis(self, distances: Floats) -> Singles:
         k = (np.arange(self._waves)[:, None] + 0.5) * self._spacing
         waves = k / 2 * scipy.special.j0(k * distances) if self._planar else np.cos(k * distances)
         return np.asarray(waves * (self._spacing / np.pi * self._area), np.float32)
 
+    @property
+    def _even(self) -> Floats:
+        return np.asarray(np.arange(self._samples) * self._pitch)
+
     @cached_property
     def _even_basis(self) -> Singles:
-        return self._basis(np.arange(self._samples) * self._pitch)
+        return self._basis(self._even)
 
 
 def _element_area(elements: Floats) -> float:

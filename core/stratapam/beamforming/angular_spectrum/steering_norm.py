@@ -1,50 +1,55 @@
-"""Sums over the elements of a smooth function of distance, at every pixel: a map's divisors."""
+"""The norm of the steering vector at every pixel, by which a map is divided."""
 
 import math
 from collections.abc import Callable
+from typing import Self
 
 import numpy as np
 
+from stratapam.model.problem import lateral_points
 from stratapam.model.types import Floats, Mask, Singles
+from stratapam.propagation.stratified import Stratified
 
 _NODES = 192
 # Pairs of pixel and element that are held at once.
 _BATCH = 2**19
 
 
-class Coverage:
+class SteeringNorm:
     """Gives Σ_n w_n f(distance from the pixel to element n, depth) over the live elements.
 
     The distances are the same at every depth. So each pixel's elements are first counted into
     bins of distance, and all depths then follow from one matrix product.
 
     Args:
-        function: f, from distances of shape (r,) to shape (depths, r).
-        lateral: The map's x, and y for a volume.
-        scale: The least distance over which f changes.
+        function: A smooth f, with a `Kernel`'s arguments. It is taken at the band's RMS frequency.
+        axes: The pixels' x, (y), z.
     """
 
     def __init__(
         self,
-        function: Callable[[Floats], Floats],
-        lateral: tuple[Floats, ...],
-        elements: Floats,
+        rays: Stratified,
+        function: Callable[[Floats, Floats, Floats], Floats],
+        axes: tuple[Floats, ...],
         weights: Floats,
-        scale: float,
     ) -> None:
-        self._lateral, self._elements, self._weights, self._scale = (
-            lateral,
-            elements,
-            weights,
-            scale,
-        )
-        corners = np.array([[axis[0] for axis in lateral], [axis[-1] for axis in lateral]])
-        reach = math.hypot(*np.abs(corners[:, None] - elements).max(axis=(0, 1)))
-        self._spacing = math.asinh(reach / scale) / (_NODES - 2)
-        self._values = function(scale * np.sinh(np.arange(_NODES) * self._spacing))
-        self._whole = self._sum(np.ones(len(elements), bool))
+        self._lateral, self._elements, self._weights = axes[:-1], rays.problem.lateral, weights
+        # The least distance over which f changes.
+        self._scale = float(rays.table.depths[0])
+        corners = np.array([[axis[end] for axis in self._lateral] for end in (0, -1)])
+        reach = math.hypot(*np.abs(corners[:, None] - self._elements).max(axis=(0, 1)))
+        self._spacing = math.asinh(reach / self._scale) / (_NODES - 2)
+        distances = self._scale * np.sinh(np.arange(_NODES) * self._spacing)
+        centre = np.sqrt(np.mean(rays.frequencies**2, keepdims=True))
+        self._values = np.asarray(function(centre, axes[-1], distances)[0], np.float64)
+        self._whole = self._sum(np.ones(len(weights), bool))
 
-    def total(self, live: Mask) -> Singles:
+    @classmethod
+    def squared(cls, rays: Stratified, axes: tuple[Floats, ...], weights: Floats) -> Self:
+        """Return Σ w |g|², in the units of `Stratified.kernel`."""
+        return cls(rays, lambda *where: np.abs(rays.kernel(*where)) ** 2, axes, weights)
+
+    def __call__(self, live: Mask) -> Singles:
         """Return the sum, shape (depths, y, x)."""
         if live.all():
             return self._whole
@@ -55,7 +60,7 @@ class Coverage:
 
     def _sum(self, chosen: Mask) -> Singles:
         elements, weights = self._elements[chosen], self._weights[chosen]
-        pixels = np.stack(np.meshgrid(*self._lateral), axis=-1).reshape(-1, len(self._lateral))
+        pixels = lateral_points(self._lateral)
         out = np.empty((len(self._values), len(pixels)), np.float32)
         batch = max(1, _BATCH // max(len(elements), _NODES))
         for start in range(0, len(pixels), batch):

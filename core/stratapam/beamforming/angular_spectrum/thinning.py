@@ -5,17 +5,14 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-import scipy.sparse
-from numpy.typing import NDArray
 
 from stratapam.beamforming.angular_spectrum.focusing import interpolate_rows
-from stratapam.kernels.butterflies import Indices
-from stratapam.model.types import Floats, Phasors, Singles
+from stratapam.model.types import Floats, Indices, Phasors, Singles
 
-_TAPS = 8
+TAPS = 8
 # The error allowed in a row's matrix v v^H. A map's error is about a third of this, of its peak.
 _TOLERANCE = 8e-3
-# Rows are thinned in runs of this many, which bounds the matrix of their likeness.
+# Rows are thinned in runs of this many, which bounds their Gram matrix.
 _RUN = 640
 
 
@@ -38,10 +35,10 @@ class Rows:
         """
         nodes, first, weights, done = [], [], [], 0
         for start in range(0, steering.shape[1], _RUN):
-            run = _thinned(_likeness(steering[:, start : start + _RUN]))
+            run = _thinned(_gram(steering[:, start : start + _RUN]))
             nodes.append(run[0] + start)
             first.append(run[1] + done)
-            weights.append(np.pad(run[2], ((0, 0), (0, _TAPS - run[2].shape[1]))))
+            weights.append(np.pad(run[2], ((0, 0), (0, TAPS - run[2].shape[1]))))
             done += len(run[0])
         return cls(
             np.concatenate(nodes), np.concatenate(first), np.vstack(weights, dtype=np.float32)
@@ -57,7 +54,8 @@ class Rows:
         return out
 
 
-def _likeness(steering: Phasors) -> Floats:
+def _gram(steering: Phasors) -> Floats:
+    """Return |v_i^H v_j|² for each pair of rows, averaged over the probes."""
     total = np.zeros((steering.shape[1],) * 2)
     for probe in steering.astype(np.complex128):
         product = probe @ probe.conj().T
@@ -65,11 +63,11 @@ def _likeness(steering: Phasors) -> Floats:
     return total / len(steering) + 1e-30 * np.eye(len(total))
 
 
-def _thinned(likeness: Floats) -> tuple[Indices, Indices, Floats]:
-    size = np.sqrt(np.diag(likeness))
-    change = np.sqrt(np.maximum(1 - np.diag(likeness, 1) / (size[1:] * size[:-1]), 0))
+def _thinned(gram: Floats) -> tuple[Indices, Indices, Floats]:
+    size = np.sqrt(np.diag(gram))
+    change = np.sqrt(np.maximum(1 - np.diag(gram, 1) / (size[1:] * size[:-1]), 0))
     path = np.concatenate([[0], np.cumsum(change + 1e-9)])
-    trials = [_repaired(likeness, _spaced(path, gap)) for gap in (0.45, 0.55, 0.62, 0.7)]
+    trials = [_repaired(gram, _spaced(path, gap)) for gap in (0.45, 0.55, 0.62, 0.7)]
     return min(trials, key=lambda trial: len(trial[0]))
 
 
@@ -83,16 +81,16 @@ def _spaced(path: Floats, gap: float) -> Indices:
     return np.array(nodes)
 
 
-def _repaired(likeness: Floats, nodes: Indices) -> tuple[Indices, Indices, Floats]:
+def _repaired(gram: Floats, nodes: Indices) -> tuple[Indices, Indices, Floats]:
     """Halve every gap that holds a badly served row, until none does."""
-    rows = np.arange(len(likeness))
-    own = np.diag(likeness)
+    rows = np.arange(len(gram))
+    own = np.diag(gram)
     while True:
-        taps = min(_TAPS, len(nodes))
+        taps = min(TAPS, len(nodes))
         gap = np.searchsorted(nodes, rows, side="right") - 1
         first = np.clip(gap - (taps - 1) // 2, 0, len(nodes) - taps)
         near = nodes[first[:, None] + np.arange(taps)]
-        among, toward = likeness[near[:, :, None], near[:, None, :]], likeness[near, rows[:, None]]
+        among, toward = gram[near[:, :, None], near[:, None, :]], gram[near, rows[:, None]]
         # The ridge keeps the weights small, and with them the rounding that they magnify.
         ridge = 1e-7 * own[:, None, None] * np.eye(taps)
         weights = np.linalg.solve(among + ridge, toward[..., None])[..., 0]
@@ -114,23 +112,5 @@ def coarser(axis: Floats, wavelength: float) -> tuple[float, float, int]:
     if len(axis) == 1 or step >= wavelength / 20:
         return float(axis[0]), step, len(axis)
     step = wavelength / 12
-    count = math.ceil((axis[-1] - axis[0]) / step) + _TAPS
-    return float(axis[0]) - (_TAPS // 2 - 1) * step, step, count
-
-
-def upsampler(computed: Floats, axis: Floats) -> scipy.sparse.csr_array:
-    """Return the Lagrange interpolation from the points that `coarser` chose to `axis`."""
-    place = (axis - computed[0]) / (computed[1] - computed[0])
-    return lagrange(place, len(computed), _TAPS)
-
-
-def lagrange(place: Floats, size: int, taps: int) -> scipy.sparse.csr_array:
-    """Return the matrix that interpolates `size` even samples at the fractional indices `place`."""
-    first = np.clip(np.floor(place).astype(np.int64) - (taps // 2 - 1), 0, size - taps)
-    weights = np.ones((len(place), taps))
-    for tap in range(taps):
-        for other in set(range(taps)) - {tap}:
-            weights[:, tap] *= (place - first - other) / (tap - other)
-    columns: NDArray[np.int64] = first[:, None] + np.arange(taps)
-    parts = (weights.astype(np.float32).ravel(), columns.ravel(), np.arange(len(place) + 1) * taps)
-    return scipy.sparse.csr_array(parts, shape=(len(place), size))
+    count = math.ceil((axis[-1] - axis[0]) / step) + TAPS
+    return float(axis[0]) - (TAPS // 2 - 1) * step, step, count

@@ -4,15 +4,17 @@ import math
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import scipy.fft
 
 from stratapam.beamforming.angular_spectrum.focusing import focus_blocks
-from stratapam.beamforming.angular_spectrum.wavenumbers import Axis, Lattice
+from stratapam.beamforming.angular_spectrum.wavenumbers import LateralAxis, Lattice, plan_axis
 from stratapam.kernels import workers
 from stratapam.kernels.lanes import LANES, WIDTH, aligned
-from stratapam.model.types import Floats, Phasors, Singles
+from stratapam.model.problem import Problem
+from stratapam.model.types import Floats, Indices, Phasors, Singles
 
 Kernel = Callable[[Floats, Floats, Floats], Phasors]
 """(frequencies, depths, lateral distances) to what focuses, shape (bins, depths, distances)."""
@@ -27,19 +29,33 @@ _PIECE = 30_000
 _scratch = threading.local()
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Layout:
-    """The size of a `Convolver`, known before anything is allocated.
+@dataclass(frozen=True, eq=False)
+class FocalGrid:
+    """The points that a `Convolver` focuses on, which give its size before it is allocated.
 
     Attributes:
         speed: The slowest that any wave sweeps along the array, in m/s.
     """
 
-    axes: tuple[Axis, ...]
+    axes: tuple[LateralAxis, ...]
     elements: Floats
     depths: Floats
     frequencies: Floats
     speed: float
+
+    @classmethod
+    def of(
+        cls, problem: Problem, lateral: list[tuple[float, float, int]], depths: Floats, speed: float
+    ) -> Self:
+        """Plan the transforms for the first point, step and count of each `lateral` axis."""
+        elements, wavelength = problem.lateral, speed / float(problem.frequencies[-1])
+        axes = tuple(plan_axis(elements[:, i], *row, wavelength) for i, row in enumerate(lateral))
+        return cls(axes, elements, depths, problem.frequencies, speed)
+
+    @property
+    def points(self) -> tuple[Floats, ...]:
+        """The coordinates along x, (y), z."""
+        return (*(axis.points for axis in self.axes), self.depths)
 
     @property
     def wavelength(self) -> float:
@@ -80,23 +96,23 @@ class Layout:
 
 
 class Convolver:
-    """Gives Σ_bins |Σ_elements kernel(distance, depth) d|² on a `Layout`'s points."""
+    """Gives Σ_bins |Σ_elements kernel(distance, depth) d|² on a `FocalGrid`'s points."""
 
-    def __init__(self, layout: Layout, kernel: Kernel) -> None:
-        bandwidths = layout.bandwidths()
-        self._lattice = Lattice(layout.axes, layout.elements, bandwidths.max(), layout.wavelength)
-        self.shape = layout.shape
-        self._points = math.prod(axis.size for axis in layout.axes)
+    def __init__(self, grid: FocalGrid, kernel: Kernel) -> None:
+        bandwidths = grid.bandwidths()
+        self._lattice = Lattice(grid.axes, grid.elements, bandwidths.max(), grid.wavelength)
+        self.shape = grid.shape
+        self._points = math.prod(axis.size for axis in grid.axes)
         self._extents = np.zeros((*bandwidths.shape, 2), np.int64)
         # Pages that are never written, because tails were dropped, take no memory.
         self._table = aligned(int(self._entries(bandwidths).sum()) * WIDTH)
         used = 0
         batch = max(1, _BATCH // (LANES * len(self._lattice.radius)))
         for block, reach in enumerate(bandwidths):
-            depths = layout.depths[block * LANES : (block + 1) * LANES]
+            depths = grid.depths[block * LANES : (block + 1) * LANES]
             for first in range(0, len(reach), batch):
                 bins = slice(first, first + batch)
-                transfer = self._transfer(kernel, layout.frequencies[bins], depths, reach[bins][-1])
+                transfer = self._transfer(kernel, grid.frequencies[bins], depths, reach[bins][-1])
                 counts = np.minimum(self._kept(transfer), self._entries(reach[bins]))
                 self._extents[block, bins, 0] = used + (np.cumsum(counts) - counts) * WIDTH
                 self._extents[block, bins, 1] = self._lattice.lines_before[counts]
@@ -145,7 +161,7 @@ class Convolver:
 
         return finish
 
-    def _entries(self, bandwidths: Floats) -> np.typing.NDArray[np.int64]:
+    def _entries(self, bandwidths: Floats) -> Indices:
         radius = self._lattice.radius
         if any(axis.exact for axis in self._lattice.axes):
             return np.full(bandwidths.shape, len(radius))
@@ -176,7 +192,7 @@ class Convolver:
         transfer[..., (entries > np.array(lasts)[:, None]).any(axis=0)] = 0
         return transfer
 
-    def _kept(self, transfer: Phasors) -> np.typing.NDArray[np.int64]:
+    def _kept(self, transfer: Phasors) -> Indices:
         """Return how many entries of each bin hold all but a trace of every depth's energy."""
         if self._lattice.exact:
             return np.full(len(transfer), transfer.shape[-1])
@@ -193,7 +209,7 @@ def _packed(transfer: Phasors) -> Singles:
     return packed
 
 
-def _cells(spectra: Phasors) -> tuple[Phasors, np.typing.NDArray[np.int64]]:
+def _cells(spectra: Phasors) -> tuple[Phasors, Indices]:
     """Return the rows of pressures that are worth focusing, and the bin of each."""
     snapshots, bins, elements = spectra.shape
     if snapshots > elements:

@@ -15,16 +15,15 @@ from numpy.typing import NDArray
 from stratapam.kernels import butterflies
 from stratapam.kernels.butterflies import Indices
 from stratapam.kernels.lanes import WIDTH
+from stratapam.model.aperture import on_lattice, pitch
 from stratapam.model.types import Floats, Phasors
 
 # Wavelengths over which a cut kernel fades out, which keeps its spectrum narrow.
 _GUARD = 3.0
-# Wavelengths within which an element counts as lying on a lattice point.
-_SNAP = 2e-4
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Axis:
+class LateralAxis:
     """One lateral axis: `count` outputs, `step` apart from `first`, of a transform of `size`.
 
     Where elements and outputs share a coarse lattice of `step / exact`, the kernel sampled on it
@@ -62,42 +61,28 @@ class Axis:
         return np.asarray(np.cos(np.pi / 2 * share) ** 2)
 
 
-def plan_axis(elements: Floats, first: float, step: float, count: int, wavelength: float) -> Axis:
+def plan_axis(
+    elements: Floats, first: float, step: float, count: int, wavelength: float
+) -> LateralAxis:
     """Choose the transform that takes `elements` to `count` outputs."""
     reach = float(max(first + step * (count - 1) - elements.min(), elements.max() - first))
     if count == 1:
         period = 2 * (reach + _GUARD * wavelength)
-        return Axis(first=first, step=period, count=1, size=1, reach=reach, exact=0)
+        return LateralAxis(first=first, step=period, count=1, size=1, reach=reach, exact=0)
     # A finer lattice than this has more lines than the kernel has waves.
     parts = range(1, min(8, math.floor(3.5 * step / wavelength)) + 1)
     exact = next((q for q in parts if on_lattice(elements - first, step / q, wavelength)), 0)
     period = 2 * reach if exact else 2 * (reach + _GUARD * wavelength)
     size = butterflies.quick_size(max(count, math.ceil(period / step - 1e-6)))
-    return Axis(first=first, step=step, count=count, size=size, reach=reach, exact=exact)
-
-
-def on_lattice(values: Floats, spacing: float, wavelength: float) -> bool:
-    """Say whether all `values` are whole multiples of `spacing`."""
-    return bool(np.abs(values - spacing * np.round(values / spacing)).max() <= _SNAP * wavelength)
-
-
-def pitch(coordinates: Floats, wavelength: float) -> float | None:
-    """Return the spacing of the regular row that holds all `coordinates`, if there is one."""
-    offsets = np.unique(coordinates - coordinates.min())
-    gaps = np.diff(offsets)
-    gaps = gaps[gaps > 2 * _SNAP * wavelength]
-    if not gaps.size:
-        return None
-    steps = round(offsets[-1] / gaps.min())
-    spacing = float(offsets[-1] / steps)
-    regular = steps <= 8 * gaps.size and on_lattice(offsets, spacing, wavelength)
-    return spacing if regular else None
+    return LateralAxis(first=first, step=step, count=count, size=size, reach=reach, exact=exact)
 
 
 class _Along:
     """The Fourier sum over the elements' distinct coordinates on one axis."""
 
-    def __init__(self, axis: Axis, elements: Floats, lines: Indices, wavelength: float) -> None:
+    def __init__(
+        self, axis: LateralAxis, elements: Floats, lines: Indices, wavelength: float
+    ) -> None:
         spacing = pitch(elements, wavelength)
         self.length = round(axis.period / spacing) if spacing else 0
         origin = float(elements.min())
@@ -134,7 +119,7 @@ class Lattice:
     """
 
     def __init__(
-        self, axes: tuple[Axis, ...], elements: Floats, wavenumber: float, wavelength: float
+        self, axes: tuple[LateralAxis, ...], elements: Floats, wavenumber: float, wavelength: float
     ) -> None:
         self.axes = axes
         self.exact = all(axis.exact for axis in axes)

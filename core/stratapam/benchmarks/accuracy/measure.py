@@ -7,13 +7,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-import stratapam as sp
 from stratapam.benchmarks.accuracy.experiments import Conditions, Trial, trials
+from stratapam.errors import StratapamWarning
+from stratapam.mapper import Mapper
+from stratapam.model.array import Array
+from stratapam.model.band import Band
+from stratapam.model.detection import Detection
+from stratapam.model.grid import Grid
+from stratapam.model.media import Profile, SpeedField
 from stratapam.model.types import Floats
 from stratapam.simulation.scene import Scene
 
 # The paper scores the peak of each map.
-_STRONGEST_ONLY = sp.Detection(max_sources=1)
+_STRONGEST_ONLY = Detection(max_sources=1)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
@@ -43,7 +49,7 @@ class Outcome:
 def run(scene: Scene, most_sources: int | None = None) -> Iterator[Outcome]:
     """Yield the outcome of each of the scene's trials, on all its sources or a seeded sample."""
     chosen = np.sort(np.random.default_rng(0).permutation(len(scene.sources))[:most_sources])
-    default = "matched" if isinstance(scene.medium, sp.Profile) else "heterogeneous"
+    default = "matched" if isinstance(scene.medium, Profile) else "heterogeneous"
     measured: dict[Conditions, dict[str, Floats]] = {}
     for trial in trials(scene):
         if trial.conditions not in measured:
@@ -65,12 +71,12 @@ def position_errors(
     methods: list[str],
     conditions: Conditions,
     chosen: list[int],
-    detection: sp.Detection = _STRONGEST_ONLY,
+    detection: Detection = _STRONGEST_ONLY,
 ) -> dict[str, Floats]:
     """Return each method's error for each chosen source, in wavelengths; NaN for one missed."""
     from_middle = np.abs(scene.element_x - scene.element_x.mean())
     used = np.flatnonzero(from_middle <= (conditions.aperture or math.inf) / 2)
-    array = sp.Array(scene.element_x[used])
+    array = Array(scene.element_x[used])
     mappers = {method: _mapper(scene, array, method, conditions, detection) for method in methods}
     errors = {method: np.full(len(chosen), np.nan) for method in methods}
     wavelength = scene.wavelength(conditions.frequency)
@@ -85,26 +91,26 @@ def position_errors(
 
 
 def _mapper(
-    scene: Scene, array: sp.Array, method: str, conditions: Conditions, detection: sp.Detection
-) -> sp.Mapper:
+    scene: Scene, array: Array, method: str, conditions: Conditions, detection: Detection
+) -> Mapper:
     """Return a mapper for the whole medium, so that the grid gives away no source's place."""
     medium, factor = scene.medium, 1 + conditions.speed_error
-    if isinstance(medium, sp.SpeedField) and method == "heterogeneous":
-        medium = sp.SpeedField(medium.x, medium.z, medium.sound_speed * factor)
+    if isinstance(medium, SpeedField) and method == "heterogeneous":
+        medium = SpeedField(medium.x, medium.z, medium.sound_speed * factor)
     else:
-        profile = medium if isinstance(medium, sp.Profile) else medium.mean_profile()
-        medium = sp.Profile(profile.z, profile.sound_speed * factor)
+        profile = medium if isinstance(medium, Profile) else medium.mean_profile()
+        medium = Profile(profile.z, profile.sound_speed * factor)
     x, z, wavelength = *scene.sources.T, scene.wavelength()
     across = np.r_[scene.element_x, x - 2 * wavelength, x + 2 * wavelength]
     deepest = np.clip(medium.z[-1], z.max() + 2 * wavelength, 1.5 * z.max() + 2 * wavelength)
     with warnings.catch_warnings():
         # The paper's methods are run past their stated validity on purpose.
-        warnings.simplefilter("ignore", sp.StratapamWarning)
-        return sp.Mapper(
+        warnings.simplefilter("ignore", StratapamWarning)
+        return Mapper(
             array=array,
             medium=medium,
-            grid=sp.Grid(x=(across.min(), across.max()), z=(min(wavelength, z.min() / 2), deepest)),
-            band=sp.Band(frequency=conditions.frequency or scene.frequency, bins=3),
+            grid=Grid(x=(across.min(), across.max()), z=(min(wavelength, z.min() / 2), deepest)),
+            band=Band(frequency=conditions.frequency or scene.frequency, bins=3),
             sample_rate=scene.sample_rate,
             samples=scene.samples,
             method=method,

@@ -9,8 +9,8 @@ from scipy.fft import fftfreq, next_fast_len
 
 from stratapam.model.problem import Problem
 from stratapam.model.types import Floats, Singles
+from stratapam.propagation.interpolation import TAPS
 from stratapam.propagation.split_step.medium import speed_range
-from stratapam.propagation.split_step.resample import TAPS
 
 # Samples for each wavelength across the array, for a line and for a plane. Propagating waves need
 # 2; the rest is room for what the medium scatters past them.
@@ -128,8 +128,8 @@ class Layout:
 
 def lay_out(problem: Problem, frequencies: Floats, bounds: Floats) -> Layout:
     """Return the sampling for `frequencies`, within `bounds` of shape (2, axes)."""
-    low = np.minimum(bounds[0, :-1], problem.elements.min(axis=0))
-    high = np.maximum(bounds[1, :-1], problem.elements.max(axis=0))
+    low = np.minimum(bounds[0, :-1], problem.lateral.min(axis=0))
+    high = np.maximum(bounds[1, :-1], problem.lateral.max(axis=0))
     slowest, fastest = speed_range(problem.medium, low, high, bounds[1, -1])
     at_array, _ = speed_range(problem.medium, low, high, 0.0)
     # A pocket of gas passes no sound, and must not set the sampling of everything else.

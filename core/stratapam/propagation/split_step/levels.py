@@ -21,9 +21,9 @@ class Levels:
     """The factor that turns |g|² into |p|² from a source of 1 Pa at 1 m, for a group of bins."""
 
     def __init__(self, problem: Problem, course: Course) -> None:
-        self._course, self._elements = course, problem.elements
+        self._course, self._elements = course, problem.lateral
         self._spherical = problem.spreading == "spherical"
-        self._sectors = Sectors.of(problem.elements, SECTORS)
+        self._sectors = Sectors.of(problem.lateral, SECTORS)
         frequencies = course.layout.omega / (2 * np.pi)
         self._loss = np.zeros_like(frequencies)
         if problem.absorption is not None:

@@ -12,10 +12,10 @@ import numpy as np
 
 from stratapam.kernels import workers
 from stratapam.model.types import Floats, Phasors, Singles
+from stratapam.propagation.interpolation import TAPS, Resampler
 from stratapam.propagation.split_step.layout import Axis, Layout
 from stratapam.propagation.split_step.marcher import Course, Marcher, Waves
 from stratapam.propagation.split_step.medium import speed_at
-from stratapam.propagation.split_step.resample import TAPS, Resampler
 from stratapam.propagation.split_step.sectors import Sectors
 from stratapam.propagation.split_step.steps import MAX_REFERENCES, STEP_OVERHEAD, most_cuts
 
@@ -74,7 +74,7 @@ class Marched:
         self._sectors = Sectors.of(elements, SECTORS)
         self._lit = _lit(course, self._sectors.centres)
         self._refine = Resampler(*([a.points for a in b] for b in (_coarse(layout), layout.canvas)))
-        # The cache must not refer to self, or dropping the engine would not free it at once.
+        # The cache must not refer to self, or dropping the tables would not free it at once.
         march = partial(_node, course, [marcher for _, marcher in self._marchers], self._places)
         self._node = lru_cache(_node_count(layout, len(elements)))(march)
 

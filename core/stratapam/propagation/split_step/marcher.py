@@ -13,6 +13,7 @@ from typing import Self
 import numpy as np
 
 from stratapam.model.types import Floats, Phasors, Singles
+from stratapam.propagation.phasors import phasors
 from stratapam.propagation.split_step import propagation
 from stratapam.propagation.split_step.layout import Layout
 from stratapam.propagation.split_step.medium import Medium, speed_at, speed_on
@@ -123,7 +124,7 @@ class Marcher:
         across = [axis.wavenumbers.astype(np.float32) for axis in self._layout.lattice]
         slopes = [across[0], *(k[:, np.newaxis] for k in across[1:]), excess - 1j * decay]
         fading = self._obliquity(speed) * np.exp(-decay * beyond)
-        source = point[0] * propagation.phasors(excess * beyond, fading)
+        source = point[0] * phasors(excess * beyond, fading)
         spectrum = np.stack([source, *(-1j * slope * source for slope in slopes)])
         for slab in self._stages(range(plane - 1, -1, -1)):
             for stage in reversed(slab):

@@ -1,6 +1,5 @@
 """Choosing, before anything is allocated, how each bin is served and what that can take."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,23 +9,21 @@ from stratapam.model.media import SpeedField
 from stratapam.model.problem import Problem
 from stratapam.model.types import Floats
 from stratapam.propagation.split_step import marched, tabled
-from stratapam.propagation.split_step.engine import MASKS, Group, MarchingEngine
+from stratapam.propagation.split_step.green import BinGroup, SplitStep
 from stratapam.propagation.split_step.layout import Layout, lay_out
 from stratapam.propagation.split_step.levels import Levels
 from stratapam.propagation.split_step.marched import Marched
 from stratapam.propagation.split_step.marcher import Course
 from stratapam.propagation.split_step.medium import MAX_SUBSAMPLES
-from stratapam.propagation.split_step.resample import TAPS, Resampler
 from stratapam.propagation.split_step.steps import STEP_OVERHEAD, most_cuts
 from stratapam.propagation.split_step.tabled import Tabled
+from stratapam.propagation.stratified import Stratified
 
 # The most that tables, or else the marches' operators, may take for all bins together.
 TABLE_BYTES = 192 * 2**20
 OPERATOR_BYTES = 128 * 2**20
 # Bins up to this ratio apart share a lattice.
 GROUP_RATIO = 1.5
-# The search's steps across and along, in wavelengths. A wave within ±70° loses 2 dB no sooner.
-SEARCH_STEPS = (1 / 3, 3 / 4)
 _WALLS = (
     "the speed field has sharp walls that run away from the array; sound that travels along them "
     "is followed less exactly, so positions beyond them are less sure"
@@ -36,7 +33,7 @@ Groups = tuple[tuple[slice, Layout], ...]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Plan:
+class MarchPlan:
     """How a `Problem` will be marched.
 
     Attributes:
@@ -44,14 +41,15 @@ class Plan:
     """
 
     problem: Problem
+    rays: Stratified
     bounds: Floats
     groups: Groups
     tabled: bool
 
     @property
     def nbytes(self) -> int:
-        """The most memory that building the engine and making one map can take."""
-        elements, layouts = len(self.problem.elements), [layout for _, layout in self.groups]
+        """The most memory that building the propagation and marching once can take."""
+        elements, layouts = len(self.problem.lateral), [layout for _, layout in self.groups]
         if self.tabled:
             held = sum(tabled.table_bytes(layout, elements) for layout in layouts)
         else:
@@ -62,50 +60,26 @@ class Plan:
             for layout in layouts
         )
         steps = sum(a.slabs * most_cuts(a) * (8 * a.cells + STEP_OVERHEAD) for a in layouts)
-        return held + steps + self._common_bytes + passing + 16 * self._map_pixels
+        return self.rays.nbytes + held + steps + passing
 
-    def build(self) -> MarchingEngine:
-        """March what can be marched ahead, and return the engine."""
-        problem = self.problem
-        search_axes = self._search_axes()
-        groups, nbytes, blurred = [], self._common_bytes, False
+    def build(self) -> SplitStep:
+        """March what can be marched ahead."""
+        groups, nbytes, blurred = [], self.rays.nbytes, False
         for bins, layout in self.groups:
-            course = Course.through(problem.medium, layout, problem.elements)
-            canvas = [axis.points for axis in layout.canvas]
-            group = Group(
-                bins=bins,
-                waves=self._waves(course),
-                levels=Levels(problem, course),
-                to_map=Resampler(canvas, problem.axes),
-                to_search=Resampler(canvas, search_axes),
-            )
-            groups.append(group)
-            nbytes += course.nbytes + group.waves.nbytes
+            course = Course.through(self.problem.medium, layout, self.problem.lateral)
+            waves, levels = self._waves(course), Levels(self.problem, course)
+            groups.append(BinGroup(bins=bins, layout=layout, waves=waves, levels=levels))
+            nbytes += course.nbytes + waves.nbytes
             blurred |= course.blurred
-        return MarchingEngine(
-            groups,
-            taper=problem.taper,
-            bounds=self.bounds,
-            search_axes=search_axes,
-            nbytes=nbytes,
-            warnings=(_WALLS,) * blurred,
-        )
+        return SplitStep(self.rays, groups, self.bounds, nbytes, (_WALLS,) * blurred)
 
     def _waves(self, course: Course) -> Tabled | Marched:
         if self.tabled:
-            return Tabled(course, self.problem.elements)
-        return Marched(course, self.problem.elements, self._allowance(course.layout))
+            return Tabled(course, self.problem.lateral)
+        return Marched(course, self.problem.lateral, self._allowance(course.layout))
 
     def _allowance(self, layout: Layout) -> int:
         return OPERATOR_BYTES * len(layout.omega) // len(self.problem.frequencies)
-
-    def _search_axes(self) -> tuple[Floats, ...]:
-        across, along = (step * self.groups[-1][1].wavelength for step in SEARCH_STEPS)
-        steps = [across] * (len(self.problem.axes) - 1) + [along]
-        return tuple(
-            np.linspace(axis[0], axis[-1], math.ceil((axis[-1] - axis[0]) / step) + 1)
-            for axis, step in zip(self.problem.axes, steps, strict=True)
-        )
 
     def _sampling_bytes(self, layout: Layout) -> int:
         """Room for a few planes of the medium, at its own nodes and within the lattice's cells."""
@@ -114,21 +88,11 @@ class Plan:
         fine: int = MAX_SUBSAMPLES ** len(layout.lattice)
         return 64 * fine * layout.shape[0] * max(layout.shape[1], nodes)
 
-    @property
-    def _map_pixels(self) -> int:
-        return math.prod(len(axis) for axis in self.problem.axes)
 
-    @property
-    def _common_bytes(self) -> int:
-        """The divisors and calibration of each mask, and the interpolation weights."""
-        canvases = sum(layout.pixels for _, layout in self.groups)
-        points = sum(map(len, self.problem.axes)) + sum(self.groups[-1][1].canvas_shape)
-        return 4 * MASKS * (2 * canvases + self._map_pixels) + 16 * TAPS * points * len(self.groups)
-
-
-def plan(problem: Problem) -> Plan:
-    """Return the sampling and the memory that `problem` needs. It allocates nothing large."""
-    medium, line = problem.medium, problem.elements.shape[1] == 1
+def plan(rays: Stratified) -> MarchPlan:
+    """Return the sampling and the memory that a problem needs. It allocates nothing large."""
+    problem = rays.problem
+    medium, line = problem.medium, problem.lateral.shape[1] == 1
     if line and isinstance(medium, SpeedField) and medium.y is not None:
         raise InputError(
             "medium: got a speed field with a y axis for a line array; give the plane that the "
@@ -139,8 +103,8 @@ def plan(problem: Problem) -> Plan:
         (bins, lay_out(problem, problem.frequencies[bins], bounds))
         for bins in _neighbours(problem.frequencies)
     )
-    fits = line and _table_bytes(groups, len(problem.elements)) <= TABLE_BYTES
-    return Plan(problem=problem, bounds=bounds, groups=groups, tabled=fits)
+    fits = line and _table_bytes(groups, len(problem.lateral)) <= TABLE_BYTES
+    return MarchPlan(problem=problem, rays=rays, bounds=bounds, groups=groups, tabled=fits)
 
 
 def _table_bytes(groups: Groups, elements: int) -> int:
@@ -153,7 +117,7 @@ def _table_bytes(groups: Groups, elements: int) -> int:
 
 def _bounds(problem: Problem) -> Floats:
     """Return the map with a margin of a wavelength, so that a source on its edge can be fitted."""
-    low, high = np.array([(axis[0], axis[-1]) for axis in problem.axes]).T
+    low, high = problem.extent
     margin = np.where(high > low, problem.wavelength, 0.0)
     bounds = np.array([low - margin, high + margin])
     bounds[0, -1] = max(bounds[0, -1], low[-1] / 2)

@@ -18,6 +18,7 @@ import numpy as np
 from scipy import fft
 
 from stratapam.model.types import Phasors, Singles
+from stratapam.propagation.phasors import phasors
 from stratapam.propagation.split_step.layout import Layout
 from stratapam.propagation.split_step.steps import MAX_CUTS, MAX_REFERENCES, Slab, Step
 
@@ -74,14 +75,6 @@ def axial_excess(layout: Layout, wavenumber: Singles) -> tuple[Singles, Singles]
     root = np.sqrt(np.abs(squared))
     real = np.where(squared > 0, root, np.float32(0))
     return real - wavenumber, root - real
-
-
-def phasors(phase: Singles, magnitude: Singles) -> Phasors:
-    """Return magnitude exp(-i phase), several times faster than a complex exponential does."""
-    result = np.empty(np.broadcast_shapes(phase.shape, magnitude.shape), np.complex64)
-    np.multiply(np.cos(phase), magnitude, out=result.real)
-    np.multiply(np.sin(-phase), magnitude, out=result.imag)
-    return result
 
 
 def _stage(

@@ -14,10 +14,10 @@ import numpy as np
 
 from stratapam.kernels import workers
 from stratapam.model.types import Floats, Phasors, Singles
+from stratapam.propagation.interpolation import TAPS, stencil
 from stratapam.propagation.split_step.layout import Axis, Layout
 from stratapam.propagation.split_step.marcher import Course, Marcher
 from stratapam.propagation.split_step.medium import speed_at
-from stratapam.propagation.split_step.resample import TAPS, stencil
 
 # A tile is 8 wavelengths deep and 6.4 wide, and waves within ±90° give it a rank of about 30.
 DEPTH, WIDTH = 16, 32

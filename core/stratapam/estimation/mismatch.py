@@ -1,4 +1,4 @@
-"""What known sources could account for, were the model of them less strict.
+"""Model mismatch: what known sources could account for, were the model of them less strict.
 
 A wave that lasts longer than the window leaks into the bins beside its own, and there it still has
 the pattern of its own frequency. An obstacle or a gate hides a source from part of the array.
@@ -11,7 +11,7 @@ import numpy as np
 
 from stratapam.estimation.fit import Fit
 from stratapam.model.types import Floats, Phasors, Singles
-from stratapam.propagation.protocol import Engine
+from stratapam.propagation.protocol import Propagation
 
 # How strongly the frequencies from two bins below to two above may leak in.
 _LEAKS = {0: 1.0, -1: 0.5, 1: 0.5, -2: 0.15, 2: 0.15}
@@ -20,37 +20,39 @@ _RIDGE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class Leeway:
-    """Loosens fits for one array and band.
+class Mismatch:
+    """Refits sources with leakage from two bins either side, and a real gain on each sub-array.
 
     Attributes:
-        parts: Which compact part of the array each element is in, shape (elements, parts).
+        parts: Which sub-array each element is in, shape (elements, parts).
         adjacent: The lower of two bins that are next to each other, if there are any.
     """
 
-    engine: Engine
+    propagation: Propagation
     parts: Singles
     adjacent: int | None
 
     @classmethod
-    def of(cls, engine: Engine, elements: Floats, steps: Floats) -> "Leeway":
-        """Set up for a band whose frequencies are `steps` bins apart."""
-        lateral = elements.shape[1]
+    def of(cls, propagation: Propagation, spacing: float) -> "Mismatch":
+        """Set up for a band whose bins are `spacing` Hz wide."""
+        lateral = propagation.bounds.shape[1] - 1
+        elements = propagation.elements[:, :lateral]
         across = max(1, int(min(16, len(elements) / 4) ** (1 / lateral)))
         ranks = np.argsort(np.argsort(elements, axis=0, kind="stable"), axis=0)
         part = (ranks * across // len(elements)) @ across ** np.arange(lateral)
-        pairs = np.flatnonzero(steps < 1.5)
+        pairs = np.flatnonzero(np.diff(propagation.frequencies) < 1.5 * spacing)
         parts = np.asarray(part[:, None] == np.unique(part), np.float32)
-        return cls(engine, parts, int(pairs[len(pairs) // 2]) if pairs.size else None)
+        return cls(propagation, parts, int(pairs[len(pairs) // 2]) if pairs.size else None)
 
     def __call__(self, fit: Fit, spectra: Phasors) -> tuple[Phasors, Floats]:
         """Return what is left of `spectra`, and each source's energy in each snapshot and bin."""
         patterns = np.concatenate(
-            [self._patterns(*pair) for pair in zip(fit.values, fit.vectors, strict=True)], axis=1
+            [self._patterns(*pair) for pair in zip(fit.parameters, fit.vectors, strict=True)],
+            axis=1,
         )
         conjugate, data = patterns.conj(), spectra.transpose(1, 2, 0)
         gram = (conjugate @ patterns.swapaxes(1, 2)).astype(np.complex128)
-        sources, size = len(fit.values), patterns.shape[1]
+        sources, size = len(fit.parameters), patterns.shape[1]
         each = size // sources
         ridge = np.where(np.arange(size) % each, _RIDGE, 1e-7)
         amounts = np.linalg.solve(gram + np.diag(ridge), conjugate @ data).astype(np.complex64)
@@ -69,7 +71,7 @@ class Leeway:
 
     def _patterns(self, values: Floats, shaded: Phasors) -> Phasors:
         """Return a source's vectors in and beside each bin, shape (bins, leaks, elements)."""
-        green = self.engine.steer(values[:-1])[0]
+        green = self.propagation.steer(values[:-1])[0]
         unit = green / (np.abs(green) + np.float32(1e-30))
         own = unit * (np.abs(shaded) / (np.linalg.norm(shaded) + np.float32(1e-30)))
         if self.adjacent is None:

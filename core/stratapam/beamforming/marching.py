@@ -1,0 +1,124 @@
+"""The map and the search of the `heterogeneous` method, by marching the data into the medium."""
+
+import math
+from functools import lru_cache, partial
+
+import numpy as np
+
+from stratapam.beamforming.protocol import KEPT_MASKS, MemoryCheck, Parts, Pending
+from stratapam.kernels import workers
+from stratapam.model.problem import Problem
+from stratapam.model.types import Floats, Mask, Phasors, Singles
+from stratapam.propagation.ambiguity import Curvature
+from stratapam.propagation.interpolation import TAPS, Resampler
+from stratapam.propagation.split_step.green import BinGroup
+from stratapam.propagation.split_step.planning import plan
+from stratapam.propagation.stratified import Stratified
+
+# The search's steps across and along, in wavelengths. A wave within ±70° loses 2 dB no sooner.
+_SEARCH_STEPS = (1 / 3, 3 / 4)
+# Pixels that the array hardly hears are divided by this share of their plane's brightest at least.
+_DARKEST = 0.01
+
+
+def build(rays: Stratified, curvature: Curvature, check: MemoryCheck) -> Parts:
+    """Return the method's parts. `rays` are those of the medium's mean profile."""
+    problem, march = rays.problem, plan(rays)
+    layouts = [layout for _, layout in march.groups]
+    points = sum(map(len, problem.axes)) + sum(layouts[-1].canvas_shape)
+    # The normalisation and calibration of each mask, and the interpolation weights.
+    own = 4 * KEPT_MASKS * (2 * sum(layout.pixels for layout in layouts) + problem.pixels)
+    own += 16 * TAPS * points * len(layouts)
+    check(march.nbytes + own + 16 * problem.pixels)
+    propagation = march.build()
+    beamformer = MarchingBeamformer(problem, propagation.groups)
+    search = MarchingSearch(problem, propagation.groups, curvature.resels())
+    return Parts(propagation, beamformer, search, propagation.nbytes + own)
+
+
+class MarchingBeamformer:
+    """A `Beamformer` over a `SplitStep` propagation's groups of bins."""
+
+    def __init__(self, problem: Problem, groups: list[BinGroup]) -> None:
+        self._focus, self._taper = _Focus(groups, problem.axes), problem.taper.astype(np.float32)
+        self._factors = lru_cache(KEPT_MASKS)(partial(_map_factors, self._focus, self._taper))
+
+    def image(self, spectra: Phasors, live: Mask, factor: float) -> Pending:
+        """Start the normalised map, times `factor`."""
+        tapered, norms = spectra * self._taper, self._factors(live.tobytes())[0]
+        maps: list[Singles] = []
+        loop = workers.ParallelFor(
+            lambda *_: maps.append(self._focus(tapered, norms, factor)), 1, 1
+        )
+
+        def finish() -> Singles:
+            loop.finish()
+            return maps[0]
+
+        return finish
+
+    def calibration(self, live: Mask) -> Singles:
+        """Return what turns the map into a source's mean square pressure at 1 m."""
+        return self._factors(live.tobytes())[1]
+
+
+class MarchingSearch:
+    """A `SearchSpace` over a `SplitStep` propagation's groups of bins."""
+
+    def __init__(self, problem: Problem, groups: list[BinGroup], resels: Floats) -> None:
+        across, along = (step * groups[-1].layout.wavelength for step in _SEARCH_STEPS)
+        steps = [across] * (len(problem.axes) - 1) + [along]
+        self.bounds, self.resels = problem.extent, resels
+        self.axes = tuple(
+            np.linspace(first, last, math.ceil((last - first) / step) + 1)
+            for first, last, step in zip(*self.bounds, steps, strict=True)
+        )
+        self._focus = _Focus(groups, self.axes)
+        self._norms = lru_cache(KEPT_MASKS)(partial(_search_factors, groups))
+
+    def scan(self, spectra: Phasors, live: Mask) -> Singles:
+        """Return the energy that a source explains, on `axes`."""
+        return self._focus(spectra, self._norms(live.tobytes()), 1.0)
+
+
+class _Focus:
+    """Sums the groups' focused power on `axes`, each scaled on its own grid beforehand."""
+
+    def __init__(self, groups: list[BinGroup], axes: tuple[Floats, ...]) -> None:
+        self.pairs = [(g, Resampler([a.points for a in g.layout.canvas], axes)) for g in groups]
+
+    def __call__(self, spectra: Phasors, norms: list[Singles], factor: float) -> Singles:
+        total: Singles | None = None
+        for (group, resample), norm in zip(self.pairs, norms, strict=True):
+            power = group.waves.power(spectra[:, group.bins])
+            power *= norm
+            power *= factor
+            total = resample(power) if total is None else np.add(total, resample(power), out=total)
+        assert total is not None
+        return total
+
+
+def _map_factors(focus: _Focus, taper: Singles, mask: bytes) -> tuple[list[Singles], Singles]:
+    """Return 1 / (Σ w |g|² Σ w) on each group's grid, and the calibration."""
+    weights = taper * np.frombuffer(mask, np.bool_)
+    # With no weight left the map is zero whatever it is divided by.
+    weights = weights if weights.any() else np.ones_like(weights)
+    norms, response = [], np.zeros((), np.float32)
+    for group, resample in focus.pairs:
+        energy = _floored(group.waves.illumination(weights))
+        share = (group.bins.stop - group.bins.start) / focus.pairs[-1][0].bins.stop
+        response = response + resample(share * energy * group.levels.on_canvas(weights))
+        norms.append(np.reciprocal(energy * weights.sum()))
+    calibration = weights.sum() / _floored(response, _DARKEST**4)
+    calibration.flags.writeable = False
+    return norms, calibration
+
+
+def _search_factors(groups: list[BinGroup], mask: bytes) -> list[Singles]:
+    live = np.frombuffer(mask, np.bool_).astype(np.float32)
+    return [np.reciprocal(_floored(group.waves.illumination(live))) for group in groups]
+
+
+def _floored(values: Singles, share: float = _DARKEST) -> Singles:
+    brightest = values.max(axis=tuple(range(1, values.ndim)), keepdims=True)
+    return np.asarray(np.maximum(values, np.maximum(share * brightest, 1e-30)))

@@ -1,0 +1,59 @@
+"""The Green's function of a speed that also varies across the array."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stratapam.model.problem import map_coordinates
+from stratapam.model.types import Floats, Phasors
+from stratapam.propagation.split_step.layout import Layout
+from stratapam.propagation.split_step.levels import Levels
+from stratapam.propagation.split_step.marched import Marched
+from stratapam.propagation.split_step.tabled import Tabled
+from stratapam.propagation.stratified import Stratified
+
+_TINY = 1e-30
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class BinGroup:
+    """Neighbouring bins that are marched on one lattice."""
+
+    bins: slice
+    layout: Layout
+    waves: Tabled | Marched
+    levels: Levels
+
+
+class SplitStep:
+    """A `Propagation` by split-step marching. Travel times follow the mean profile's `rays`."""
+
+    def __init__(
+        self, rays: Stratified, groups: list[BinGroup], bounds: Floats, nbytes: int,
+        warnings: tuple[str, ...],
+    ) -> None:  # fmt: skip
+        self.groups, self.bounds, self.nbytes, self.warnings = groups, bounds, nbytes, warnings
+        self.elements, self.frequencies = rays.elements, rays.frequencies
+        self.wavelength, self.travel_time = rays.wavelength, rays.travel_time
+
+    def green(self, points: Floats) -> Phasors:
+        """Return g from each point, shape (bins, points, elements)."""
+        positions = map_coordinates(points, self.bounds.shape[1])
+        return np.stack([self._fields(position)[0] for position in positions], axis=1)
+
+    def steer(self, position: Floats) -> Phasors:
+        """Return g and its derivatives, with the largest |g| of each bin 1."""
+        fields = self._fields(position)
+        fields /= np.abs(fields[0]).max(axis=1, keepdims=True) + _TINY
+        value, gradient = fields[0], fields[1:]
+        shared = np.vecdot(value, gradient) / (np.vecdot(value, value).real + _TINY)
+        gradient -= shared[..., np.newaxis] * value
+        return np.ascontiguousarray(fields)
+
+    def gain(self, position: Floats) -> Floats:
+        """Return |p|² from a source of 1 Pa at 1 m, shape (bins, elements)."""
+        levels = np.concatenate([group.levels.at(position) for group in self.groups])
+        return np.asarray(np.abs(self._fields(position)[0]) ** 2 * levels)
+
+    def _fields(self, position: Floats) -> Phasors:
+        return np.concatenate([group.waves.green(position) for group in self.groups], axis=1)
