@@ -24,11 +24,11 @@ _DARKEST = 0.01
 def build(rays: Stratified, curvature: Curvature, check: MemoryCheck) -> Parts:
     """Return the method's parts. `rays` are those of the medium's mean profile."""
     problem, march = rays.problem, plan(rays)
-    layouts = [layout for _, layout in march.groups]
-    points = sum(map(len, problem.axes)) + sum(layouts[-1].canvas_shape)
+    samplings = [sampling for _, sampling in march.groups]
+    points = sum(map(len, problem.axes)) + sum(samplings[-1].output_shape)
     # The normalisation and calibration of each mask, and the interpolation weights.
-    own = 4 * KEPT_MASKS * (2 * sum(layout.pixels for layout in layouts) + problem.pixels)
-    own += 16 * TAPS * points * len(layouts)
+    own = 4 * KEPT_MASKS * (2 * sum(sampling.pixels for sampling in samplings) + problem.pixels)
+    own += 16 * TAPS * points * len(samplings)
     check(march.nbytes + own + 16 * problem.pixels)
     propagation = march.build()
     beamformer = MarchingBeamformer(problem, propagation.groups)
@@ -66,7 +66,7 @@ class MarchingSearch:
     """A `SearchSpace` over a `SplitStep` propagation's groups of bins."""
 
     def __init__(self, problem: Problem, groups: list[BinGroup], resels: Floats) -> None:
-        across, along = (step * groups[-1].layout.wavelength for step in _SEARCH_STEPS)
+        across, along = (step * groups[-1].sampling.wavelength for step in _SEARCH_STEPS)
         steps = [across] * (len(problem.axes) - 1) + [along]
         self.bounds, self.resels = problem.extent, resels
         self.axes = tuple(
@@ -85,7 +85,7 @@ class _Focus:
     """Sums the groups' focused power on `axes`, each scaled on its own grid beforehand."""
 
     def __init__(self, groups: list[BinGroup], axes: tuple[Floats, ...]) -> None:
-        self.pairs = [(g, Resampler([a.points for a in g.layout.canvas], axes)) for g in groups]
+        self.pairs = [(g, Resampler([a.points for a in g.sampling.output], axes)) for g in groups]
 
     def __call__(self, spectra: Phasors, norms: list[Singles], factor: float) -> Singles:
         total: Singles | None = None
@@ -107,7 +107,7 @@ def _map_factors(focus: _Focus, taper: Singles, mask: bytes) -> tuple[list[Singl
     for group, resample in focus.pairs:
         energy = _floored(group.waves.illumination(weights))
         share = (group.bins.stop - group.bins.start) / focus.pairs[-1][0].bins.stop
-        response = response + resample(share * energy * group.levels.on_canvas(weights))
+        response = response + resample(share * energy * group.levels.on_output_grid(weights))
         norms.append(np.reciprocal(energy * weights.sum()))
     calibration = weights.sum() / _floored(response, _DARKEST**4)
     calibration.flags.writeable = False

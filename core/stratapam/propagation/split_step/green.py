@@ -6,10 +6,10 @@ import numpy as np
 
 from stratapam.model.problem import map_coordinates
 from stratapam.model.types import Floats, Phasors
-from stratapam.propagation.split_step.layout import Layout
-from stratapam.propagation.split_step.levels import Levels
-from stratapam.propagation.split_step.marched import Marched
-from stratapam.propagation.split_step.tabled import Tabled
+from stratapam.propagation.split_step.marched import GreenOnDemand
+from stratapam.propagation.split_step.sampling import Sampling
+from stratapam.propagation.split_step.spreading import SpreadingLoss
+from stratapam.propagation.split_step.tabled import GreenTable
 from stratapam.propagation.stratified import Stratified
 
 _TINY = 1e-30
@@ -20,9 +20,9 @@ class BinGroup:
     """Neighbouring bins that are marched on one lattice."""
 
     bins: slice
-    layout: Layout
-    waves: Tabled | Marched
-    levels: Levels
+    sampling: Sampling
+    waves: GreenTable | GreenOnDemand
+    levels: SpreadingLoss
 
 
 class SplitStep:

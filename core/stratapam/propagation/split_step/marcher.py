@@ -1,4 +1,4 @@
-"""Marching a few bins from the array to the canvas, or from one point back to the array.
+"""Marching a few bins from the array to the output grid, or from a point back to the array.
 
 Fields are scaled so that a source's |g|² is 1 / R in two dimensions, R metres away in a uniform
 medium, and c_array / (c_source R²) in three.
@@ -14,149 +14,154 @@ import numpy as np
 
 from stratapam.model.types import Floats, Phasors, Singles
 from stratapam.propagation.phasors import phasors
-from stratapam.propagation.split_step import propagation
-from stratapam.propagation.split_step.layout import Layout
+from stratapam.propagation.split_step import operators
 from stratapam.propagation.split_step.medium import Medium, speed_at, speed_on
-from stratapam.propagation.split_step.propagation import Stage
-from stratapam.propagation.split_step.steps import Slab, cut
+from stratapam.propagation.split_step.operators import Operators
+from stratapam.propagation.split_step.sampling import Sampling
+from stratapam.propagation.split_step.steps import Slab, discretise
 
-Waves = tuple[Phasors, ...]
-# Power along z can only fall. A march in which it rises by this factor is not to be used.
+PlaneWaves = tuple[Phasors, ...]
+# Power along z can only fall, so a march in which it rises by this factor is taken as unstable.
+# Nearer to 1, the small errors of sound steps would count too, and cost a smoothed medium.
 MAX_GROWTH = 1.2
 
 
 @dataclass(frozen=True, eq=False)
-class Course:
-    """What all bins of a group share.
+class SplitStepPlan:
+    """The steps through the medium, which all bins of a group share.
 
     Attributes:
-        plane_speeds: The speed that sets the angle of the waves read at each plane of the canvas.
+        plane_speeds: The speed that sets the obliquity at each plane of the output grid.
         array_speed: The same at the array.
-        blurred: The most exact steps were unstable, and safer ones are used.
+        smoothed: The exact steps were unstable, so diffraction sees a smoothed speed.
     """
 
     medium: Medium
-    layout: Layout
+    sampling: Sampling
     slabs: list[Slab]
     plane_speeds: list[float]
     array_speed: float
-    blurred: bool
+    smoothed: bool
 
     @classmethod
-    def through(cls, medium: Medium, layout: Layout, elements: Floats) -> Self:
+    def through(cls, medium: Medium, sampling: Sampling, elements: Floats) -> Self:
         """Cut `medium` into the most exact steps in which no wave grows."""
-        *lateral, depths = (axis.points for axis in layout.canvas)
+        *lateral, depths = (axis.points for axis in sampling.output)
         # Sources lie in the slow part of a plane, beside the bone, but not in its bubbles.
         speeds = [float(np.quantile(speed_on(medium, lateral, z), 0.1)) for z in depths]
         at_array = float(np.median(_surface_speeds(medium, elements[:: len(elements) // 256 + 1])))
-        for attempt, slabs in enumerate(cut(medium, layout)):
-            course = cls(medium, layout, slabs, speeds, at_array, blurred=attempt > 0)
-            if _is_stable(course, elements):
+        for attempt, slabs in enumerate(discretise(medium, sampling)):
+            plan = cls(medium, sampling, slabs, speeds, at_array, smoothed=attempt > 0)
+            if _is_stable(plan, elements):
                 break
-        return course
+        return plan
 
     @property
     def nbytes(self) -> int:
         """The memory of the steps."""
         return sum(step.nbytes for slab in self.slabs for step in slab)
 
-    def receivers(self, places: Floats) -> Waves:
+    def receivers(self, places: Floats) -> PlaneWaves:
         """Return the `waves` of points in the array's plane, with the pressure's sqrt(c) factor."""
         along_x, *along_y = self.waves(places.T)
         along_x *= np.sqrt(_surface_speeds(self.medium, places) / self.array_speed)[:, np.newaxis]
         return (along_x, *along_y)
 
-    def waves(self, lateral: Iterable[Floats]) -> Waves:
+    def waves(self, lateral: Iterable[Floats]) -> PlaneWaves:
         """Return exp(i k x) for the points along each lateral axis, each (points, wavenumbers)."""
         return tuple(
             np.exp(1j * np.outer(points - axis.first * axis.step, axis.wavenumbers)).astype("c8")
-            for axis, points in zip(self.layout.lattice, lateral, strict=True)
+            for axis, points in zip(self.sampling.lattice, lateral, strict=True)
         )
 
 
 class Marcher:
-    """The march at a few frequencies. With `keep`, its stages are computed only once."""
+    """The march at a few frequencies. With `keep`, its operators are computed only once."""
 
-    def __init__(self, course: Course, omega: Floats, keep: bool = False) -> None:
-        self._course, self._layout = course, course.layout
+    def __init__(self, plan: SplitStepPlan, omega: Floats, keep: bool = False) -> None:
+        self._plan, self._sampling = plan, plan.sampling
         self._omega = omega.astype(np.float32).reshape(-1, 1, 1)
         self._kept = (
-            list(propagation.stages(self._layout, self._omega, course.slabs)) if keep else None
+            list(operators.for_slabs(self._sampling, self._omega, plan.slabs)) if keep else None
         )
 
-    def outward(self, amplitudes: Phasors, places: Waves, pixels: Waves) -> Iterator[Phasors]:
-        """Yield Σ amplitude g at each plane of the canvas, shape (rows, bins, (y), x).
+    def outward(
+        self, amplitudes: Phasors, places: PlaneWaves, pixels: PlaneWaves
+    ) -> Iterator[Phasors]:
+        """Yield Σ amplitude g at each plane of the output grid, shape (rows, bins, (y), x).
 
         Args:
             amplitudes: Shape (rows, bins, places).
-            places: From `Course.receivers`.
-            pixels: `Course.waves` of the lateral axes at which to read the field.
+            places: From `SplitStepPlan.receivers`.
+            pixels: `SplitStepPlan.waves` of the lateral axes at which to read the field.
         """
-        first = self._layout.canvas[-1].first
+        first = self._sampling.output[-1].first
         speed, weight = math.nan, np.ones(1, np.complex64)
         spectra = islice(self.spectra(amplitudes, places), first, None)
-        for spectrum, here in zip(spectra, self._course.plane_speeds, strict=True):
+        for spectrum, here in zip(spectra, self._plan.plane_speeds, strict=True):
             if here != speed:
                 speed, weight = here, self._obliquity(here).astype(np.complex64)
             yield _read(spectrum * weight, pixels)
 
-    def spectra(self, amplitudes: Phasors, places: Waves) -> Iterator[Phasors]:
+    def spectra(self, amplitudes: Phasors, places: PlaneWaves) -> Iterator[Phasors]:
         """Yield the angular spectrum at every plane from the array on; Σ |U|² is its power."""
-        spectrum = _launch(amplitudes, places) * self._aperture()
+        spectrum = _point_spectrum(amplitudes, places) * self._aperture()
         yield spectrum
-        for slab in self._stages(range(self._layout.slabs)):
-            for stage in slab:
-                spectrum = propagation.advance(spectrum, stage)
+        for slab in self._operators(range(self._sampling.slabs)):
+            for step in slab:
+                spectrum = operators.advance(spectrum, step)
             yield spectrum
 
-    def inward(self, position: Floats, places: Waves) -> Phasors:
+    def inward(self, position: Floats, places: PlaneWaves) -> Phasors:
         """Return g and its gradient for a source at `position`, shape (1 + axes, bins, places).
 
         The derivative along z leaves out the -i k g of a wave that runs along z.
         """
-        lateral, spacing = position[:-1], self._layout.canvas[-1].step
+        lateral, spacing = position[:-1], self._sampling.output[-1].step
         plane = math.floor(position[-1] / spacing + 1e-6)
         # The short way to that plane is taken at the source's own speed.
         beyond = np.float32(position[-1] - plane * spacing)
-        speed = speed_at(self._course.medium, position)
-        point = _launch(np.ones((1, 1, 1), np.complex64), self._course.waves(lateral[:, None]))
-        excess, decay = propagation.axial_excess(self._layout, self._omega / np.float32(speed))
-        across = [axis.wavenumbers.astype(np.float32) for axis in self._layout.lattice]
+        speed = speed_at(self._plan.medium, position)
+        point = _point_spectrum(
+            np.ones((1, 1, 1), np.complex64), self._plan.waves(lateral[:, None])
+        )
+        excess, decay = operators.axial_excess(self._sampling, self._omega / np.float32(speed))
+        across = [axis.wavenumbers.astype(np.float32) for axis in self._sampling.lattice]
         slopes = [across[0], *(k[:, np.newaxis] for k in across[1:]), excess - 1j * decay]
         fading = self._obliquity(speed) * np.exp(-decay * beyond)
         source = point[0] * phasors(excess * beyond, fading)
         spectrum = np.stack([source, *(-1j * slope * source for slope in slopes)])
-        for slab in self._stages(range(plane - 1, -1, -1)):
-            for stage in reversed(slab):
-                spectrum = propagation.advance(spectrum, stage)
+        for slab in self._operators(range(plane - 1, -1, -1)):
+            for step in reversed(slab):
+                spectrum = operators.advance(spectrum, step)
         return _receive(spectrum * self._aperture(), places)
 
-    def _stages(self, order: range) -> Iterator[Sequence[Stage]]:
+    def _operators(self, order: range) -> Iterator[Sequence[Operators]]:
         if self._kept is not None:
             return (self._kept[index] for index in order)
-        slabs = (self._course.slabs[index] for index in order)
-        return propagation.stages(self._layout, self._omega, slabs)
+        slabs = (self._plan.slabs[index] for index in order)
+        return operators.for_slabs(self._sampling, self._omega, slabs)
 
     def _obliquity(self, speed: float) -> Singles:
-        return propagation.obliquity(self._layout, self._omega / np.float32(speed))
+        return operators.obliquity(self._sampling, self._omega / np.float32(speed))
 
     def _aperture(self) -> Singles:
-        wavenumber = self._omega / np.float32(self._course.array_speed)
-        lattice = self._layout.lattice
+        wavenumber = self._omega / np.float32(self._plan.array_speed)
+        lattice = self._sampling.lattice
         extent = math.prod(axis.size * axis.step for axis in lattice)
         scale = (2 * np.pi / wavenumber) ** (len(lattice) / 2) / np.float32(extent)
-        return np.asarray(propagation.aperture(self._layout, wavenumber) * scale, np.float32)
+        return np.asarray(operators.aperture(self._sampling, wavenumber) * scale, np.float32)
 
 
-def _is_stable(course: Course, elements: Floats) -> bool:
+def _is_stable(plan: SplitStepPlan, elements: Floats) -> bool:
     """March a random field from the array at both ends of the band, and watch its power."""
-    if all(len(step.references) == 1 for slab in course.slabs for step in slab):
+    if all(len(step.references) == 1 for slab in plan.slabs for step in slab):
         return True
-    omega = np.unique(course.layout.omega[[0, -1]])
-    places = course.waves(elements[:: len(elements) // 1024 + 1].T)
+    omega = np.unique(plan.sampling.omega[[0, -1]])
+    places = plan.waves(elements[:: len(elements) // 1024 + 1].T)
     turns = np.random.default_rng(0).random((1, len(omega), len(places[0])))
     least = np.full(len(omega), np.inf)
-    for spectrum in Marcher(course, omega).spectra(np.exp(2j * np.pi * turns).astype("c8"), places):
+    for spectrum in Marcher(plan, omega).spectra(np.exp(2j * np.pi * turns).astype("c8"), places):
         power = (np.abs(spectrum[0]) ** 2).sum(axis=(1, 2))
         if (power > MAX_GROWTH * least).any():
             return False
@@ -168,7 +173,7 @@ def _surface_speeds(medium: Medium, places: Floats) -> Floats:
     return np.array([speed_at(medium, (*place, 0.0)) for place in places])
 
 
-def _launch(amplitudes: Phasors, places: Waves) -> Phasors:
+def _point_spectrum(amplitudes: Phasors, places: PlaneWaves) -> Phasors:
     """Return the spectrum of point sources, shape (rows, bins, y, x)."""
     along_x, *along_y = places
     columns = amplitudes.conj()[:, :, np.newaxis]
@@ -183,13 +188,13 @@ def _along_x(spectrum: Phasors, waves: Phasors) -> Phasors:
     return flat.reshape(*spectrum.shape[:-1], -1)
 
 
-def _read(spectrum: Phasors, pixels: Waves) -> Phasors:
+def _read(spectrum: Phasors, pixels: PlaneWaves) -> Phasors:
     """Return the field on a lateral grid."""
     lines = _along_x(spectrum, pixels[0])
     return pixels[1] @ lines if len(pixels) > 1 else lines[..., 0, :]
 
 
-def _receive(spectrum: Phasors, places: Waves) -> Phasors:
+def _receive(spectrum: Phasors, places: PlaneWaves) -> Phasors:
     """Return the field at scattered points."""
     lines = _along_x(spectrum, places[0])
     if len(places) > 1:

@@ -44,7 +44,7 @@ def speed_at(medium: Medium, position: Sequence[float] | Floats) -> float:
     return float(speed_on(medium, [np.array([value]) for value in lateral], z)[0, 0])
 
 
-class Cells:
+class CellAverages:
     """Averages of a medium over the cells around evenly spaced lateral points.
 
     Averaging, unlike sampling, keeps the delay through a layer that is thinner than a cell.

@@ -10,13 +10,13 @@ from stratapam.model.problem import Problem
 from stratapam.model.types import Floats
 from stratapam.propagation.split_step import marched, tabled
 from stratapam.propagation.split_step.green import BinGroup, SplitStep
-from stratapam.propagation.split_step.layout import Layout, lay_out
-from stratapam.propagation.split_step.levels import Levels
-from stratapam.propagation.split_step.marched import Marched
-from stratapam.propagation.split_step.marcher import Course
+from stratapam.propagation.split_step.marched import GreenOnDemand
+from stratapam.propagation.split_step.marcher import SplitStepPlan
 from stratapam.propagation.split_step.medium import MAX_SUBSAMPLES
-from stratapam.propagation.split_step.steps import STEP_OVERHEAD, most_cuts
-from stratapam.propagation.split_step.tabled import Tabled
+from stratapam.propagation.split_step.sampling import Sampling, choose_sampling
+from stratapam.propagation.split_step.spreading import SpreadingLoss
+from stratapam.propagation.split_step.steps import STEP_OVERHEAD, most_substeps
+from stratapam.propagation.split_step.tabled import GreenTable
 from stratapam.propagation.stratified import Stratified
 
 # The most that tables, or else the marches' operators, may take for all bins together.
@@ -29,12 +29,12 @@ _WALLS = (
     "is followed less exactly, so positions beyond them are less sure"
 )
 
-Groups = tuple[tuple[slice, Layout], ...]
+Groups = tuple[tuple[slice, Sampling], ...]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class MarchPlan:
-    """How a `Problem` will be marched.
+class SplitStepBuilder:
+    """How a `Problem` will be sampled and marched, and the memory that this takes.
 
     Attributes:
         tabled: Whether every Green's function is kept, so that a map needs no march.
@@ -49,47 +49,47 @@ class MarchPlan:
     @property
     def nbytes(self) -> int:
         """The most memory that building the propagation and marching once can take."""
-        elements, layouts = len(self.problem.lateral), [layout for _, layout in self.groups]
+        elements, samplings = len(self.problem.lateral), [sampling for _, sampling in self.groups]
         if self.tabled:
-            held = sum(tabled.table_bytes(layout, elements) for layout in layouts)
+            held = sum(tabled.table_bytes(sampling, elements) for sampling in samplings)
         else:
-            held = sum(marched.held_bytes(a, elements, self._allowance(a)) for a in layouts)
+            held = sum(marched.held_bytes(a, elements, self._allowance(a)) for a in samplings)
         scratch = (tabled if self.tabled else marched).scratch_bytes
-        passing: int = max(
-            scratch(layout, elements) + 32 * layout.pixels + self._sampling_bytes(layout)
-            for layout in layouts
+        transient: int = max(
+            scratch(sampling, elements) + 32 * sampling.pixels + self._medium_bytes(sampling)
+            for sampling in samplings
         )
-        steps = sum(a.slabs * most_cuts(a) * (8 * a.cells + STEP_OVERHEAD) for a in layouts)
-        return self.rays.nbytes + held + steps + passing
+        steps = sum(a.slabs * most_substeps(a) * (8 * a.cells + STEP_OVERHEAD) for a in samplings)
+        return self.rays.nbytes + held + steps + transient
 
     def build(self) -> SplitStep:
         """March what can be marched ahead."""
-        groups, nbytes, blurred = [], self.rays.nbytes, False
-        for bins, layout in self.groups:
-            course = Course.through(self.problem.medium, layout, self.problem.lateral)
-            waves, levels = self._waves(course), Levels(self.problem, course)
-            groups.append(BinGroup(bins=bins, layout=layout, waves=waves, levels=levels))
-            nbytes += course.nbytes + waves.nbytes
-            blurred |= course.blurred
-        return SplitStep(self.rays, groups, self.bounds, nbytes, (_WALLS,) * blurred)
+        groups, nbytes, smoothed = [], self.rays.nbytes, False
+        for bins, sampling in self.groups:
+            step_plan = SplitStepPlan.through(self.problem.medium, sampling, self.problem.lateral)
+            waves, levels = self._waves(step_plan), SpreadingLoss(self.problem, step_plan)
+            groups.append(BinGroup(bins=bins, sampling=sampling, waves=waves, levels=levels))
+            nbytes += step_plan.nbytes + waves.nbytes
+            smoothed |= step_plan.smoothed
+        return SplitStep(self.rays, groups, self.bounds, nbytes, (_WALLS,) * smoothed)
 
-    def _waves(self, course: Course) -> Tabled | Marched:
+    def _waves(self, step_plan: SplitStepPlan) -> GreenTable | GreenOnDemand:
         if self.tabled:
-            return Tabled(course, self.problem.lateral)
-        return Marched(course, self.problem.lateral, self._allowance(course.layout))
+            return GreenTable(step_plan, self.problem.lateral)
+        return GreenOnDemand(step_plan, self.problem.lateral, self._allowance(step_plan.sampling))
 
-    def _allowance(self, layout: Layout) -> int:
-        return OPERATOR_BYTES * len(layout.omega) // len(self.problem.frequencies)
+    def _allowance(self, sampling: Sampling) -> int:
+        return OPERATOR_BYTES * len(sampling.omega) // len(self.problem.frequencies)
 
-    def _sampling_bytes(self, layout: Layout) -> int:
+    def _medium_bytes(self, sampling: Sampling) -> int:
         """Room for a few planes of the medium, at its own nodes and within the lattice's cells."""
         speeds = self.problem.medium.sound_speed
         nodes: int = speeds.shape[-1] if speeds.ndim > 1 else 1
-        fine: int = MAX_SUBSAMPLES ** len(layout.lattice)
-        return 64 * fine * layout.shape[0] * max(layout.shape[1], nodes)
+        fine: int = MAX_SUBSAMPLES ** len(sampling.lattice)
+        return 64 * fine * sampling.shape[0] * max(sampling.shape[1], nodes)
 
 
-def plan(rays: Stratified) -> MarchPlan:
+def plan(rays: Stratified) -> SplitStepBuilder:
     """Return the sampling and the memory that a problem needs. It allocates nothing large."""
     problem = rays.problem
     medium, line = problem.medium, problem.lateral.shape[1] == 1
@@ -100,18 +100,18 @@ def plan(rays: Stratified) -> MarchPlan:
         )
     bounds = _bounds(problem)
     groups = tuple(
-        (bins, lay_out(problem, problem.frequencies[bins], bounds))
-        for bins in _neighbours(problem.frequencies)
+        (bins, choose_sampling(problem, problem.frequencies[bins], bounds))
+        for bins in _bin_groups(problem.frequencies)
     )
     fits = line and _table_bytes(groups, len(problem.lateral)) <= TABLE_BYTES
-    return MarchPlan(problem=problem, rays=rays, bounds=bounds, groups=groups, tabled=fits)
+    return SplitStepBuilder(problem=problem, rays=rays, bounds=bounds, groups=groups, tabled=fits)
 
 
 def _table_bytes(groups: Groups, elements: int) -> int:
     """Building a table takes the most room when there are very many elements; count that too."""
     return sum(
-        max(tabled.table_bytes(layout, elements), tabled.scratch_bytes(layout, elements) // 2)
-        for _, layout in groups
+        max(tabled.table_bytes(sampling, elements), tabled.scratch_bytes(sampling, elements) // 2)
+        for _, sampling in groups
     )
 
 
@@ -124,7 +124,7 @@ def _bounds(problem: Problem) -> Floats:
     return bounds
 
 
-def _neighbours(frequencies: Floats) -> list[slice]:
+def _bin_groups(frequencies: Floats) -> list[slice]:
     groups, stop = [], len(frequencies)
     while stop:
         start = int(np.searchsorted(frequencies, frequencies[stop - 1] / GROUP_RATIO))

@@ -9,21 +9,21 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from stratapam.model.types import Floats, Singles
-from stratapam.propagation.split_step.layout import Layout
-from stratapam.propagation.split_step.medium import Cells, Medium
+from stratapam.propagation.split_step.medium import CellAverages, Medium
+from stratapam.propagation.split_step.sampling import Sampling
 
-# Radians by which one step may delay one place more than another, and the cuts allowed for it.
+# Radians by which one step may delay one place more than another, and the most steps to a slab.
 MAX_PHASE_CONTRAST = 0.5
-MAX_CUTS = 4
+MAX_SUBSTEPS = 4
 # Through n wavelengths of a speed midway between two references that are a fraction Δ apart,
 # interpolation moves a source seen within 40° by about 0.4 n Δ² wavelengths.
 MAX_INTERPOLATION = 0.06
 MAX_REFERENCES = 10
 # One reference for speeds that differ by a fraction Δ moves a source by up to n Δ / 2 wavelengths.
 MAX_SINGLE_REFERENCE = 0.01
-# Along sharp walls that run in z, interpolated diffraction can make a guided wave grow. Blurring
+# Along sharp walls that run in z, interpolated diffraction can make a guided wave grow. Smoothing
 # the speed that it sees, over these wavelengths, tames that; one speed for all cannot grow at all.
-BLURS = (1 / 3, 1.0, 3.0, math.inf)
+SMOOTHING = (1 / 3, 1.0, 3.0, math.inf)
 # Bytes of Python objects for each step.
 STEP_OVERHEAD = 1024
 
@@ -49,67 +49,69 @@ class Step:
         return self.speed.nbytes + self.delay.nbytes + STEP_OVERHEAD
 
 
-Slab = tuple[Step, ...]
+Slab = tuple[Step, ...]  # the steps from one plane of the output grid to the next
 _Layer = tuple[float, Singles, Singles]
 
 
-def most_cuts(layout: Layout) -> int:
+def most_substeps(sampling: Sampling) -> int:
     """Return the number of steps that one slab may need."""
-    slowest, fastest = layout.speeds
-    return _cuts(layout, 1 / slowest - 1 / fastest)
+    slowest, fastest = sampling.speeds
+    return _substeps(sampling, 1 / slowest - 1 / fastest)
 
 
-def cut(medium: Medium, layout: Layout) -> Iterator[list[Slab]]:
+def discretise(medium: Medium, sampling: Sampling) -> Iterator[list[Slab]]:
     """Yield the steps between each plane and the next: the most exact first, then safer ones."""
-    cells = Cells(medium, [axis.points for axis in layout.lattice])
-    planes = np.arange(layout.slabs + 1) * layout.canvas[-1].step
-    layers = [_layers(cells, layout, top, bottom) for top, bottom in pairwise(planes)]
-    yield _slabs(layers, layout)
-    for blur in BLURS:
-        width = blur * layout.wavelength / layout.lattice[0].step
-        blurred = [[(h, _blurred(c, width), delay) for h, c, delay in slab] for slab in layers]
-        yield _slabs(blurred, layout)
+    cells = CellAverages(medium, [axis.points for axis in sampling.lattice])
+    planes = np.arange(sampling.slabs + 1) * sampling.output[-1].step
+    layers = [_layers(cells, sampling, top, bottom) for top, bottom in pairwise(planes)]
+    yield _slabs(layers, sampling)
+    for length in SMOOTHING:
+        width = length * sampling.wavelength / sampling.lattice[0].step
+        smoothed = [[(h, _smoothed(c, width), delay) for h, c, delay in slab] for slab in layers]
+        yield _slabs(smoothed, sampling)
 
 
-def _blurred(speed: Singles, width: float) -> Singles:
+def _smoothed(speed: Singles, width: float) -> Singles:
     if math.isinf(width):
         return np.asarray(speed.mean(keepdims=True))
     return np.asarray(gaussian_filter(speed, width, mode="nearest"))
 
 
-def _slabs(layers: list[list[_Layer]], layout: Layout) -> list[Slab]:
-    negligible = MAX_SINGLE_REFERENCE * layout.wavelength / (layout.slabs * layout.canvas[-1].step)
+def _slabs(layers: list[list[_Layer]], sampling: Sampling) -> list[Slab]:
+    negligible = (
+        MAX_SINGLE_REFERENCE * sampling.wavelength / (sampling.slabs * sampling.output[-1].step)
+    )
     varying = [
         (thickness, speed)
         for slab in layers
         for thickness, speed, _ in slab
         if _contrast(speed) > negligible
     ]
-    ladder = _ladder(varying, layout.wavelength)
+    shared = _reference_speeds(varying, sampling.wavelength)
     return [
         tuple(
-            Step(thickness, speed, delay, _references(speed, ladder, negligible))
+            Step(thickness, speed, delay, _references(speed, shared, negligible))
             for thickness, speed, delay in slab
         )
         for slab in layers
     ]
 
 
-def _layers(cells: Cells, layout: Layout, top: float, bottom: float) -> list[_Layer]:
+def _layers(cells: CellAverages, sampling: Sampling, top: float, bottom: float) -> list[_Layer]:
     means = [cells.between(top, bottom)]
-    cuts = _cuts(layout, float(np.ptp(means[0][1])))
-    if cuts > 1:
-        means = [cells.between(*ends) for ends in pairwise(np.linspace(top, bottom, cuts + 1))]
-    thickness = layout.canvas[-1].step / cuts
+    count = _substeps(sampling, float(np.ptp(means[0][1])))
+    if count > 1:
+        means = [cells.between(*ends) for ends in pairwise(np.linspace(top, bottom, count + 1))]
+    thickness = sampling.output[-1].step / count
     return [
         (thickness, _squeezed(speed), _squeezed((slowness * thickness).astype(np.float32)))
         for speed, slowness in means
     ]
 
 
-def _cuts(layout: Layout, slowness_contrast: float) -> int:
-    phase = layout.omega[-1] * slowness_contrast * layout.canvas[-1].step
-    return int(np.clip(math.ceil(phase / MAX_PHASE_CONTRAST), 1, MAX_CUTS))
+def _substeps(sampling: Sampling, slowness_contrast: float) -> int:
+    phase = sampling.omega[-1] * slowness_contrast * sampling.output[-1].step
+    return int(np.clip(math.ceil(phase / MAX_PHASE_CONTRAST), 1, MAX_SUBSTEPS))
 
 
 def _squeezed(values: Singles) -> Singles:
@@ -120,32 +122,32 @@ def _contrast(speed: Singles) -> float:
     return float(speed.max() / speed.min()) - 1
 
 
-def _ladder(varying: list[tuple[float, Singles]], wavelength: float) -> Floats:
+def _reference_speeds(varying: list[tuple[float, Singles]], wavelength: float) -> Floats:
     """Return reference speeds for all steps to share, so that they share their tables too."""
     if not varying:
         return np.empty(0)
     slowest = min(float(speed.min()) for _, speed in varying)
     fastest = max(float(speed.max()) for _, speed in varying)
-    heights = [(thickness, np.log(speed / slowest)) for thickness, speed in varying]
+    logs = [(thickness, np.log(speed / slowest)) for thickness, speed in varying]
     for count in range(2, MAX_REFERENCES + 1):
         spacing = math.log(fastest / slowest) / (count - 1)
-        # A speed on a rung is exact, so a medium of two materials needs few, however unlike.
-        between = sum(thickness * _off_rung(height / spacing) for thickness, height in heights)
+        # A reference speed is exact, so a medium of two materials needs few, however unlike.
+        between = sum(thickness * _interpolation_error(log / spacing) for thickness, log in logs)
         if np.max(between) / wavelength * spacing**2 <= MAX_INTERPOLATION:
             break
     return np.geomspace(slowest, fastest, count)
 
 
-def _off_rung(rung: Singles) -> Singles:
-    """Return the error of linear interpolation, from 0 on a rung to 1 midway between two."""
-    share = rung % 1
+def _interpolation_error(index: Singles) -> Singles:
+    """Return the error of linear interpolation, from 0 at a whole `index` to 1 midway."""
+    share = index % 1
     return np.asarray(4 * share * (1 - share))
 
 
-def _references(speed: Singles, ladder: Floats, negligible: float) -> tuple[float, ...]:
+def _references(speed: Singles, shared: Floats, negligible: float) -> tuple[float, ...]:
     if _contrast(speed) <= negligible:
         return (float(speed.min() + speed.max()) / 2,)
-    rung = np.interp(speed, ladder, np.arange(len(ladder)))
-    # A speed within a hair of a rung needs no second one.
-    used = np.union1d(np.floor(rung + 1e-3), np.ceil(rung - 1e-3)).astype(np.intp)
-    return tuple(ladder[used].tolist())
+    index = np.interp(speed, shared, np.arange(len(shared)))
+    # A speed that differs from a reference only by rounding needs no second one.
+    used = np.union1d(np.floor(index + 1e-3), np.ceil(index - 1e-3)).astype(np.intp)
+    return tuple(shared[used].tolist())

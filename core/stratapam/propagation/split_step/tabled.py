@@ -1,7 +1,7 @@
 """Green's functions from every element to every pixel, marched once and kept. Line arrays only.
 
-A tile of the canvas a few wavelengths across sees only a few dozen independent waves, however many
-elements there are. Its Green's functions are therefore kept as a product of two thin matrices,
+A tile of the output grid, a few wavelengths across, sees only a few dozen independent waves,
+however many elements there are. Its Green's functions are therefore kept in low-rank form,
 g[pixel, element] = modes[pixel, :] @ mixing[:, element], and a map is two small products a tile.
 """
 
@@ -15,9 +15,9 @@ import numpy as np
 from stratapam.kernels import workers
 from stratapam.model.types import Floats, Phasors, Singles
 from stratapam.propagation.interpolation import TAPS, stencil
-from stratapam.propagation.split_step.layout import Axis, Layout
-from stratapam.propagation.split_step.marcher import Course, Marcher
+from stratapam.propagation.split_step.marcher import Marcher, SplitStepPlan
 from stratapam.propagation.split_step.medium import speed_at
+from stratapam.propagation.split_step.sampling import Sampling, UniformAxis
 
 # A tile is 8 wavelengths deep and 6.4 wide, and waves within ±90° give it a rank of about 30.
 DEPTH, WIDTH = 16, 32
@@ -37,35 +37,35 @@ class _Strip:
     mixing: Phasors
 
 
-def table_bytes(layout: Layout, elements: int) -> int:
+def table_bytes(sampling: Sampling, elements: int) -> int:
     """Return the most that the table can hold."""
-    depths, columns = layout.canvas_shape
+    depths, columns = sampling.output_shape
     tiles = math.ceil(depths / DEPTH) * math.ceil(columns / WIDTH)
-    return 8 * len(layout.omega) * tiles * min(MAX_RANK, elements) * (DEPTH * WIDTH + elements)
+    return 8 * len(sampling.omega) * tiles * min(MAX_RANK, elements) * (DEPTH * WIDTH + elements)
 
 
-def scratch_bytes(layout: Layout, elements: int) -> int:
+def scratch_bytes(sampling: Sampling, elements: int) -> int:
     """Return the most that building the table, or mapping with it, needs besides."""
-    bins, columns = len(layout.omega), layout.canvas[0].size + WIDTH
-    marching = 8 * elements * (bins * (3 * layout.cells + elements) + 8 * layout.cells)
+    bins, columns = len(sampling.omega), sampling.output[0].size + WIDTH
+    marching = 8 * elements * (bins * (3 * sampling.cells + elements) + 8 * sampling.cells)
     strips = 8 * DEPTH * columns * (3 * workers.threads() * elements + 4 * bins * MAX_RANK)
-    return marching + strips + 32 * columns * layout.cells
+    return marching + strips + 32 * columns * sampling.cells
 
 
-class Tabled:
+class GreenTable:
     """A group of bins whose Green's functions fit in memory."""
 
-    def __init__(self, course: Course, elements: Floats) -> None:
-        self._course, self._layout = course, course.layout
-        across = self._layout.canvas[0]
-        whole_tiles = Axis(across.first, math.ceil(across.size / WIDTH) * WIDTH, across.step)
-        pixels, places = course.waves([whole_tiles.points]), course.receivers(elements)
+    def __init__(self, plan: SplitStepPlan, elements: Floats) -> None:
+        self._plan, self._sampling = plan, plan.sampling
+        across = self._sampling.output[0]
+        whole_tiles = UniformAxis(across.first, math.ceil(across.size / WIDTH) * WIDTH, across.step)
+        pixels, places = plan.waves([whole_tiles.points]), plan.receivers(elements)
         each = np.eye(len(elements), dtype=np.complex64)[:, np.newaxis]
         marches = [
-            Marcher(course, omega).outward(each, places, pixels)
-            for omega in self._layout.omega[:, np.newaxis]
+            Marcher(plan, omega).outward(each, places, pixels)
+            for omega in self._sampling.omega[:, np.newaxis]
         ]
-        self._strips = [_strip(marches) for _ in range(0, self._layout.canvas[-1].size, DEPTH)]
+        self._strips = [_strip(marches) for _ in range(0, self._sampling.output[-1].size, DEPTH)]
 
     @property
     def nbytes(self) -> int:
@@ -73,8 +73,8 @@ class Tabled:
         return sum(strip.modes.nbytes + strip.mixing.nbytes for strip in self._strips)
 
     def power(self, spectra: Phasors) -> Singles:
-        """Return Σ |Σ g* d|² over snapshots and bins, on the canvas."""
-        total = np.zeros(self._layout.canvas_shape, np.float32)
+        """Return Σ |Σ g* d|² over snapshots and bins, on the output grid."""
+        total = np.zeros(self._sampling.output_shape, np.float32)
         for start in range(0, len(spectra), SNAPSHOTS_AT_ONCE):
             some = spectra[start : start + SNAPSHOTS_AT_ONCE]
             data = np.ascontiguousarray(some.conj().transpose(1, 2, 0))
@@ -82,7 +82,7 @@ class Tabled:
         return total
 
     def illumination(self, weights: Singles) -> Singles:
-        """Return Σ w |g|² over the elements, averaged over the bins, on the canvas."""
+        """Return Σ w |g|² over the elements, averaged over the bins, on the output grid."""
         return self._assembled([_illumination(strip, weights) for strip in self._strips])
 
     def green(self, position: Floats) -> Phasors:
@@ -100,24 +100,24 @@ class Tabled:
 
     def _stencil(self, position: Floats) -> tuple[int, int, Phasors]:
         """Return the first column and row around `position`, and weights (bins, 3, z, x)."""
-        across, down = self._layout.canvas
+        across, down = self._sampling.output
         (left,), along_x, slope_x = stencil(position[:1] / across.step - across.first, across.size)
         (top,), along_z, slope_z = stencil(position[1:] / down.step - down.first, down.size)
         x = np.concatenate([along_x, slope_x / across.step, along_x])
         z = np.concatenate([along_z, along_z, slope_z / down.step])
         # Planes are half a wavelength apart, so only the wave's envelope can be interpolated.
-        carrier = TYPICAL_COSINE * self._layout.omega / speed_at(self._course.medium, position)
+        carrier = TYPICAL_COSINE * self._sampling.omega / speed_at(self._plan.medium, position)
         offsets = (down.first + top + np.arange(TAPS)) * down.step - position[1]
         turned = z * np.exp(1j * np.outer(carrier, offsets))[:, np.newaxis]
         return int(left), int(top), (turned[..., np.newaxis] * x[:, np.newaxis]).astype("c8")
 
     def _assembled(self, strips: list[Singles]) -> Singles:
-        """Join values of shape (tiles, pixels) into the canvas."""
+        """Join values of shape (tiles, pixels) into the output grid."""
         rows = [
             values.reshape(len(values), -1, WIDTH).swapaxes(0, 1).reshape(-1, len(values) * WIDTH)
             for values in strips
         ]
-        return np.concatenate(rows)[:, : self._layout.canvas[0].size]
+        return np.concatenate(rows)[:, : self._sampling.output[0].size]
 
 
 def _strip(marches: list[Iterator[Phasors]]) -> _Strip:

@@ -1,4 +1,4 @@
-"""A few compact groups of elements, to stand in for all of them in smooth sums."""
+"""A few compact sub-arrays, to stand in for all the elements in smooth sums."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -10,8 +10,8 @@ from stratapam.model.types import Floats, Singles
 
 
 @dataclass(frozen=True, slots=True)
-class Sectors:
-    """The `centres` (sectors, 1 or 2) of the groups, and the group that each element belongs to."""
+class Subarrays:
+    """The sub-arrays' `centres`, shape (sub-arrays, 1 or 2), and each element's sub-array."""
 
     centres: Floats
     labels: NDArray[np.intp]

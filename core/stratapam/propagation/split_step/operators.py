@@ -3,7 +3,7 @@
 With F the lateral Fourier transform, a step of thickness h is
 
     U <- Σ_q D_q F w_q  S  Σ_r w_r F⁻¹ D_r U,
-    D_r = exp(-i (sqrt(k_r² - kx² - ky²) - k_r) h / 2),    S = exp(-i ω h / c - rim loss),
+    D_r = exp(-i (sqrt(k_r² - kx² - ky²) - k_r) h / 2),    S = exp(-i ω h / c - absorbing loss),
 
 where k_r = ω / c_r for a few reference speeds, and the windows w_r(x, y) interpolate between them
 linearly in c. The step is its own transpose, so the same steps in reverse order give the reciprocal
@@ -19,79 +19,84 @@ from scipy import fft
 
 from stratapam.model.types import Phasors, Singles
 from stratapam.propagation.phasors import phasors
-from stratapam.propagation.split_step.layout import Layout
-from stratapam.propagation.split_step.steps import MAX_CUTS, MAX_REFERENCES, Slab, Step
+from stratapam.propagation.split_step.sampling import Sampling
+from stratapam.propagation.split_step.steps import MAX_REFERENCES, MAX_SUBSTEPS, Slab, Step
 
-# sin θ between which waves fade out at the array. Those near 90° would jump the rim in one step.
+# sin θ between which waves fade out at the array. Near 90°, they would cross the absorbing
+# layer in one step.
 FULL_SINE, LAST_SINE = 0.93, 1.02
 # Keeps 1 / sqrt(cos θ) finite; it changes amplitudes at 70° by 0.3 %.
 LEAST_COSINE = 0.14
 
 
 @dataclass(frozen=True, slots=True)
-class Stage:
-    """A `Step` at given frequencies. A single reference speed needs no window."""
+class Operators:
+    """D_r, w_r and S of one `Step` at given frequencies. One reference speed needs no window."""
 
     diffraction: tuple[Phasors, ...]
     windows: tuple[Phasors, ...]
     screen: Phasors
 
 
-def stages(layout: Layout, omega: Singles, slabs: Iterable[Slab]) -> Iterator[list[Stage]]:
-    """Yield the stages of each slab, for `omega` of shape (bins, 1, 1)."""
-    diffraction = lru_cache(MAX_REFERENCES * MAX_CUTS + 1)(partial(_diffraction, layout, omega))
+def for_slabs(
+    sampling: Sampling, omega: Singles, slabs: Iterable[Slab]
+) -> Iterator[list[Operators]]:
+    """Yield the operators of each slab, for `omega` of shape (bins, 1, 1)."""
+    diffraction = lru_cache(MAX_REFERENCES * MAX_SUBSTEPS + 1)(
+        partial(_diffraction, sampling, omega)
+    )
     for slab in slabs:
-        yield [_stage(layout, omega, step, diffraction) for step in slab]
+        yield [_for_step(sampling, omega, step, diffraction) for step in slab]
 
 
-def advance(spectrum: Phasors, stage: Stage) -> Phasors:
+def advance(spectrum: Phasors, step: Operators) -> Phasors:
     """Return `spectrum` one step further on."""
-    if not stage.windows:
-        field = _inverse(spectrum * stage.diffraction[0])
-        field *= stage.screen
-        return _weighted(_forward(field), stage.diffraction[0])
-    pairs = list(zip(stage.diffraction, stage.windows, strict=True))
+    if not step.windows:
+        field = _inverse(spectrum * step.diffraction[0])
+        field *= step.screen
+        return _weighted(_forward(field), step.diffraction[0])
+    pairs = list(zip(step.diffraction, step.windows, strict=True))
     field = _total(_weighted(_inverse(spectrum * table), window) for table, window in pairs)
-    field *= stage.screen
+    field *= step.screen
     return _total(_weighted(_forward(field * window), table) for table, window in pairs)
 
 
-def obliquity(layout: Layout, wavenumber: Singles) -> Singles:
+def obliquity(sampling: Sampling, wavenumber: Singles) -> Singles:
     """Return 1 / sqrt(cos θ), which turns a wave of unit flux along z into pressure."""
-    cosine_squared = 1 - layout.lateral_squared / wavenumber**2
+    cosine_squared = 1 - sampling.lateral_squared / wavenumber**2
     return np.asarray(1 / np.sqrt(np.sqrt(np.sqrt(cosine_squared**2 + LEAST_COSINE**4))))
 
 
-def aperture(layout: Layout, wavenumber: Singles) -> Singles:
+def aperture(sampling: Sampling, wavenumber: Singles) -> Singles:
     """Return the weight of each plane wave at the array: `obliquity`, rolled off around 90°."""
-    sine = np.sqrt(layout.lateral_squared) / wavenumber
+    sine = np.sqrt(sampling.lateral_squared) / wavenumber
     left = np.clip((LAST_SINE - sine) / (LAST_SINE - FULL_SINE), 0, 1)
-    return np.asarray(obliquity(layout, wavenumber) * np.sin(np.float32(np.pi / 2) * left) ** 2)
+    return np.asarray(obliquity(sampling, wavenumber) * np.sin(np.float32(np.pi / 2) * left) ** 2)
 
 
-def axial_excess(layout: Layout, wavenumber: Singles) -> tuple[Singles, Singles]:
+def axial_excess(sampling: Sampling, wavenumber: Singles) -> tuple[Singles, Singles]:
     """Return the real part of kz - k, and the rate at which evanescent waves decay."""
-    squared = wavenumber**2 - layout.lateral_squared
+    squared = wavenumber**2 - sampling.lateral_squared
     root = np.sqrt(np.abs(squared))
     real = np.where(squared > 0, root, np.float32(0))
     return real - wavenumber, root - real
 
 
-def _stage(
-    layout: Layout, omega: Singles, step: Step, diffraction: Callable[[float, float], Phasors]
-) -> Stage:
+def _for_step(
+    sampling: Sampling, omega: Singles, step: Step, diffraction: Callable[[float, float], Phasors]
+) -> Operators:
     count = len(step.references)
     hats = np.eye(count) if count > 1 else ()
-    return Stage(
+    return Operators(
         tuple(diffraction(speed, step.thickness) for speed in step.references),
         # Complex, because NumPy would otherwise convert them at every use.
         tuple(np.interp(step.speed, step.references, hat).astype(np.complex64) for hat in hats),
-        phasors(omega * step.delay, np.exp(-np.float32(step.thickness) * layout.damping)),
+        phasors(omega * step.delay, np.exp(-np.float32(step.thickness) * sampling.damping)),
     )
 
 
-def _diffraction(layout: Layout, omega: Singles, speed: float, thickness: float) -> Phasors:
-    excess, decay = axial_excess(layout, omega / np.float32(speed))
+def _diffraction(sampling: Sampling, omega: Singles, speed: float, thickness: float) -> Phasors:
+    excess, decay = axial_excess(sampling, omega / np.float32(speed))
     half = np.float32(thickness / 2)
     return phasors(excess * half, np.exp(-decay * half))
 
