@@ -37,6 +37,9 @@ class Row(NamedTuple):
     comment: bool = False
     blanks: int = 0  # empty cells cut from its end
 
+    def cell(self, column: int) -> Cell:
+        return self.cells[column] if column < len(self.cells) else ""
+
 
 def to_number(cell: Cell, decimal: str = ".") -> float | None:
     """Return the finite number in a cell, given its decimal mark, or None."""

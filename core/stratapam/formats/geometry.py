@@ -1,15 +1,15 @@
 """Coordinates from a file, reduced to positions in the array's plane."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from stratapam.errors import FormatError
 from stratapam.formats.guards import Warn
+from stratapam.model.types import Floats
 
 _FLAT = 1e-5  # of the aperture: rounding in a file, and far less than any real curvature
 
 
-def in_plane(points: NDArray[np.float64], warn: Warn) -> NDArray[np.float64]:
+def in_plane(points: Floats, warn: Warn) -> Floats:
     """Turn (n, 1 to 3) coordinates into (n,) if y is zero throughout, and else into (n, 2)."""
     if len(points) < 2 or not (np.abs(points) < 1e8).all():
         raise FormatError("positions must be finite, and there must be two or more")

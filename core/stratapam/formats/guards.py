@@ -59,7 +59,7 @@ def read_limited(path: PathLike, limit: int) -> bytes:
 
 
 @contextmanager
-def naming(path: PathLike) -> Iterator[None]:
+def prefix_errors(path: PathLike) -> Iterator[None]:
     """Put the file's name before the message of any of our errors."""
     try:
         yield

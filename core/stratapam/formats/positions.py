@@ -18,9 +18,8 @@ from stratapam.formats.geometry import in_plane
 from stratapam.formats.recordings.layouts import stated_positions
 from stratapam.formats.tables import Heading, Table
 from stratapam.formats.text import decode
+from stratapam.model.types import Floats
 from stratapam.model.units import unit_factor
-
-Points = NDArray[np.float64]
 
 _FORMS = (
     "{}", "{} position", "{} pos", "{}pos", "position {}", "pos {}",
@@ -29,7 +28,7 @@ _FORMS = (
 _WORDS = tables.Vocabulary(
     {form.format(axis): axis for axis in "xyz" for form in _FORMS}
     | dict.fromkeys(("element", "channel", "index", "id", "no", "number", "mic"), "number"),
-    enough=lambda found: "x" in found,
+    is_sufficient=lambda found: "x" in found,
     is_unit=lambda text: unit_factor(text, "m") is not None,
 )
 
@@ -40,7 +39,7 @@ class _Options(tables.TableOptions):
     dataset: str | None = guards.option(str)
 
 
-def read_positions(path: guards.PathLike, **options: Any) -> Points:
+def read_positions(path: guards.PathLike, **options: Any) -> Floats:
     """Return positions in metres in the file's order: (n,) for x alone, or (n, 2) for x and y.
 
     Args:
@@ -49,7 +48,7 @@ def read_positions(path: guards.PathLike, **options: Any) -> Points:
             `sheet` and `dataset`. docs/files.md describes them.
     """
     notes: list[str] = []
-    with guards.naming(path), guards.open_file(path) as file, np.errstate(all="ignore"):
+    with guards.prefix_errors(path), guards.open_file(path) as file, np.errstate(all="ignore"):
         points = _read(file, guards.parse_options(_Options, options), notes.append)
         if len(points) > guards.MAX_CHANNELS:
             raise LimitError(f"has {len(points):,} elements; the limit is {guards.MAX_CHANNELS:,}")
@@ -59,7 +58,7 @@ def read_positions(path: guards.PathLike, **options: Any) -> Points:
     return positions
 
 
-def _read(file: BinaryIO, options: _Options, warn: guards.Warn) -> Points:
+def _read(file: BinaryIO, options: _Options, warn: guards.Warn) -> Floats:
     if containers.is_container(file.read(containers.HEAD_BYTES)):
         with ExitStack() as stack:
             return _from_arrays(containers.open_container(file, stack), options)
@@ -76,7 +75,7 @@ def _unit(options: _Options) -> float:
     return tables.scale(Heading(""), "m", options.unit, "unit")
 
 
-def _from_table(table: Table, options: _Options, warn: guards.Warn) -> Points:
+def _from_table(table: Table, options: _Options, warn: guards.Warn) -> Floats:
     if not table.headings:
         table = _name_columns(table, warn)
     columns = {axis: n for axis in "xyz" if (n := table.find(axis)) is not None}
@@ -101,10 +100,10 @@ def _from_table(table: Table, options: _Options, warn: guards.Warn) -> Points:
 
 def _check_numbering(table: Table, lines: NDArray[np.int64], warn: guards.Warn) -> None:
     used = set(lines.tolist())
-    rows = [row.cells for row in table.rows if row.line in used]
+    rows = [row for row in table.rows if row.line in used]
     for column, heading in enumerate(table.headings):
         if heading.quantity == "number":
-            numbers = [to_number(cells[column]) for cells in rows if column < len(cells)]
+            numbers = [to_number(row.cell(column)) for row in rows]
             if (np.diff([n for n in numbers if n is not None]) != 1).any():
                 warn(
                     f"column {heading.text!r} does not count up by one; rows are still taken in "
@@ -130,7 +129,7 @@ def _name_columns(table: Table, warn: guards.Warn) -> Table:
     return Table([Heading(name, name) for name in names], table.rows, table.separator, ())
 
 
-def _from_xml(text: str) -> Points:
+def _from_xml(text: str) -> Floats:
     if "<!DOCTYPE" in text:
         raise FormatError("the XML declares a document type, which is not read")
     with guards.damaged("XML"):
@@ -150,7 +149,7 @@ def _from_xml(text: str) -> Points:
     return np.array(points, dtype=np.float64)
 
 
-def _from_arrays(root: Node, options: _Options) -> Points:
+def _from_arrays(root: Node, options: _Options) -> Floats:
     if options.dataset is None and (stated := stated_positions(root)) is not None:
         if options.unit is not None:
             raise FormatError("unit: this file's layout fixes its own unit; leave the option out")

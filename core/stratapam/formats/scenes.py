@@ -31,7 +31,7 @@ def scene_files(folder: Path) -> list[Path]:
 
 def read_scene(path: Path) -> Scene:
     """Read one scene, which takes its name from the file."""
-    with guards.naming(path):
+    with guards.prefix_errors(path):
         with guards.open_file(path) as file, guards.damaged("npz"):
             archive = guards.open_zip(file, MAX_BYTES)
             arrays = {

@@ -18,7 +18,7 @@ _REQUIRED = ("x", "z", "sound_speed")
 
 def read_speed_field(path: guards.PathLike) -> SpeedField:
     """Read an .npz with x, z (m) and sound_speed (m/s) of shape (z, x); a volume adds y."""
-    with guards.naming(path):
+    with guards.prefix_errors(path):
         return parse_speed_field(guards.read_limited(path, guards.MAX_FIELD_BYTES))
 
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from stratapam.errors import FormatError
 from stratapam.formats import guards
 from stratapam.formats.cells import Cell, Row, is_number, text_rows, to_number, workbook_sheets
+from stratapam.model.types import Floats
 from stratapam.model.units import unit_factor, unit_names
 
 _MISSING = {"", "-", "--", "?", "na", "n/a", "#n/a", "nan", "-nan", "null", "none"}
@@ -40,7 +41,7 @@ class Vocabulary:
     """The headings that one kind of table uses."""
 
     quantities: Mapping[str, str]  # words in lower case, joined by spaces -> quantity
-    enough: Callable[[Collection[str]], bool]  # whether these quantities make such a table
+    is_sufficient: Callable[[Collection[str]], bool]  # whether these quantities make such a table
     is_unit: Callable[[str], bool]
 
     def heading(self, text: str) -> Heading:
@@ -113,7 +114,7 @@ def find_table(
         headings = _with_units(headings, row, separator, words)
     if options.columns:
         if not headings and separator != " ":
-            headings = _foreign_headings(rows[max(first - 2, 0) : first], words)
+            headings = _units_of_unknown_headings(rows[max(first - 2, 0) : first], words)
         headings = _renamed(headings, [words.heading(name) for name in options.columns])
     # Headings that come again, at a page break, say nothing new.
     above = [row.cells for row in rows[max(start - 1, 0) : first][-3:]]
@@ -143,7 +144,7 @@ def _heading_row(
         headings = [words.heading(cell) for cell in cells]
         quantities = {heading.quantity for heading in headings if heading.quantity}
         # A remark below the headings, such as "# depth, speed", must not replace them.
-        if words.enough(quantities) and not (found and row.comment):
+        if words.is_sufficient(quantities) and not (found and row.comment):
             found = index + 1, headings
     return found
 
@@ -194,10 +195,10 @@ def _units_from_cells(
     for column, heading in enumerate(headings):
         if not (heading.quantity and body):
             continue
-        match = re.fullmatch(r"[-+]?[\d.,]+ ?([^\d.,].*)", str(_cell(body[0], column))[:64])
+        match = re.fullmatch(r"[-+]?[\d.,]+ ?([^\d.,].*)", str(body[0].cell(column))[:64])
         if not match or not words.is_unit(match[1]) or heading.unit not in ("", match[1]):
             continue
-        cells = [str(_cell(row, column)) for row in body]
+        cells = [str(row.cell(column)) for row in body]
         if not any(map(is_number, cells)):
             headings[column] = Heading(heading.text, heading.quantity, match[1])
             for row, cell in zip(body, cells, strict=True):
@@ -206,7 +207,7 @@ def _units_from_cells(
     return [*rows[:start], *body], headings
 
 
-def _foreign_headings(above: Sequence[Row], words: Vocabulary) -> list[Heading]:
+def _units_of_unknown_headings(above: Sequence[Row], words: Vocabulary) -> list[Heading]:
     """Find units in headings whose names are unknown, such as "Tiefe (mm)" or "tiefe_mm"."""
     headings: dict[int, Heading] = {}
     for row in above:
@@ -257,11 +258,11 @@ def scale(heading: Heading, unit: str, given: str | None, option: str) -> float:
 
 def read_columns(
     table: Table, columns: Sequence[int], decimal: str | None, warn: guards.Warn
-) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
+) -> tuple[Floats, NDArray[np.int64]]:
     """Return values (rows, columns), NaN where a cell is empty, and each row's line number."""
-    rows = _without_notes(table, columns, warn)
+    rows = _without_footer(table, columns, warn)
     _check_widths(table, rows)
-    cells = [_cell(row, column) for row in rows for column in columns]
+    cells = [row.cell(column) for row in rows for column in columns]
     lines = np.array([row.line for row in rows], dtype=np.int64)
     readings = {mark: _read_cells(cells, mark) for mark in decimal or ".,"}
     complete = {mark: values for mark, values in readings.items() if len(values) == len(cells)}
@@ -284,10 +285,6 @@ def read_columns(
     return values[0].reshape(len(rows), len(columns)), lines
 
 
-def _cell(row: Row, column: int) -> Cell:
-    return row.cells[column] if column < len(row.cells) else ""
-
-
 def _read_cells(cells: Sequence[Cell], decimal: str) -> list[float]:
     """Read cells up to the first that is neither a number nor empty."""
     values = []
@@ -299,34 +296,34 @@ def _read_cells(cells: Sequence[Cell], decimal: str) -> list[float]:
     return values
 
 
-def _without_notes(table: Table, columns: Sequence[int], warn: guards.Warn) -> list[Row]:
+def _without_footer(table: Table, columns: Sequence[int], warn: guards.Warn) -> list[Row]:
     """Drop rules, and closing rows that begin with a word, such as "Mean" or "Exported by"."""
     rows = [row for row in table.rows if any(str(cell).strip("-=_*+: ") for cell in row.cells)]
-    first_note = None
-    while len(rows) > 1 and _is_note(rows[-1], columns):
-        first_note = rows.pop()
-    if first_note:
-        text = " ".join(map(str, first_note.cells)).strip()
-        warn(f"the table was taken to end before line {first_note.line} ({text!r:.40})")
+    first_footer = None
+    while len(rows) > 1 and _is_footer(rows[-1], columns):
+        first_footer = rows.pop()
+    if first_footer:
+        text = " ".join(map(str, first_footer.cells)).strip()
+        warn(f"the table was taken to end before line {first_footer.line} ({text!r:.40})")
     return rows
 
 
-def _is_note(row: Row, columns: Sequence[int]) -> bool:
+def _is_footer(row: Row, columns: Sequence[int]) -> bool:
     first = next(str(cell) for cell in row.cells if cell != "")
     worded = re.match(r"\W*[^\W\d]{2}", first) and first.lower() not in _MISSING
-    return bool(worded) and not all(is_number(_cell(row, column)) for column in columns)
+    return bool(worded) and not all(is_number(row.cell(column)) for column in columns)
 
 
 def _check_widths(table: Table, rows: Sequence[Row]) -> None:
-    """Refuse rows whose cells may have slipped under the wrong heading."""
+    """Refuse rows whose cells may have shifted under the wrong heading."""
     width = len(table.headings)
     for row in rows:
         extra = any(map(is_number, row.cells[width:]))
         if table.separator == " ":
-            slipped = extra or len(row.cells) < width
+            misaligned = extra or len(row.cells) < width
         else:
-            slipped = extra and table.separator == ","
-        if slipped:
+            misaligned = extra and table.separator == ","
+        if misaligned:
             raise FormatError(
                 f"line {row.line} has {len(row.cells)} cells for {width} columns; separate cells "
                 "with semicolons if numbers hold commas, or name every column with the option "

@@ -1,12 +1,12 @@
 """Bytes as editors, spreadsheets and shells save them, turned into text."""
 
 import codecs
-import warnings
 
-from stratapam.errors import FormatError, InputError, StratapamWarning
+from stratapam.errors import FormatError, InputError
+from stratapam.formats import guards
 
 # UTF-32 LE comes first because its mark begins with that of UTF-16 LE.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -23,11 +23,9 @@ def decode_text(data: bytes) -> str:
     text, guessed = decode(data)
     if guessed:
         line = next(n for n, row in enumerate(text.split("\n"), 1) if not row.isascii())
-        warnings.warn(
+        guards.warn(
             f"line {line} is not UTF-8, so the file was read as Windows-1252; "
-            "if letters come out wrong, save it as UTF-8",
-            StratapamWarning,
-            stacklevel=2,
+            "if letters come out wrong, save it as UTF-8"
         )
     return text
 
@@ -54,7 +52,7 @@ def decode(data: bytes, encoding: str | None = None) -> tuple[str, bool]:
 
 
 def _unicode_encoding(data: bytes) -> str:
-    for mark, name in _MARKS:
+    for mark, name in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return name
     # Without a mark, mostly Latin text in UTF-16 shows as a zero in every other byte.

@@ -1,4 +1,4 @@
-"""What is followed from window to window: tracks, regions, doses and the mean spectrum."""
+"""Statistics over a stream's windows: tracks, regions, doses and the mean spectrum."""
 
 from stratapam.monitoring.bands import cavitation_bands
 from stratapam.monitoring.monitor import Monitor, Observation, TrackedSource

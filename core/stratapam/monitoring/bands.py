@@ -1,4 +1,4 @@
-"""The bands in which bubbles answer a drive frequency."""
+"""The harmonic, ultraharmonic, subharmonic and broadband emission bands of driven bubbles."""
 
 import itertools
 import math
@@ -7,11 +7,11 @@ from stratapam.errors import InputError, LimitError
 from stratapam.model import checks
 from stratapam.model.band import Band
 
-MAX_LINES = 512
+MAX_TONES = 512
 
-# In bins from a tone, for each taper: the reach that holds its power, and the default guard.
+# In bins from a tone, for each taper: the radius that holds its power, and the default guard.
 # Beyond the guard a tone is down by 30, 55, 60 and 92 dB.
-_REACH_AND_GUARD = {
+_TONE_BINS = {
     "none": (2.5, 10.0),
     "tukey": (2.5, 14.0),
     "hann": (2.0, 7.0),
@@ -38,31 +38,32 @@ def cavitation_bands(
 
     Args:
         low: By default the subharmonic.
-        high: By default 4.75 f0, or 90 % of what the sample rate holds if that is less.
+        high: By default 4.75 f0, or 90 % of the Nyquist frequency if that is less.
         guard: By default what the taper needs. Widen it for pulses shorter than the window.
         carrier: The demodulation frequency of complex samples.
     """
     half = checks.positive("drive", drive, "Hz") / 2
     rate = checks.positive("sample_rate", sample_rate, "Hz")
     spacing = rate / checks.count("samples", samples, 2, 2**31)
-    reach_bins, guard_bins = _REACH_AND_GUARD[checks.choice("taper", taper, _REACH_AND_GUARD)]
-    reach = reach_bins * spacing
+    radius_bins, guard_bins = _TONE_BINS[checks.choice("taper", taper, _TONE_BINS)]
+    radius = radius_bins * spacing
     guard = guard_bins * spacing if guard is None else checks.number("guard", guard, "Hz")
-    if guard < reach:
-        raise checks.refuse("guard", guard, f"at least {reach:g} Hz, the width of a tone's band")
+    if guard < radius:
+        raise checks.refuse("guard", guard, f"at least {radius:g} Hz, the width of a tone's band")
     if half < 2 * guard + spacing:
         raise InputError(
             f"samples: got {samples}, whose bins are {spacing:g} Hz apart, so guards of {guard:g} "
             f"Hz leave no broadband between tones {half:g} Hz apart; give a window of at least "
             f"{math.ceil((2 * guard_bins + 1) * rate / half)} samples, or a narrower guard"
         )
-    low, high = _edges(half, rate, carrier or 0.0, low, high)
-    if (high - low) / half > MAX_LINES:
-        raise LimitError(f"high: got {high:g} Hz; give a range with at most {MAX_LINES} tones")
+    centre = carrier or 0.0
+    low, high = _edges(half, rate, centre, low, high)
+    if (high - low) / half > MAX_TONES:
+        raise LimitError(f"high: got {high:g} Hz; give a range with at most {MAX_TONES} tones")
 
     # Multiples of f0 / 2. Those just outside the range still need their guards.
     nearby = range(max(0, math.floor(low / half) - 1), math.ceil(high / half) + 2)
-    lowest, highest = (carrier or 0.0) - rate / 2 + reach, (carrier or 0.0) + rate / 2 - reach
+    lowest, highest = centre - rate / 2 + radius, centre + rate / 2 - radius
     first, last = max(low * (1 - 1e-9), lowest), min(high * (1 + 1e-9), highest)
     inside = [n for n in nearby if first <= n * half <= last]
     combs = {
@@ -70,7 +71,7 @@ def cavitation_bands(
         "ultraharmonic": [n * half for n in inside if n >= 3 and n % 2 == 1],
         "subharmonic": [half for n in inside if n == 1],
     }
-    bands = {name: _comb(tones, reach, spacing) for name, tones in combs.items() if tones}
+    bands = {name: _comb(tones, radius, spacing) for name, tones in combs.items() if tones}
     if any(
         min(high, (n + 1) * half - guard) - max(low, n * half + guard) > spacing for n in nearby
     ):
@@ -95,11 +96,11 @@ def _edges(
     return low, high
 
 
-def _comb(tones: list[float], reach: float, spacing: float) -> Band:
-    """Return the bins within `reach` of any of the rising `tones`."""
+def _comb(tones: list[float], radius: float, spacing: float) -> Band:
+    """Return the bins within `radius` of any of the rising `tones`."""
     if len(tones) == 1:
-        return Band(frequency=tones[0], bins=2 * round(reach / spacing - 0.25) + 1)
+        return Band(frequency=tones[0], bins=2 * round(radius / spacing - 0.25) + 1)
     # A bin on the very edge belongs to the tone on both sides, which keeps each comb tooth even.
-    reach *= 1 + 1e-6
-    between = tuple((lower + reach, upper - reach) for lower, upper in itertools.pairwise(tones))
-    return Band(low=tones[0] - reach, high=tones[-1] + reach, exclude=between)
+    radius *= 1 + 1e-6
+    between = tuple((lower + radius, upper - radius) for lower, upper in itertools.pairwise(tones))
+    return Band(low=tones[0] - radius, high=tones[-1] + radius, exclude=between)

@@ -4,7 +4,6 @@ import dataclasses
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.interpolate import make_interp_spline
 
 from stratapam.model.results import Pam
@@ -22,10 +21,10 @@ class CumulativeMap:
         self.newest = first
         self._total = np.zeros(first.intensity.shape)
         self._batch = np.zeros(first.intensity.shape, np.float32)
-        self._count, self._unit = 0, 1.0
+        self._count, self._batch_seconds = 0, 1.0
 
     def add(self, pam: Pam, seconds: float) -> None:
-        """Add a window's map. If its grid is a new one, what is held moves to that grid."""
+        """Add a window's map. If its grid differs, the sum is first interpolated onto it."""
         if not _same_grid(self.newest, pam):
             self._flush()
             self._total = _regrid(self._total, self.newest, pam)
@@ -34,11 +33,11 @@ class CumulativeMap:
         if not seconds:
             return
         if not self._count:
-            self._unit = seconds
-        if math.isclose(seconds, self._unit, rel_tol=1e-5):
+            self._batch_seconds = seconds
+        if math.isclose(seconds, self._batch_seconds, rel_tol=1e-5):
             self._batch += pam.intensity
         else:
-            self._batch += pam.intensity * np.float32(seconds / self._unit)
+            self._batch += pam.intensity * np.float32(seconds / self._batch_seconds)
         self._count += 1
         if self._count == _BATCH:
             self._flush()
@@ -46,11 +45,11 @@ class CumulativeMap:
     def pam(self) -> Pam:
         """Return a copy of the sum, with the newest map's axes and calibration and no sources."""
         total = self._total.astype(np.float32)
-        total += self._batch * np.float32(self._unit)
+        total += self._batch * np.float32(self._batch_seconds)
         return dataclasses.replace(self.newest, intensity=total, sources=[])
 
     def _flush(self) -> None:
-        self._total += self._batch * np.float32(self._unit)
+        self._total += self._batch * np.float32(self._batch_seconds)
         self._batch[...], self._count = 0, 0
 
 
@@ -65,12 +64,12 @@ def _same_grid(old: Pam, new: Pam) -> bool:
     )
 
 
-def _regrid(values: NDArray[np.float64], old: Pam, new: Pam) -> NDArray[np.float64]:
+def _regrid(values: Floats, old: Pam, new: Pam) -> Floats:
     """Interpolate linearly; the default grid follows the wavelength, and so the medium."""
     for axis, (before, after) in enumerate(zip(_axes(old), _axes(new), strict=True)):
         if len(before) == 1:
             values = values.repeat(len(after), axis)
         else:
-            line = make_interp_spline(before, values, k=1, axis=axis, check_finite=False)
-            values = line(after.clip(before[0], before[-1]))
+            spline = make_interp_spline(before, values, k=1, axis=axis, check_finite=False)
+            values = spline(after.clip(before[0], before[-1]))
     return np.ascontiguousarray(values)

@@ -14,18 +14,18 @@ from stratapam.model import checks
 from stratapam.model.array import Array
 from stratapam.model.results import Pam, Source
 from stratapam.monitoring.cumulative import CumulativeMap
-from stratapam.monitoring.regions import Account, Region, RegionReading, region_power
+from stratapam.monitoring.regions import Region, RegionIntegrator, RegionReading, region_power
 from stratapam.monitoring.spectrum import MeanSpectrum, Spectrum
 from stratapam.monitoring.tracks import Tracker
 
 MAX_REGIONS = 64
 MAX_BASELINE_WINDOWS = 1_000_000
-_GATE = 0.06  # of the map's diagonal
+_ASSOCIATION_GATE = 0.06  # of the map's diagonal: wider swaps ids, narrower splits a fast track
 
 
 @dataclass(frozen=True, slots=True)
 class TrackedSource:
-    """A source, with an id that it keeps and that no other source of the stream is ever given."""
+    """A source, with an id that it keeps from window to window, unique within the stream."""
 
     id: int
     band: str
@@ -71,7 +71,7 @@ class Monitor:
         self._lock = threading.Lock()
         self._ids = itertools.count(1)
         self._trackers: dict[str, Tracker] = {}
-        self._accounts: dict[tuple[str, str], Account] = {}
+        self._integrators: dict[tuple[str, str], RegionIntegrator] = {}
         self._maps: dict[str, CumulativeMap] = {}
         self._spectrum = MeanSpectrum(array)
         self._baseline_windows = 0
@@ -90,7 +90,7 @@ class Monitor:
         sample_rate: float | None = None,
         carrier: float | None = None,
     ) -> Observation:
-        """Take in one window's map for each band.
+        """Update the tracks and totals from one window's map for each band.
 
         Args:
             start: Seconds on the stream's clock. One that does not advance marks a restart.
@@ -110,24 +110,22 @@ class Monitor:
         with self._lock:
             seconds = self._advance(start, duration)
             sources = [found for band, pam in pams.items() for found in self._track(band, pam)]
-            readings = [self._account(r, band).add(p, seconds, missed) for r, band, p in powers]
+            readings = [self._integrator(r, band).add(p, seconds, missed) for r, band, p in powers]
             for band, pam in pams.items():
                 if band not in self._maps:
                     self._maps[band] = CumulativeMap(pam)
                 self._maps[band].add(pam, seconds)
             if block is not None and pams:
-                health, rate = (
-                    next(iter(pams.values())).channels,
-                    sample_rate or len(block) / duration,
-                )
+                health = next(iter(pams.values())).channels
+                rate = sample_rate or len(block) / duration
                 self._spectrum.add(block, health, scale=scale, sample_rate=rate, carrier=carrier)
         return Observation(tuple(sources), tuple(readings))
 
     def reset(self) -> None:
         """Clear the doses, the cumulative maps and the spectrum. Tracks and baselines stay."""
         with self._lock:
-            for account in self._accounts.values():
-                account.reset()
+            for integrator in self._integrators.values():
+                integrator.reset()
             self._maps = {band: CumulativeMap(held.newest) for band, held in self._maps.items()}
             self._spectrum.reset()
 
@@ -136,8 +134,8 @@ class Monitor:
         windows = checks.count("windows", windows, 1, MAX_BASELINE_WINDOWS)
         with self._lock:
             self._baseline_windows = windows
-            for account in self._accounts.values():
-                account.start_baseline(windows)
+            for integrator in self._integrators.values():
+                integrator.start_baseline(windows)
 
     def cumulative(self, band: str) -> Pam | None:
         """Return the band's intensity summed over time, in Pa² s; None before its first window."""
@@ -150,28 +148,29 @@ class Monitor:
             return self._spectrum.spectrum(self._reference)
 
     def _advance(self, start: float, duration: float) -> float:
-        """Move the tracks' clock on, and return the seconds that no earlier window held."""
-        step, fresh = duration, duration
+        """Advance the trackers' clock; return the seconds that overlap no earlier window."""
+        step, new_seconds = duration, duration
         if self._previous is not None and start > self._previous[0]:
             step = start - self._previous[0]
-            fresh = min(duration, max(0.0, step + duration - self._previous[1]))
+            new_seconds = min(duration, max(0.0, step + duration - self._previous[1]))
         self._previous = (start, duration)
         self._time += step
-        return fresh
+        return new_seconds
 
     def _track(self, band: str, pam: Pam) -> list[TrackedSource]:
         if band not in self._trackers:
             self._trackers[band] = Tracker(self._ids)
         extents = (axis[-1] - axis[0] for axis in (pam.x, pam.y, pam.z) if axis is not None)
-        gate = _GATE * math.hypot(*extents) or 1.0  # a map of one pixel has no size
+        gate = _ASSOCIATION_GATE * math.hypot(*extents) or 1.0  # a map of one pixel has no size
         ids = self._trackers[band].identify(pam.sources, self._time, gate)
         return [TrackedSource(i, band, source) for i, source in zip(ids, pam.sources, strict=True)]
 
-    def _account(self, region: Region, band: str) -> Account:
-        if (region.name, band) not in self._accounts:
-            self._accounts[region.name, band] = Account(region, band, self._reference)
-            self._accounts[region.name, band].start_baseline(self._baseline_windows)
-        return self._accounts[region.name, band]
+    def _integrator(self, region: Region, band: str) -> RegionIntegrator:
+        key = region.name, band
+        if key not in self._integrators:
+            self._integrators[key] = RegionIntegrator(region, band, self._reference)
+            self._integrators[key].start_baseline(self._baseline_windows)
+        return self._integrators[key]
 
 
 def _bands(region: Region, pams: Mapping[str, Pam]) -> list[str]:

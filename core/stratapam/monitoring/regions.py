@@ -97,7 +97,7 @@ def region_power(region: Region, pam: Pam, reference_pressure: float) -> float |
     """Return the mean square pressure at 1 m in Pa², or None if the window was unusable.
 
     It is the sum over the sources inside, which does not depend on the grid. If they do not
-    account for the calibrated brightest pixel, it is that pixel, which also answers to emission
+    account for the calibrated brightest pixel, it is that pixel, which also responds to emission
     that is diffuse or undetected.
     """
     index = region.pixels(pam.x, pam.y, pam.z)
@@ -111,7 +111,7 @@ def region_power(region: Region, pam: Pam, reference_pressure: float) -> float |
     return found if found * _PIXEL_TOLERANCE >= peak else peak
 
 
-class Account:
+class RegionIntegrator:
     """The running dose and the baseline of one region in one band."""
 
     def __init__(self, region: Region, band: str, reference_pressure: float) -> None:
@@ -126,15 +126,15 @@ class Account:
 
     def start_baseline(self, windows: int) -> None:
         """Average the next `windows` levels. The old baseline serves until they are in."""
-        self._wanted, self._taken, self._sum = windows, 0, 0.0
+        self._baseline_windows, self._baseline_count, self._baseline_sum = windows, 0, 0.0
 
     def add(self, power: float | None, seconds: float, missed: float) -> RegionReading:
-        """Enter a window that adds `seconds` of signal, after `missed` seconds that were lost."""
+        """Integrate a window that adds `seconds` of signal, after `missed` seconds of loss."""
         self._missed += missed + (seconds if power is None else 0.0)
         if power is not None:
             self._dose += power * seconds
             self._covered += seconds
-            self._feed_baseline(power)
+            self._update_baseline(power)
         level, baseline, threshold = self._decibels(power), self._baseline_db, self._threshold()
         elapsed = self._covered + self._missed
         return RegionReading(
@@ -150,11 +150,12 @@ class Account:
             and (power is None or (level is not None and level >= threshold)),
         )
 
-    def _feed_baseline(self, power: float) -> None:
-        if self._taken < self._wanted:
-            self._taken, self._sum = self._taken + 1, self._sum + power
-            if self._taken == self._wanted:
-                self._baseline_db = self._decibels(self._sum / self._taken)
+    def _update_baseline(self, power: float) -> None:
+        if self._baseline_count < self._baseline_windows:
+            self._baseline_count += 1
+            self._baseline_sum += power
+            if self._baseline_count == self._baseline_windows:
+                self._baseline_db = self._decibels(self._baseline_sum / self._baseline_count)
 
     def _threshold(self) -> float | None:
         limits = [] if self._region.threshold_db is None else [self._region.threshold_db]

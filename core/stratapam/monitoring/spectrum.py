@@ -4,13 +4,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.fft
+import scipy.signal
 from numpy.typing import NDArray
 
 from stratapam.model.array import Array
 from stratapam.model.results import ChannelHealth
 from stratapam.model.types import Floats
 
-CHANNELS_A_WINDOW = 4
+CHANNELS_PER_WINDOW = 4
 MAX_SEGMENT = 8192
 _FLOOR = 1e-30  # keeps the decibels of silence finite
 
@@ -23,12 +24,12 @@ class Spectrum(NamedTuple):
 
 
 class MeanSpectrum:
-    """Hann-tapered power spectra, averaged over time and over channels that take turns."""
+    """Hann-tapered power spectra, averaged over time and over a rotating subset of channels."""
 
     def __init__(self, array: Array | None) -> None:
         self._gain = None if array is None else array.gain
         self._columns = None if array is None else np.setdiff1d(array.columns, array.masked)
-        self._turn = 0
+        self._rotation = 0
         self.reset()
 
     def reset(self) -> None:
@@ -85,17 +86,17 @@ class MeanSpectrum:
 
     def _begin(self, setting: tuple[int, float, float | None, bool]) -> None:
         length, _, _, is_complex = setting
-        taper = np.hanning(length + 1)[:-1]
+        taper = scipy.signal.get_window("hann", length)
         self._setting, self._taper = setting, (taper / taper.sum()).astype(np.float32)
         self._sum, self._count = np.zeros(length if is_complex else length // 2 + 1), 0
 
     def _next_columns(self, column_count: int, health: ChannelHealth) -> list[int]:
-        """Return a few good columns, spread across the array and one on from the last window's."""
+        """Return a few good columns, spread across the array, shifted by one each window."""
         columns = np.arange(column_count) if self._columns is None else self._columns
         bad = health.dead + health.clipped + health.non_finite + health.noisy
         if bad:
             columns = columns[~np.isin(columns, bad)]
-        self._turn += 1
-        count = min(len(columns), CHANNELS_A_WINDOW)
-        places = (self._turn + len(columns) * n // count for n in range(count))
-        return [int(columns[place % len(columns)]) for place in places]
+        self._rotation += 1
+        count = min(len(columns), CHANNELS_PER_WINDOW)
+        indices = (self._rotation + len(columns) * n // count for n in range(count))
+        return [int(columns[index % len(columns)]) for index in indices]

@@ -1,6 +1,6 @@
 """Simulated array recordings of point sources, for demonstrations, tests and validation.
 
-Nothing here shares propagation code with the mapping engine, so that a mistake in one
+Nothing here shares propagation code with the mapper, so that a mistake in one
 cannot hide in the other.
 """
 

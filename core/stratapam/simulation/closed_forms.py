@@ -11,13 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import j0, y0
 
-Real = NDArray[np.float64]
+from stratapam.model.types import Floats
+
 Complex = NDArray[np.complex128]
 Spreading = Literal["spherical", "cylindrical"]
 
 
 def uniform_field(
-    speed: float, frequencies: Real, ranges: Real, depth: float, spreading: Spreading
+    speed: float, frequencies: Floats, ranges: Floats, depth: float, spreading: Spreading
 ) -> Complex:
     """Return exp(-i k R) / R, or the Hankel function scaled to match, as (frequencies, ranges)."""
     k = 2 * np.pi * frequencies[:, np.newaxis] / speed
@@ -29,7 +30,7 @@ def uniform_field(
 
 
 def gradient_field(
-    speed: float, gradient: float, frequencies: Real, ranges: Real, depth: float
+    speed: float, gradient: float, frequencies: Floats, ranges: Floats, depth: float
 ) -> Complex:
     """Return Pekeris's three-dimensional field where c = speed + gradient z, (frequencies, ranges).
 

@@ -7,19 +7,13 @@ from typing import Literal
 
 import numpy as np
 import scipy.fft
-from numpy.typing import NDArray
 
 from stratapam.errors import LimitError
 from stratapam.model import checks
 from stratapam.model.array import Array
 from stratapam.model.media import Profile
-from stratapam.simulation.closed_forms import (
-    Complex,
-    Real,
-    Spreading,
-    gradient_field,
-    uniform_field,
-)
+from stratapam.model.types import Floats, Singles
+from stratapam.simulation.closed_forms import Complex, Spreading, gradient_field, uniform_field
 from stratapam.simulation.rays import ray_field
 from stratapam.simulation.wavenumber import layered_field
 
@@ -29,7 +23,7 @@ MAX_VALUES = 2**28
 """Most samples x channels in one block: 1 GiB."""
 
 _CACHED_FIELDS, _CACHED_VALUES = 64, 2**16  # 64 MiB at most
-_WIDTH_AT_6_DB = 2 * np.sqrt(2 * np.log(2))
+_FWHM_SIGMAS = 2 * np.sqrt(2 * np.log(2))
 _PULSE_EXTENT = 4.5  # standard deviations, where a Gaussian is 88 dB down
 
 
@@ -74,7 +68,7 @@ def simulate(
     seed: int = 0,
     spreading: Spreading = "spherical",
     model: Model = "wave",
-) -> NDArray[np.float32]:
+) -> Singles:
     """Return the pressure in Pa at the array, as (samples, channels).
 
     The data has the faults that the array's `channels`, `gain` and `delay` would correct.
@@ -84,7 +78,7 @@ def simulate(
             noise of its own.
         noise: RMS of added Gaussian white noise, over the peak of the clean block (1 Pa if silent).
         spreading: "spherical" for point sources, "cylindrical" for line sources along y.
-        model: "wave" solves the wave equation, and remembers the answer for recent positions.
+        model: "wave" solves the wave equation, and caches the field of recent positions.
             "ray" follows only the direct ray, and is quick enough for a moving source.
     """
     if not isinstance(medium, Profile):
@@ -106,10 +100,10 @@ def simulate(
         frequencies, weights = _spectrum(source, rate, samples)
         ranges = np.hypot(array.x - source.x, (0.0 if array.y is None else array.y) - source.y)
         field = _field(medium, frequencies, ranges, source.z, spreading, model)
-        phasors = _wired(array, frequencies, field) * weights[:, np.newaxis]
+        phasors = _apply_wiring(array, frequencies, field) * weights[:, np.newaxis]
         if source.bandwidth:
-            travel = np.hypot(ranges, source.z).mean() / _mean_speed(medium, source.z)
-            block += _pulse(phasors, frequencies, travel, rate, samples)
+            travel_time = np.hypot(ranges, source.z).mean() / _mean_speed(medium, source.z)
+            block += _pulse(phasors, frequencies, travel_time, rate, samples)
         else:
             block += _tone(phasors[0], source.frequency / rate, start, samples)
     if noise:
@@ -132,24 +126,24 @@ def _mean_speed(profile: Profile, depth: float) -> float:
     return float(1 / np.mean(1 / profile.at(np.linspace(0, depth, 64))))
 
 
-def _spectrum(source: PointSource, rate: float, samples: int) -> tuple[Real, Real]:
+def _spectrum(source: PointSource, rate: float, samples: int) -> tuple[Floats, Floats]:
     """Return the source's frequencies and their amplitudes, which sum to its peak."""
     if not source.bandwidth:
         return np.array([float(source.frequency)]), np.array([float(source.amplitude)])
     bins = np.arange(1, (samples + 1) // 2) * rate / samples
-    offset = (bins - source.frequency) * _WIDTH_AT_6_DB / (source.bandwidth * source.frequency)
-    held = np.abs(offset) < _PULSE_EXTENT
-    if not held.any():
+    offset = (bins - source.frequency) * _FWHM_SIGMAS / (source.bandwidth * source.frequency)
+    in_band = np.abs(offset) < _PULSE_EXTENT
+    if not in_band.any():
         remedy = f"a pulse that fits in {samples} samples, or 0 for a tone"
         raise checks.refuse("bandwidth", source.bandwidth, remedy)
-    shape = np.exp(-0.5 * offset[held] ** 2)
-    return bins[held], source.amplitude * shape / shape.sum()
+    shape = np.exp(-0.5 * offset[in_band] ** 2)
+    return bins[in_band], source.amplitude * shape / shape.sum()
 
 
 def _field(
     profile: Profile,
-    frequencies: Real,
-    ranges: Real,
+    frequencies: Floats,
+    ranges: Floats,
     depth: float,
     spreading: Spreading,
     model: Model,
@@ -177,7 +171,7 @@ def _solve(
     return np.asarray(layered_field(profile, *arrays, spreading)[0])
 
 
-def _wired(array: Array, frequencies: Real, field: Complex) -> Complex:
+def _apply_wiring(array: Array, frequencies: Floats, field: Complex) -> Complex:
     """Move each element's field to its data column, with that column's gain and lag."""
     wired = np.zeros((len(frequencies), _column_count(array)), complex)
     wired[:, array.columns] = field
@@ -188,19 +182,18 @@ def _wired(array: Array, frequencies: Real, field: Complex) -> Complex:
     return wired
 
 
-def _tone(phasors: Complex, cycles: float, start: int, samples: int) -> NDArray[np.float32]:
+def _tone(phasors: Complex, cycles: float, start: int, samples: int) -> Singles:
     phase = 2 * np.pi * (cycles * start % 1 + cycles * np.arange(samples))
     waves = np.column_stack([np.cos(phase), -np.sin(phase)]).astype(np.float32)
     return waves @ np.stack([phasors.real, phasors.imag]).astype(np.float32)
 
 
 def _pulse(
-    phasors: Complex, frequencies: Real, travel: float, rate: float, samples: int
-) -> NDArray[np.float32]:
+    phasors: Complex, frequencies: Floats, travel_time: float, rate: float, samples: int
+) -> Singles:
     """Return a block, periodic in time, whose pulse arrives around its middle."""
-    timing = np.exp(-2j * np.pi * frequencies * (samples / rate / 2 - travel))
+    timing = np.exp(-2j * np.pi * frequencies * (samples / rate / 2 - travel_time))
     spectrum = np.zeros((samples // 2 + 1, phasors.shape[1]), np.complex64)
-    spectrum[np.rint(frequencies * samples / rate).astype(int)] = (
-        phasors * timing[:, np.newaxis] / 2
-    )
+    bins = np.rint(frequencies * samples / rate).astype(int)
+    spectrum[bins] = phasors * timing[:, np.newaxis] / 2
     return np.asarray(scipy.fft.irfft(spectrum, samples, axis=0, norm="forward"))

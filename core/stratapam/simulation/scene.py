@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from scipy.interpolate import make_interp_spline
 
 from stratapam.model import checks
-from stratapam.model.media import Profile, SpeedField
-from stratapam.model.types import Floats
+from stratapam.model.media import Profile, SpeedField, as_profile
+from stratapam.model.types import Floats, Phasors, Singles
 
 PULSE_WIDTH = 0.05 / (2 * np.sqrt(2 * np.log(2)))
 """Standard deviation of the pulse's spectrum, over its frequency: 5 % wide at -6 dB."""
@@ -35,12 +35,11 @@ class Scene:
     samples: int
     frequency: float
     bins: NDArray[np.intp]
-    transfer: NDArray[np.complex64]
+    transfer: Phasors
 
     def wavelength(self, frequency: float | None = None) -> float:
         """Return the wavelength at the array in metres."""
-        profile = self.medium if isinstance(self.medium, Profile) else self.medium.mean_profile()
-        return float(profile.at(0.0)) / (frequency or self.frequency)
+        return float(as_profile(self.medium).at(0.0)) / (frequency or self.frequency)
 
     def holds(self, frequency: float) -> bool:
         """Say whether the scene has the bins that a pulse at `frequency` needs."""
@@ -50,7 +49,7 @@ class Scene:
 
     def record(
         self, source: int, *, frequency: float | None = None, noise: float = 0.0, seed: int = 0
-    ) -> NDArray[np.float32]:
+    ) -> Singles:
         """Return one source's Gaussian pulse, with a peak of 1, as (samples, elements).
 
         `noise` is the amplitude of added uniform white noise.
@@ -64,7 +63,7 @@ class Scene:
         pulse[np.abs(offset) > 6] = 0  # denormal numbers would slow the transform
         spectrum = np.zeros((len(self.element_x), self.samples // 2 + 1), np.complex64)
         spectrum[:, self.bins] = self.transfer[source] * pulse
-        block: NDArray[np.float32] = scipy.fft.irfft(spectrum, self.samples)
+        block: Singles = scipy.fft.irfft(spectrum, self.samples)
         block /= max(block.max(), -block.min()) or 1
         if noise:
             draws = np.random.default_rng([seed, source]).random(block.shape, np.float32)
@@ -74,7 +73,7 @@ class Scene:
 
 def transfer_from_table(
     table: NDArray[np.complexfloating], depths: Floats, offsets: Floats, sources: Floats, x: Floats
-) -> NDArray[np.complex64]:
+) -> Phasors:
     """Return `Scene.transfer` for elements at `x`, from a (depths, offsets, bins) table.
 
     In a stratified medium the field depends only on the source's depth and on its offset from the

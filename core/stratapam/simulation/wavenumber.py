@@ -15,7 +15,8 @@ from scipy.special import jv
 
 from stratapam.errors import LimitError
 from stratapam.model.media import Profile
-from stratapam.simulation.closed_forms import Complex, Real, Spreading
+from stratapam.model.types import Floats
+from stratapam.simulation.closed_forms import Complex, Spreading
 
 MAX_WORK = 4e8
 """Most frequencies x wavenumbers x layers in one call: about a minute."""
@@ -28,24 +29,25 @@ _EVANESCENT_DECAY = 10.0
 
 
 def layered_field(
-    profile: Profile, frequencies: Real, ranges: Real, depths: Real, spreading: Spreading
+    profile: Profile, frequencies: Floats, ranges: Floats, depths: Floats, spreading: Spreading
 ) -> Complex:
     """Return the field at z = 0 of a source at each depth, as (depths, frequencies, ranges)."""
     omega = 2 * np.pi * frequencies
     # A wave that dives further below the source than this comes back beyond the array.
     bottom = max(depths.max(), min(profile.z[-1], depths.max() + ranges.max()))
-    slowest = _speed(profile, np.r_[0.0, bottom, profile.z.clip(0, bottom)]).min()
+    slowest = profile.at(np.r_[0.0, bottom, profile.z.clip(0, bottom)]).min()
     wavelength = slowest / frequencies.max()
     reach = max(ranges.max(), bottom, 8 * slowest / frequencies.min())
     highest = np.hypot(2 * np.pi / wavelength, _EVANESCENT_DECAY / depths.min())
     _check_work(len(omega), highest * reach, bottom / wavelength)
 
     kappa, weight = _contour(reach, highest)
-    edges = _edges(profile, depths, bottom, wavelength / _LAYERS_PER_WAVELENGTH)
+    layers = int(np.ceil(bottom / (wavelength / _LAYERS_PER_WAVELENGTH)))
+    edges = np.union1d(layer_edges(profile, bottom, layers), depths)
     spectrum = _depth_solution(profile, omega, kappa, edges, depths) * weight
     if spreading == "spherical":
         return _transform(2 * spectrum * kappa, kappa, ranges, spreading)
-    k_source = omega / _speed(profile, depths)[:, np.newaxis]
+    k_source = omega / profile.at(depths)[:, np.newaxis]
     unit = np.sqrt(8 * k_source / np.pi) * np.exp(0.25j * np.pi)
     return _transform(spectrum * unit[..., np.newaxis], kappa, ranges, spreading)
 
@@ -58,10 +60,6 @@ def _check_work(frequencies: int, radians_across: float, wavelengths_deep: float
             f"model: the wave model would take {work:.1e} steps and is limited to {MAX_WORK:.0e}; "
             'use model="ray", a narrower bandwidth, or a source further from the array\'s plane'
         )
-
-
-def _speed(profile: Profile, z: Real) -> Real:
-    return np.asarray(np.interp(z, profile.z, profile.sound_speed))
 
 
 def _contour(reach: float, highest: float) -> tuple[Complex, Complex]:
@@ -79,16 +77,15 @@ def _contour(reach: float, highest: float) -> tuple[Complex, Complex]:
     return along + 1j * lift * rise, step * slope
 
 
-def _edges(profile: Profile, depths: Real, bottom: float, step: float) -> Real:
-    """Return layer boundaries that include each source depth and each abrupt change of speed."""
+def layer_edges(profile: Profile, bottom: float, layers: int) -> Floats:
+    """Return the z of equal layers from 0 to `bottom`, cut again where the speed jumps 0.5 %."""
     abrupt = np.abs(np.diff(np.log(profile.sound_speed))) > 0.005
     corners = np.r_[profile.z[:-1][abrupt], profile.z[1:][abrupt]]
-    even = np.linspace(0, bottom, int(np.ceil(bottom / step)) + 1)
-    return np.unique(np.r_[even, depths, corners[(corners > 0) & (corners < bottom)]])
+    return np.unique(np.r_[np.linspace(0, bottom, layers + 1), corners.clip(0, bottom)])
 
 
 def _depth_solution(
-    profile: Profile, omega: Real, kappa: Complex, edges: Real, depths: Real
+    profile: Profile, omega: Floats, kappa: Complex, edges: Floats, depths: Floats
 ) -> Complex:
     """Return u(0) for a source at each depth, as (depths, frequencies, wavenumbers).
 
@@ -99,18 +96,18 @@ def _depth_solution(
     nodes, weights = np.polynomial.legendre.leggauss(8)
     thickness = np.diff(edges)
     inside = edges[:-1, np.newaxis] + thickness[:, np.newaxis] * (nodes + 1) / 2
-    slowness2 = _speed(profile, inside) ** -2.0
+    slowness2 = profile.at(inside) ** -2.0
     mean, moment = slowness2 @ weights / 2, slowness2 @ (weights * nodes) * thickness**2 / 4
     omega2, kappa2 = omega[:, np.newaxis] ** 2, kappa**2
 
     def vertical(z: float) -> Complex:
-        return _decaying_root(omega2 / _speed(profile, np.array(z)) ** 2 - kappa2)
+        return _decaying_root(omega2 / profile.at(z) ** 2 - kappa2)
 
     admittance = -1j * vertical(edges[-1])
     # Entry j holds u(depth j) / u(the next source depth above it, or 0).
     ordered = np.unique(depths)
     ratios = np.ones((len(ordered), *admittance.shape), complex)
-    stretch = np.searchsorted(ordered, edges[1:])
+    interval = np.searchsorted(ordered, edges[1:])
     for layer in reversed(range(len(thickness))):
         h, q2, d = thickness[layer], omega2 * mean[layer] - kappa2, -omega2 * moment[layer]
         theta = _decaying_root(h * h * q2 - d * d)
@@ -118,8 +115,8 @@ def _depth_solution(
         cos, sinc = 1 + decay * decay, (1 - decay * decay) / (1j * theta)  # both times 2 decay
         inverse = 1 / (cos + sinc * (d - h * admittance))
         admittance = (cos * admittance + sinc * (h * q2 - d * admittance)) * inverse
-        if stretch[layer] < len(ordered):
-            ratios[stretch[layer]] *= 2 * decay * inverse
+        if interval[layer] < len(ordered):
+            ratios[interval[layer]] *= 2 * decay * inverse
     solution = np.cumprod(ratios, axis=0) / (1j * vertical(0.0) - admittance)
     return np.asarray(solution[np.searchsorted(ordered, depths)])
 
@@ -129,7 +126,7 @@ def _decaying_root(square: Complex) -> Complex:
     return np.asarray(-1j * np.sqrt(-square))
 
 
-def _transform(spectrum: Complex, kappa: Complex, ranges: Real, spreading: Spreading) -> Complex:
+def _transform(spectrum: Complex, kappa: Complex, ranges: Floats, spreading: Spreading) -> Complex:
     """Sum the spectrum against J0(kappa r) or cos(kappa r), a bounded piece at a time."""
     distinct, index = np.unique(ranges, return_inverse=True)
     pieces = []

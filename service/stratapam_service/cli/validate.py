@@ -9,7 +9,7 @@ from tqdm import tqdm
 
 from stratapam.benchmarks.accuracy import measure, plot, report
 from stratapam.benchmarks.accuracy.experiments import trials
-from stratapam.benchmarks.accuracy.scenes import layouts, simulate_scene
+from stratapam.benchmarks.accuracy.scenes import built_in_specs, simulate_scene
 from stratapam.formats.scenes import read_scene, scene_files
 from stratapam.simulation.scene import Scene
 from stratapam_service.cli.errors import UserError
@@ -60,7 +60,7 @@ def command(
 
 def _scenes(folder: Path | None, names: tuple[str, ...]) -> Iterator[Scene]:
     files = {path.stem: path for path in scene_files(folder)} if folder else {}
-    built_in = {layout.name: layout for layout in layouts()}
+    built_in = {spec.name: spec for spec in built_in_specs()}
     known = list(files or built_in)
     for name in names:
         if name not in known:

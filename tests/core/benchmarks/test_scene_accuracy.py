@@ -13,7 +13,7 @@ import pytest
 import stratapam as sp
 from stratapam.benchmarks.accuracy.experiments import Conditions
 from stratapam.benchmarks.accuracy.measure import position_errors
-from stratapam.benchmarks.accuracy.scenes import layouts, simulate_scene
+from stratapam.benchmarks.accuracy.scenes import built_in_specs, simulate_scene
 from stratapam.formats.scenes import read_scene
 
 LIMITS = [
@@ -34,8 +34,8 @@ reference = functools.lru_cache(maxsize=1)(read_scene)
 
 @functools.lru_cache(maxsize=1)
 def built_in(name):
-    layout = next(layout for layout in layouts() if layout.name == name)
-    return simulate_scene(dataclasses.replace(layout, frequencies=layout.frequencies[:1]))
+    spec = next(spec for spec in built_in_specs() if spec.name == name)
+    return simulate_scene(dataclasses.replace(spec, frequencies=spec.frequencies[:1]))
 
 
 def errors(scene, method, every=1, **conditions):

@@ -14,7 +14,7 @@ from stratapam.model.array import Array
 from stratapam.model.band import Band
 from stratapam.model.detection import Detection
 from stratapam.model.grid import Grid
-from stratapam.model.media import Profile, SpeedField
+from stratapam.model.media import Profile, SpeedField, as_profile
 from stratapam.model.types import Floats
 from stratapam.simulation.scene import Scene
 
@@ -98,7 +98,7 @@ def _mapper(
     if isinstance(medium, SpeedField) and method == "heterogeneous":
         medium = SpeedField(medium.x, medium.z, medium.sound_speed * factor)
     else:
-        profile = medium if isinstance(medium, Profile) else medium.mean_profile()
+        profile = as_profile(medium)
         medium = Profile(profile.z, profile.sound_speed * factor)
     x, z, wavelength = *scene.sources.T, scene.wavelength()
     across = np.r_[scene.element_x, x - 2 * wavelength, x + 2 * wavelength]

@@ -25,8 +25,8 @@ def figure(outcomes: Sequence[Outcome]) -> Any:
     }
     others = [name for name in EXPERIMENTS[1:] if groups[name]]
     rows = [["environment"] * len(others) + ["environment"], [*others, "depth"]]
-    canvas = optional("matplotlib.figure", "plot").Figure(figsize=(13, 7.5), layout="constrained")
-    panels = canvas.subplot_mosaic(rows, sharey=True)
+    fig = optional("matplotlib.figure", "plot").Figure(figsize=(13, 7.5), layout="constrained")
+    panels = fig.subplot_mosaic(rows, sharey=True)
     for name in ("environment", *others):
         _by_setting(panels[name], groups[name], name)
     clean = {each.scene: each for each in groups["environment"] if not each.trial.conditions.noise}
@@ -36,8 +36,8 @@ def figure(outcomes: Sequence[Outcome]) -> Any:
     for panel in panels.values():
         panel.grid(axis="y", alpha=0.3)
     handles, labels = panels["environment"].get_legend_handles_labels()
-    canvas.legend(handles, labels, loc="outside upper center", ncols=6, frameon=False)
-    return canvas
+    fig.legend(handles, labels, loc="outside upper center", ncols=6, frameon=False)
+    return fig
 
 
 def _by_setting(panel: Any, outcomes: list[Outcome], experiment: str) -> None:

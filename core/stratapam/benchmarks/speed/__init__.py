@@ -1,1 +1,1 @@
-"""The speed table: three cases, mapped by the engine and by the paper's method written plainly."""
+"""The speed table: three cases, mapped by `Mapper` and by the paper's method in plain NumPy."""

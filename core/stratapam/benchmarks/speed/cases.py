@@ -13,6 +13,7 @@ from stratapam.model.array import Array
 from stratapam.model.band import Band
 from stratapam.model.grid import Grid
 from stratapam.model.media import Profile
+from stratapam.simulation import PointSource, simulate
 
 _DEPTHS = np.linspace(0, 0.16, 641)
 PROFILE = Profile(_DEPTHS, 1540 * (1 + 0.25 * np.exp(-((_DEPTHS - 0.05) ** 2) / (2 * 0.03**2))))
@@ -62,8 +63,6 @@ class Case:
 
     def block(self, sources: int = 1, seed: int = 0) -> NDArray[np.int16]:
         """Return pulses that fill the band, each 3 dB under the last, in noise."""
-        from stratapam.simulation import PointSource, simulate
-
         bins = self.band.frequencies(self.sample_rate, self.samples)
         centre = float(bins.mean())
         points = [

@@ -2,9 +2,10 @@
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.integrate import cumulative_trapezoid
+from scipy.signal.windows import tukey
 
 from stratapam.benchmarks.speed.cases import PROFILE, Case
-from stratapam.model.aperture import tukey
 from stratapam.model.types import Floats
 
 
@@ -20,21 +21,21 @@ def direct_map(case: Case, block: NDArray[np.int16]) -> tuple[Floats, tuple[np.i
     c0 = PROFILE.at(z).mean()
     fine = np.linspace(0, z[-1], 2 * len(z))
     contrast = 1 - (c0 / PROFILE.at(fine)) ** 2
-    phi = np.interp(z, fine, (np.cumsum(contrast) - (contrast + contrast[0]) / 2) * fine[1])
+    phi = np.interp(z, fine, cumulative_trapezoid(contrast, fine, initial=0))
     z, phi = (values.reshape(-1, *[1] * len(shape)) for values in (z, phi))
     lateral = sum(
         k**2 for k in np.ix_(*(2 * np.pi * np.fft.fftfreq(n, case.pitch) for n in padded))
     )
-    taper = np.prod(np.broadcast_arrays(*np.ix_(*(tukey(np.linspace(0, 1, n)) for n in shape))), 0)
+    taper = np.prod(np.broadcast_arrays(*np.ix_(*(tukey(n, 0.25) for n in shape))), 0)
 
     spectrum = np.fft.rfft(block, axis=0)
     intensity = np.zeros((len(z), *shape))
     for frequency in case.band.frequencies(case.sample_rate, case.samples):
         pressure = spectrum[round(frequency * case.samples / case.sample_rate)].reshape(shape)
         k0 = 2 * np.pi * frequency / c0
-        travelling = lateral < 0.98 * k0**2
-        kz = np.sqrt(np.where(travelling, k0**2 - lateral, k0**2))
-        angular = np.fft.fftn(pressure * taper, padded, axes) * travelling
+        propagating = lateral < 0.98 * k0**2
+        kz = np.sqrt(np.where(propagating, k0**2 - lateral, k0**2))
+        angular = np.fft.fftn(pressure * taper, padded, axes) * propagating
         field = np.fft.ifftn(angular * np.exp(1j * (kz * z - k0**2 / (2 * kz) * phi)), axes=axes)
         field = field[(slice(None), *map(slice, shape))]
         intensity += field.real**2 + field.imag**2

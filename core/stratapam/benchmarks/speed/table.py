@@ -1,4 +1,4 @@
-"""Timing the engine and the baseline side by side."""
+"""Timing the mapper and the baseline side by side."""
 
 import time
 from collections.abc import Callable
@@ -47,7 +47,7 @@ def median_seconds(work: Callable[[], object], budget: float) -> float:
 
 
 def time_case(case: Case, rounds: int = 3) -> Timing:
-    """Time one case. The two take turns, so that a change in the machine's pace affects both."""
+    """Time one case. Rounds interleave the timings, so that drift in CPU speed affects all."""
     mapper, one, three = case.mapper(), case.block(), case.block(sources=3)
     found = [len(mapper.map(block).sources) for block in (one, three)]
     if found != [1, 3]:
@@ -57,7 +57,7 @@ def time_case(case: Case, rounds: int = 3) -> Timing:
         table_cache.clear()
         case.mapper()
 
-    works = (
+    tasks = (
         lambda: direct_map(case, one),
         lambda: mapper.map(one),
         lambda: mapper.map(three),
@@ -65,15 +65,15 @@ def time_case(case: Case, rounds: int = 3) -> Timing:
         case.mapper,
     )
     budgets = (0.4, 0.5, 0.2, 0.0, 0.0)
-    times = [list(map(median_seconds, works, budgets)) for _ in range(rounds)]
-    direct, engine, crowded, fresh, cached = np.median(times, axis=0).tolist()
+    times = [list(map(median_seconds, tasks, budgets)) for _ in range(rounds)]
+    direct, engine, with_three, fresh, cached = np.median(times, axis=0).tolist()
     return Timing(
         case=case.name,
         direct=direct,
         engine=engine,
         ratio=direct / engine,
         maps_per_second=1 / engine,
-        further_source=(crowded - engine) / 2,
+        further_source=(with_three - engine) / 2,
         build=fresh,
         cached_build=cached,
         table_bytes=mapper.nbytes,

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from stratapam.errors import FormatError, LimitError
 from stratapam.formats import guards
+from stratapam.model.types import Floats
 
 Index = tuple[int | slice, ...]  # one entry for each axis; slices have no step
 Fetch = Callable[[Index], NDArray[Any]]
@@ -19,7 +20,7 @@ Fetch = Callable[[Index], NDArray[Any]]
 
 @dataclass(frozen=True)
 class Node:
-    """Shapes are those of the program that wrote the file. MATLAB's cells count from "1"."""
+    """An array, text or group. Shapes are as the file's writer saw them; cells count from "1"."""
 
     shape: tuple[int, ...] = ()
     dtype: np.dtype[Any] | None = None  # None unless this is an array of numbers
@@ -42,7 +43,7 @@ class Node:
             node = None if node is None else node.children.get(name)
         return node
 
-    def values(self, path: str = "") -> NDArray[np.float64] | None:
+    def values(self, path: str = "") -> Floats | None:
         """Return the whole of a small real array, or None if there is none at `path`."""
         node = self.get(path)
         if node is None or node.dtype is None or node.dtype.kind == "c" or not node.size:

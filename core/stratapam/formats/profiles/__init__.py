@@ -71,7 +71,7 @@ def read_profile(
             and `salinity`. An error names the one that is needed; docs/files.md describes them.
     """
     report = on_warning or guards.warn
-    with guards.naming(path):
+    with guards.prefix_errors(path):
         data = guards.read_limited(path, guards.MAX_TABLE_BYTES)
         return parse_profile(
             data, on_warning=lambda text: report(f"{os.fspath(path)}: {text}"), **options

@@ -36,8 +36,8 @@ _INFRAGA_ORDERS = {6: "zTuvdp", 7: "zuvwTdp", 5: "zcuvd"}
 
 def read_ncpaprop(lines: Sequence[str], options: ProfileOptions, warn: Warn) -> Cast:
     declared = _ncpa_declarations(lines, warn)
-    ways = (["Z", "C0"], ["Z", "T"], ["Z", "P", "RHO"])
-    tags = next((way for way in ways if declared.keys() >= set(way)), None)
+    alternatives = (["Z", "C0"], ["Z", "T"], ["Z", "P", "RHO"])
+    tags = next((choice for choice in alternatives if declared.keys() >= set(choice)), None)
     if tags is None:
         raise FormatError("the #% header must declare Z, and C0, or T, or both P and RHO")
     values, numbers = pick(spaced_rows(lines, 0), {tag: declared[tag][0] for tag in tags})
@@ -106,7 +106,7 @@ def read_wyoming(lines: Sequence[str], options: ProfileOptions, warn: Warn) -> C
         words = line.split()
         if words and is_number(words[0]):
             cells = [line[max(end - _WYOMING_WIDTH, 0) : end] for end in ends]
-            if any(line[end : end + 1].strip() for end in ends) or any(map(_adrift, cells)):
+            if any(line[end : end + 1].strip() for end in ends) or any(map(_misaligned, cells)):
                 raise FormatError(f"line {number} is out of step with the 7-character columns")
             rows.append(Row(number, cells))
         elif words and rows:
@@ -115,7 +115,7 @@ def read_wyoming(lines: Sequence[str], options: ProfileOptions, warn: Warn) -> C
     return Cast(values, numbers, "air")
 
 
-def _adrift(cell: str) -> bool:
+def _misaligned(cell: str) -> bool:
     return bool(cell.strip()) and len(cell.rstrip()) != _WYOMING_WIDTH
 
 

@@ -1,4 +1,4 @@
-"""What a profile reader hands on, and how it becomes a `Profile`."""
+"""A cast, which every profile reader returns, and its conversion to a `Profile`."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -12,15 +12,15 @@ from stratapam.formats import guards
 from stratapam.formats.profiles.levels import merge_repeats, order_levels, warn_of_implausible
 from stratapam.formats.tables import TableOptions
 from stratapam.model.media import Profile
+from stratapam.model.types import Floats
 
-Values = NDArray[np.float64]
 _T = TypeVar("_T")
 
 ZERO_CELSIUS = 273.15
 AIR_GAMMA = 1.4
 AIR_GAS_CONSTANT = 287.05  # J / (kg K), dry air
-_FLAGS = (-999.0, -9999.0, -8888.0, -99999.0, 99999.0, -999.9, -999.99, -9.99e-29)
-_POSSIBLE = {
+_FILL_VALUES = (-999.0, -9999.0, -8888.0, -99999.0, 99999.0, -999.9, -999.99, -9.99e-29)
+_VALID_RANGES = {
     "sound_speed": (20.0, 20_000.0, "m/s"),
     "z": (-1e7, 1e7, "m"),
     "pressure": (-20.0, 12_000.0, "dbar"),
@@ -47,7 +47,7 @@ class Cast:
     (sea pressure, dbar), salinity (practical) and conductivity (mS/cm).
     """
 
-    values: Mapping[str, Values]
+    values: Mapping[str, Floats]
     lines: NDArray[np.int64] | None = None
     medium: Literal["water", "air"] | None = None
     measured: bool = True  # a repeated z is then a repeated reading, and not a step
@@ -88,7 +88,7 @@ def needed(available: Mapping[str, object], options: ProfileOptions) -> list[str
     return [*wanted, "temperature", *salt[: options.salinity is None]]
 
 
-def _complete_levels(cast: Cast, options: ProfileOptions, warn: guards.Warn) -> dict[str, Values]:
+def _complete_levels(cast: Cast, options: ProfileOptions, warn: guards.Warn) -> dict[str, Floats]:
     """Keep the levels that have every value needed, and refuse impossible ones."""
     present = {name: v for name, v in cast.values.items() if not np.isnan(v).all()}
     wanted = needed(present, options)
@@ -102,15 +102,15 @@ def _complete_levels(cast: Cast, options: ProfileOptions, warn: guards.Warn) -> 
     keep = np.ones(count, dtype=bool)
     for name in wanted:
         # A height may well be 99999 m.
-        flags = [flag for flag in _FLAGS if name != "z" or flag < 0]
-        keep &= ~np.isnan(present[name]) & ~np.isin(present[name], flags)
+        fills = [fill for fill in _FILL_VALUES if name != "z" or fill < 0]
+        keep &= ~np.isnan(present[name]) & ~np.isin(present[name], fills)
     if not keep.any():
         raise FormatError(f"no level has all of {', '.join(wanted)}")
     if not keep.all():
         where = _place(cast, int(np.argmin(keep)))
         warn(f"left out {np.sum(~keep)} of {count} levels that lack a value, first at {where}")
-    for name in _POSSIBLE.keys() & wanted:
-        low, high, unit = _POSSIBLE[name]
+    for name in _VALID_RANGES.keys() & wanted:
+        low, high, unit = _VALID_RANGES[name]
         if (wrong := keep & ((present[name] < low) | (present[name] > high))).any():
             index = int(np.argmax(wrong))
             hint = "; if the unit is wrong, set the option speed_unit" * (name == "sound_speed")
@@ -125,7 +125,7 @@ def _place(cast: Cast, index: int) -> str:
     return f"level {index + 1}" if cast.lines is None else f"line {cast.lines[index]}"
 
 
-def _signed(z: Values, options: ProfileOptions) -> Values:
+def _signed(z: Floats, options: ProfileOptions) -> Floats:
     if options.z_sign is None and z.max() <= 0 and z.min() < 0:
         raise FormatError(
             f"z runs from {z.min():g} to {z.max():g} m, with no level above zero; set the option "
@@ -135,8 +135,8 @@ def _signed(z: Values, options: ProfileOptions) -> Values:
 
 
 def _derive(
-    values: dict[str, Values], cast: Cast, options: ProfileOptions, warn: guards.Warn
-) -> dict[str, Values]:
+    values: dict[str, Floats], cast: Cast, options: ProfileOptions, warn: guards.Warn
+) -> dict[str, Floats]:
     if "sound_speed" not in values:
         low, high = (-200, 3000) if cast.medium == "air" else (-10, 100)
         if (wrong := (values["temperature"] < low) | (values["temperature"] > high)).any():
@@ -151,11 +151,11 @@ def _derive(
 
 
 def _derive_in_water(
-    values: dict[str, Values], cast: Cast, options: ProfileOptions, warn: guards.Warn
-) -> dict[str, Values]:
+    values: dict[str, Floats], cast: Cast, options: ProfileOptions, warn: guards.Warn
+) -> dict[str, Floats]:
     """Add depth from pressure, and speed from temperature, salinity and pressure (TEOS-10)."""
-    salted = options.salinity is not None or values.keys() & {"salinity", "conductivity"}
-    if "sound_speed" not in values and not salted:
+    has_salinity = options.salinity is not None or values.keys() & {"salinity", "conductivity"}
+    if "sound_speed" not in values and not has_salinity:
         raise FormatError(
             "there is a temperature but no sound speed or salinity; for water set the option "
             "salinity (35 for the open sea, 0 for fresh water); for air head the z column 'height'"

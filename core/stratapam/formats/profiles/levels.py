@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from stratapam.errors import FormatError
 from stratapam.formats.guards import Warn
+from stratapam.model.types import Floats
 
-Values = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
 _PLAUSIBLE = {"water": (1400.0, 1750.0), "air": (200.0, 900.0), None: (200.0, 7000.0)}
@@ -17,7 +17,7 @@ _COLDEST_SEA = -2.4  # °C; colder than this, open water is ice
 _HEAVE = 0.1  # of the cast's range: a ship's roll undoes less than this
 
 
-def order_levels(z: Values, order: str | None, warn: Warn) -> Indices:
+def order_levels(z: Floats, order: str | None, warn: Warn) -> Indices:
     """Return the rows to keep, in order of rising z."""
     steps = np.diff(z)
     if order == "sort":
@@ -26,10 +26,10 @@ def order_levels(z: Values, order: str | None, warn: Warn) -> Indices:
         return np.arange(len(z))
     if (steps <= 0).all():
         return np.arange(len(z))[::-1]
-    return _one_way(z, order, warn)
+    return _down_or_upcast(z, order, warn)
 
 
-def merge_repeats(z: Values, speed: Values, measured: bool, warn: Warn) -> tuple[Values, Values]:
+def merge_repeats(z: Floats, speed: Floats, measured: bool, warn: Warn) -> tuple[Floats, Floats]:
     """Average the readings at a repeated z if `measured`; otherwise it is a step, and stays."""
     levels, first, counts = np.unique(z, return_index=True, return_counts=True)
     if measured:
@@ -46,7 +46,7 @@ def merge_repeats(z: Values, speed: Values, measured: bool, warn: Warn) -> tuple
     return z[~inner], speed[~inner]
 
 
-def _one_way(z: Values, order: str | None, warn: Warn) -> Indices:
+def _down_or_upcast(z: Floats, order: str | None, warn: Warn) -> Indices:
     """Pick one leg of a cast that goes down and up, without its soak and its reversals."""
     rows = np.arange(len(z))
     legs = {"down": _leg(z, rows), "up": _leg(z, rows[::-1])}
@@ -69,14 +69,14 @@ def _one_way(z: Values, order: str | None, warn: Warn) -> Indices:
     )
 
 
-def _leg(z: Values, rows: Indices) -> Indices:
+def _leg(z: Floats, rows: Indices) -> Indices:
     """Return the rows from the shallowest before the deepest to the deepest, never going back."""
     rows = rows[: np.argmax(z[rows]) + 1]
     rows = rows[np.argmin(z[rows]) :]
     return rows[z[rows] >= np.maximum.accumulate(z[rows])]
 
 
-def _is_cast(z: Values) -> bool:
+def _is_cast(z: Floats) -> bool:
     """Whether z goes down and then up, apart from heave and from a soak before or after."""
     deepest = int(np.argmax(z))
     for side in (z[: deepest + 1], z[deepest:][::-1]):
@@ -90,17 +90,17 @@ def _is_cast(z: Values) -> bool:
 
 
 def warn_of_implausible(
-    z: Values, values: Mapping[str, Values], medium: str | None, warn: Warn
+    z: Floats, values: Mapping[str, Floats], medium: str | None, warn: Warn
 ) -> None:
     speed = values["sound_speed"]
     low, high = _PLAUSIBLE[medium]
-    doubts = {
+    tests = {
         f"a speed outside {low:g} to {high:g} m/s": (speed < low) | (speed > high),
         "a speed far from both neighbours": _spikes(z, speed, _SPIKE[medium]),
     }
     if medium == "water" and "temperature" in values:
-        doubts["a temperature below freezing"] = values["temperature"] < _COLDEST_SEA
-    for reason, where in doubts.items():
+        tests["a temperature below freezing"] = values["temperature"] < _COLDEST_SEA
+    for reason, where in tests.items():
         if where.any():
             warn(
                 f"{where.sum()} of {len(z)} levels, from z = {z[where].min():g} to "
@@ -108,7 +108,7 @@ def warn_of_implausible(
             )
 
 
-def _spikes(z: Values, speed: Values, fraction: float) -> NDArray[np.bool_]:
+def _spikes(z: Floats, speed: Floats, fraction: float) -> NDArray[np.bool_]:
     spikes = np.zeros(len(z), dtype=bool)
     if len(z) >= 5:  # a sketch of a few levels has no neighbours to speak of
         before, after = speed[1:-1] - speed[:-2], speed[1:-1] - speed[2:]

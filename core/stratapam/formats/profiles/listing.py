@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from stratapam.errors import FormatError
 from stratapam.formats.cells import Row, limited, to_number
-from stratapam.formats.profiles.cast import Values
+from stratapam.model.types import Floats
 
 
 def spaced_rows(lines: Sequence[str], start: int, stop: int | None = None) -> list[Row]:
@@ -19,7 +19,7 @@ def spaced_rows(lines: Sequence[str], start: int, stop: int | None = None) -> li
 
 def pick(
     rows: Iterable[Row], columns: Mapping[str, int]
-) -> tuple[dict[str, Values], NDArray[np.int64]]:
+) -> tuple[dict[str, Floats], NDArray[np.int64]]:
     """Return the named columns, NaN where blank, and the line of each row."""
     values: dict[str, list[float]] = {name: [] for name in columns}
     lines = []

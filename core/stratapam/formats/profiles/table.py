@@ -10,8 +10,9 @@ import numpy as np
 from stratapam.errors import FormatError, LimitError
 from stratapam.formats import guards, tables
 from stratapam.formats.cells import is_number
-from stratapam.formats.profiles.cast import ZERO_CELSIUS, Cast, ProfileOptions, Values, needed
+from stratapam.formats.profiles.cast import ZERO_CELSIUS, Cast, ProfileOptions, needed
 from stratapam.formats.tables import Heading, Table
+from stratapam.model.types import Floats
 from stratapam.model.units import unit_factor
 
 _NAMES = {
@@ -50,14 +51,13 @@ def _is_unit(text: str) -> bool:
     )
 
 
-def _enough(found: Collection[str]) -> bool:
+def _is_sufficient(found: Collection[str]) -> bool:
     vertical = any(name in found for name in ("z", "depth", "height", "pressure"))
     return vertical and ("sound_speed" in found or "temperature" in found)
 
 
-WORDS = tables.Vocabulary(
-    {word: name for name, words in _NAMES.items() for word in words.split(", ")}, _enough, _is_unit
-)
+_QUANTITIES = {word: name for name, words in _NAMES.items() for word in words.split(", ")}
+WORDS = tables.Vocabulary(_QUANTITIES, _is_sufficient, _is_unit)
 
 
 def read_text(lines: Sequence[str], options: ProfileOptions, warn: guards.Warn) -> Cast:
@@ -91,7 +91,7 @@ def from_table(table: Table, options: ProfileOptions, warn: guards.Warn) -> Cast
         table = _name_columns(table, options, warn)
     table = _without_vague_speeds(table)
     present = {heading.quantity for heading in table.headings if heading.quantity}
-    if not _enough(present):
+    if not _is_sufficient(present):
         raise FormatError(
             f"columns: got {', '.join(h.text for h in table.headings)!r:.200}; name one of z, "
             "depth, height or pressure, and one of sound_speed or temperature"
@@ -103,7 +103,7 @@ def from_table(table: Table, options: ProfileOptions, warn: guards.Warn) -> Cast
         {"z": vertical} if vertical else {}
     )
     columns = {name: table.find(sources[name]) or 0 for name in needed(sources, options)}
-    if "sound_speed" in columns and (extra := _clean_temperature(table)) is not None:
+    if "sound_speed" in columns and (extra := _optional_temperature(table)) is not None:
         columns["temperature"] = extra
     if "z" in columns and options.z_unit is None:
         tables.warn_of_unit_in_title(table, table.headings[columns["z"]], "z_unit", warn)
@@ -118,12 +118,11 @@ def from_table(table: Table, options: ProfileOptions, warn: guards.Warn) -> Cast
     return Cast(values, lines, "air" if in_air else None, measured=False)
 
 
-def _clean_temperature(table: Table) -> int | None:
+def _optional_temperature(table: Table) -> int | None:
     """Find a temperature that is not needed, but can show that a probe failed."""
     for column, heading in enumerate(table.headings):
         if heading.quantity == "temperature" and _temperature_unit(heading.unit):
-            cells = (row.cells[column] if column < len(row.cells) else "" for row in table.rows)
-            return column if all(map(is_number, cells)) else None
+            return column if all(is_number(row.cell(column)) for row in table.rows) else None
     return None
 
 
@@ -163,8 +162,8 @@ def _name_columns(table: Table, options: ProfileOptions, warn: guards.Warn) -> T
 
 
 def _to_si(
-    name: str, values: Values, heading: Heading, options: ProfileOptions, warn: guards.Warn
-) -> Values:
+    name: str, values: Floats, heading: Heading, options: ProfileOptions, warn: guards.Warn
+) -> Floats:
     """Convert a column to the unit that `Cast` uses."""
     unit = heading.unit.lower().replace("μ", "u")
     if name == "z":

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
-from numpy.typing import NDArray
 
 from stratapam.errors import FormatError, InputError, LimitError
 from stratapam.formats import containers, guards
@@ -20,13 +19,14 @@ from stratapam.formats.recordings.recording import (
     Recording,
     RecordingOptions,
     Samples,
-    Stretch,
+    Segment,
 )
+from stratapam.model.types import Floats
 
 _Found = Content | list[seismic.Trace]
 _Reader = Callable[[BinaryIO, RecordingOptions, ExitStack], _Found]
 
-# By a test of the first bytes. Raw binary has no mark, so it is read when `dtype` is given.
+# By a test of the first bytes. Raw binary has no signature, so it is read when `dtype` is given.
 _READERS: tuple[tuple[Callable[[bytes], bool], _Reader], ...] = (
     (containers.is_container, arrays.read_arrays),
     (sampled.is_audio, sampled.read_audio),
@@ -55,7 +55,7 @@ def open_recording(paths: guards.PathLike | Iterable[guards.PathLike], **options
     with ExitStack() as stack:
         found = [_read(path, settings, stack) for path in files]
         name = os.fspath(files[0]) + " and the files after it" * (len(files) > 1)
-        with guards.naming(name):
+        with guards.prefix_errors(name):
             content = _checked(_combine(found), settings, name)
         return Recording(content, _positions(content, name), stack.pop_all())
 
@@ -67,7 +67,7 @@ def group_recordings(paths: Iterable[guards.PathLike]) -> list[list[Path]]:
     """
     groups: dict[object, list[Path]] = {}
     for index, path in enumerate(paths):
-        with guards.naming(path), guards.open_file(path) as file, ExitStack() as stack:
+        with guards.prefix_errors(path), guards.open_file(path) as file, ExitStack() as stack:
             head = file.read(containers.HEAD_BYTES)
             key: object = index
             if sampled.is_audio(head):
@@ -80,12 +80,12 @@ def group_recordings(paths: Iterable[guards.PathLike]) -> list[list[Path]]:
 
 
 def _read(path: guards.PathLike, options: RecordingOptions, stack: ExitStack) -> _Found:
-    with guards.naming(path), np.errstate(all="ignore"):
+    with guards.prefix_errors(path), np.errstate(all="ignore"):
         file = stack.enter_context(guards.open_file(path))
         if options.dtype is not None and options.offset is not None:
             return sampled.read_raw(file, options, stack)  # skipping a header, whatever it is
         head = file.read(containers.HEAD_BYTES)
-        # SAC and miniSEED have marks so weak that raw samples could show them by chance.
+        # SAC and miniSEED have signatures so weak that raw samples could show them by chance.
         for matches, read in _READERS if options.dtype is None else _READERS[:2]:
             if matches(head):
                 return read(file, options, stack)
@@ -110,22 +110,22 @@ def _combine(found: Sequence[_Found]) -> Content:
         if not all(np.array_equal(getattr(c, name), getattr(first, name)) for c in contents):
             raise FormatError(f"the files differ in {name.replace('points', 'positions')}")
     dtype = np.result_type(*{content.dtype for content in contents})
-    stretches = [stretch for content in contents for stretch in content.stretches]
+    segments = [segment for content in contents for segment in content.segments]
     if first.channels > 1:
-        return dataclasses.replace(first, stretches=stretches, dtype=dtype)
-    if len(stretches) > len(contents) or len({stretch.length for stretch in stretches}) > 1:
+        return dataclasses.replace(first, segments=segments, dtype=dtype)
+    if len(segments) > len(contents) or len({segment.length for segment in segments}) > 1:
         raise FormatError("files of one channel each must have the same length")
-    together = Stretch(stretches[0].length, functools.partial(_side_by_side, stretches))
+    together = Segment(segments[0].length, functools.partial(_stack_channels, segments))
     return Content([together], len(contents), dtype, first.sample_rate, carrier=first.carrier)
 
 
-def _side_by_side(stretches: Sequence[Stretch], start: int, stop: int) -> Samples:
-    return np.hstack([stretch.read(start, stop) for stretch in stretches])
+def _stack_channels(segments: Sequence[Segment], start: int, stop: int) -> Samples:
+    return np.hstack([segment.read(start, stop) for segment in segments])
 
 
 def _checked(content: Content, options: RecordingOptions, name: str) -> Content:
-    stretches = [stretch for stretch in content.stretches if stretch.length]
-    if not stretches or not content.channels:
+    segments = [segment for segment in content.segments if segment.length]
+    if not segments or not content.channels:
         raise FormatError("the file holds no samples")
     if content.channels > guards.MAX_CHANNELS:
         raise LimitError(f"has {content.channels:,} channels; the limit is {guards.MAX_CHANNELS:,}")
@@ -139,11 +139,11 @@ def _checked(content: Content, options: RecordingOptions, name: str) -> Content:
         stated[key] = float(own) if own else given
     carrier = stated["carrier"] if content.dtype.kind == "c" else None
     return dataclasses.replace(
-        content, stretches=stretches, sample_rate=stated["sample_rate"], carrier=carrier
+        content, segments=segments, sample_rate=stated["sample_rate"], carrier=carrier
     )
 
 
-def _positions(content: Content, name: str) -> NDArray[np.float64] | None:
+def _positions(content: Content, name: str) -> Floats | None:
     """Positions that cannot be used do not stop the samples from being read."""
     if content.points is None:
         return None

@@ -39,7 +39,7 @@ def read_arrays(file: BinaryIO, options: RecordingOptions, stack: ExitStack) -> 
     return dataclasses.replace(
         content,
         sample_rate=_sample_rate(root, path, content, options.sample_rate),
-        carrier=next(_nearby(root, path, _CARRIERS), None),
+        carrier=next(_metadata(root, path, _CARRIERS), None),
         points=points if points is not None and len(points) == content.channels else None,
     )
 
@@ -79,7 +79,7 @@ def _points(root: Node) -> np.ndarray | None:
     return None
 
 
-def _nearby(root: Node, path: str, names: tuple[str, ...]) -> Iterator[float]:
+def _metadata(root: Node, path: str, names: tuple[str, ...]) -> Iterator[float]:
     """Yield numbers of these names on the array, then beside it, then further up."""
     parts = path.split("/")
     for depth in range(len(parts), -1, -1):
@@ -89,14 +89,14 @@ def _nearby(root: Node, path: str, names: tuple[str, ...]) -> Iterator[float]:
 
 
 def _sample_rate(root: Node, path: str, content: Content, given: float | None) -> float | None:
-    """Find a rate by its usual names. Its unit is only a custom, so the option comes first."""
-    rate = next(_nearby(root, path, _RATES), None)
-    if rate is None and (step := next(_nearby(root, path, ("dt",)), None)):
+    """Find a rate by its usual names. Its unit is only a convention, so the option wins."""
+    rate = next(_metadata(root, path, _RATES), None)
+    if rate is None and (step := next(_metadata(root, path, ("dt",)), None)):
         rate = 1 / step
     for name in ("time", "t") if rate is None else ():
         times = root.get(f"{path.rpartition('/')[0]}/{name}")
-        if times is not None and times.size == content.stretches[0].length:
-            rate = layouts.rate_of(times)
+        if times is not None and times.size == content.segments[0].length:
+            rate = layouts.rate_from_times(times)
     if given is not None and rate is not None and abs(rate / given - 1) > 1e-6:
         guards.warn(f"the file suggests a sample rate of {rate:g}; using the {given:g} Hz given")
     return given or rate

@@ -1,4 +1,4 @@
-"""Which axes of an array are samples, channels and bursts, and the stretches that follow."""
+"""Which axes of an array are samples, channels and bursts, and the segments that follow."""
 
 import functools
 import itertools
@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from stratapam.errors import FormatError, LimitError
 from stratapam.formats import guards
 from stratapam.formats.containers.node import Node
-from stratapam.formats.recordings.recording import Content, Samples, Stretch
+from stratapam.formats.recordings.recording import Content, Samples, Segment
 
 SAMPLE, CHANNEL, BURST = "sample", "channel", "burst"
 
@@ -66,23 +66,19 @@ def _given_axes(
 
 
 def from_array(array: Node, roles: Sequence[str], *, burst: bool = False) -> Content:
-    """Make one stretch of each index along the burst axes; several are always bursts."""
+    """Make one segment of each index along the burst axes; several are always bursts."""
     if array.dtype is None or len(roles) != len(array.shape):
         raise FormatError(f"the samples have shape {array.shape}; expected {', '.join(roles)}")
     sizes = dict(zip(roles, array.shape, strict=True))
     counts = [size for role, size in zip(roles, array.shape, strict=True) if role == BURST]
-    check_bursts(math.prod(counts))
-    burst = burst or math.prod(counts) > 1
-    stretches = [
-        Stretch(sizes[SAMPLE], functools.partial(_read, array, roles, at), burst)
+    if (total := math.prod(counts)) > guards.MAX_BURSTS:
+        raise LimitError(f"the file has {total:,} bursts; the limit is {guards.MAX_BURSTS:,}")
+    burst = burst or total > 1
+    segments = [
+        Segment(sizes[SAMPLE], functools.partial(_read, array, roles, at), burst)
         for at in itertools.product(*map(range, counts))
     ]
-    return Content(stretches, sizes.get(CHANNEL, 1), array.dtype)
-
-
-def check_bursts(count: int) -> None:
-    if count > guards.MAX_BURSTS:
-        raise LimitError(f"the file has {count:,} bursts; the limit is {guards.MAX_BURSTS:,}")
+    return Content(segments, sizes.get(CHANNEL, 1), array.dtype)
 
 
 def _read(array: Node, roles: Sequence[str], at: Sequence[int], start: int, stop: int) -> Samples:

@@ -16,9 +16,8 @@ from stratapam.errors import FormatError
 from stratapam.formats.containers.node import Index, Node, complex_pair
 from stratapam.formats.recordings import verasonics
 from stratapam.formats.recordings.axes import BURST, CHANNEL, SAMPLE, from_array
-from stratapam.formats.recordings.recording import Content, RecordingOptions, Samples, Stretch
-
-Points = NDArray[np.float64]
+from stratapam.formats.recordings.recording import Content, RecordingOptions, Samples, Segment
+from stratapam.model.types import Floats
 
 
 def _array(root: Node, path: str, options: RecordingOptions) -> Node | None:
@@ -27,7 +26,7 @@ def _array(root: Node, path: str, options: RecordingOptions) -> Node | None:
     return node if named and node is not None and node.size else None
 
 
-def rate_of(times: Node) -> float | None:
+def rate_from_times(times: Node) -> float | None:
     """Return the rate of a vector of evenly spaced times in seconds, reading only three."""
     axis = int(np.argmax(times.shape))
     if times.size < 3 or times.shape[axis] != times.size:
@@ -47,7 +46,7 @@ def _acoular(root: Node, options: RecordingOptions) -> Content | None:
     return dataclasses.replace(from_array(array, (SAMPLE, CHANNEL)), sample_rate=rate)
 
 
-def _aiaa_points(root: Node) -> Points | None:
+def _aiaa_points(root: Node) -> Floats | None:
     points = root.values("MetaData/ArrayAttributes/microphonePositionsM")
     return points if points is None or points.shape[-1] == 3 else points.T
 
@@ -90,7 +89,7 @@ def _kwave(root: Node, options: RecordingOptions) -> Content | None:
 
 
 def _flattened(array: Node) -> Node:
-    """See (t, z, y, x) as (t, sensors), x fastest."""
+    """View (t, z, y, x) as (t, sensors), x fastest."""
     sensors = math.prod(array.shape[1:])
 
     def fetch(index: Index) -> Samples:
@@ -99,7 +98,7 @@ def _flattened(array: Node) -> Node:
     return Node((array.shape[0], sensors), array.dtype, fetch)
 
 
-def _kwave_cells(root: Node) -> Points | None:
+def _kwave_cells(root: Node) -> Floats | None:
     index, nx, ny = root.values("sensor_mask_index"), root.number("Nx"), root.number("Ny")
     if index is None or not nx or not ny:
         return None
@@ -107,10 +106,10 @@ def _kwave_cells(root: Node) -> Points | None:
     return np.column_stack([index % nx, index // nx % ny, index // (nx * ny)])
 
 
-def _kwave_points(root: Node, cells: NDArray[np.generic]) -> Points:
+def _kwave_points(root: Node, cells: NDArray[np.generic]) -> Floats:
     """Centre the sensors, and call the grid axes along which they spread x and y."""
     steps = [float(str(np.float32(root.number(f"d{a}") or root.need("dx")))) for a in "xyz"]
-    points: Points = cells.astype(np.float64) * steps
+    points: Floats = cells.astype(np.float64) * steps
     points -= (points.min(axis=0) + points.max(axis=0)) / 2
     spread = np.ptp(points, axis=0) > 0
     if spread.sum() == 2 and root.number("Nz") == 1:
@@ -119,11 +118,11 @@ def _kwave_points(root: Node, cells: NDArray[np.generic]) -> Points:
     return points[:, np.argsort(~spread, kind="stable")]
 
 
-def _ipasc_points(root: Node) -> Points | None:
+def _ipasc_points(root: Node) -> Floats | None:
     detectors = root.get("meta_data_device/detectors")
     if detectors is None or not detectors.children:
         return None
-    found = [detectors.values(f"{name}/detector_position") for name in _in_order(detectors)]
+    found = [detectors.values(f"{name}/detector_position") for name in _natural_sort(detectors)]
     points = [point.ravel() for point in found if point is not None and point.size == 3]
     return np.array(points) if len(points) == len(found) else None
 
@@ -167,8 +166,8 @@ def _pybf(root: Node, options: RecordingOptions) -> Content | None:
         return None
     paths = [
         f"data/rf_data/{frame}/{shot}"
-        for frame in _in_order(frames)
-        for shot in _in_order(frames.children[frame])
+        for frame in _natural_sort(frames)
+        for shot in _natural_sort(frames.children[frame])
     ]
     wanted = (options.dataset or "data").strip("/") + "/"
     arrays = (root.get(path) for path in paths if f"{path}/".startswith(wanted))
@@ -181,18 +180,18 @@ def _pybf(root: Node, options: RecordingOptions) -> Content | None:
     line = root.number("trans_params/x_num_of_elements") == count
     return dataclasses.replace(
         shots[0],
-        stretches=[shot.stretches[0] for shot in shots],
+        segments=[shot.segments[0] for shot in shots],
         sample_rate=root.number("data/f_sampling"),
         points=(np.arange(count)[:, None] - (count - 1) / 2) * pitch if line else None,
     )
 
 
-def _in_order(group: Node) -> list[str]:
+def _natural_sort(group: Node) -> list[str]:
     """Sort names so that shot_10 follows shot_9."""
     return sorted(group.children, key=lambda n: re.sub(r"\d+", lambda m: m[0].zfill(20), n))
 
 
-def _brain_points(root: Node) -> Points | None:
+def _brain_points(root: Node) -> Floats | None:
     axes = [root.values(f"exp_data/array/el_{axis}c") for axis in "xyz"]
     found = [axis.ravel() for axis in axes if axis is not None]
     return np.column_stack(found) if len(found) == 3 and len(set(map(len, found))) == 1 else None
@@ -212,15 +211,15 @@ def _brain(root: Node, options: RecordingOptions) -> Content | None:
     # Half a matrix is stored where the other half follows by reciprocity.
     pairs = {(r, t): n for (t, r), n in pairs.items()} | pairs
     elements = sorted({r for _, r in pairs})
-    stretches = []
+    segments = []
     for transmit in elements if options.transmit is None else [options.transmit]:
         if any((transmit, r) not in pairs for r in elements):
             raise FormatError(f"transmit: {transmit:g} was not received by every element")
         columns = [pairs[transmit, r] for r in elements]
-        stretches.append(Stretch(array.shape[0], functools.partial(_columns, array, columns), True))
+        segments.append(Segment(array.shape[0], functools.partial(_columns, array, columns), True))
     times = root.get("exp_data/time")
-    rate = rate_of(times) if times and times.size else None
-    return Content(stretches, len(elements), array.dtype, rate, _brain_points(root))
+    rate = rate_from_times(times) if times and times.size else None
+    return Content(segments, len(elements), array.dtype, rate, _brain_points(root))
 
 
 def _columns(array: Node, columns: list[int], start: int, stop: int) -> Samples:
@@ -232,7 +231,7 @@ LAYOUTS: tuple[Callable[[Node, RecordingOptions], Content | None], ...] = (
 )  # fmt: skip
 
 
-def stated_positions(root: Node) -> Points | None:
+def stated_positions(root: Node) -> Floats | None:
     """Return the element positions in metres that a known layout states, samples or not."""
     if (cells := _kwave_cells(root)) is not None:
         return _kwave_points(root, cells)

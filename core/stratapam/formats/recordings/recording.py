@@ -1,4 +1,4 @@
-"""A recording of any format: stretches of samples, read in pieces."""
+"""A recording of any format: segments of contiguous samples, read on demand."""
 
 import bisect
 import threading
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from stratapam.errors import InputError
 from stratapam.formats import guards
+from stratapam.model.types import Floats
 from stratapam.model.units import parse_quantity
 
 Samples = NDArray[Any]
@@ -43,8 +44,8 @@ class RecordingOptions:
     offset: int | None = guards.option(guards.whole(0, 2**50))
 
 
-class Stretch(NamedTuple):
-    """Samples without a break. `read(start, stop)` counts from the stretch's own first sample."""
+class Segment(NamedTuple):
+    """Contiguous samples. `read(start, stop)` counts from the segment's own first sample."""
 
     length: int
     read: Callable[[int, int], Samples]
@@ -54,13 +55,13 @@ class Stretch(NamedTuple):
 
 @dataclass(frozen=True)
 class Content:
-    """What a reader found in a file."""
+    """A reader's result: the file's segments, and the metadata that it states."""
 
-    stretches: Sequence[Stretch]
+    segments: Sequence[Segment]
     channels: int
     dtype: np.dtype[Any]
     sample_rate: float | None = None
-    points: NDArray[np.float64] | None = None  # (channels, 1 to 3), metres
+    points: Floats | None = None  # (channels, 1 to 3), metres
     carrier: float | None = None
     start_ns: int | None = None
 
@@ -76,13 +77,11 @@ class Recording:
         samples: One more than the index of the last sample.
         channels: The number of data columns.
         dtype: The type that `read` returns. Integers stay counts.
-        segments: (start, stop, burst) for each stretch that no window may span. Where the file
+        segments: (start, stop, burst) for each segment, which no window spans. Where the file
             has a gap in time, the indices have one too.
     """
 
-    def __init__(
-        self, content: Content, positions: NDArray[np.float64] | None, files: ExitStack
-    ) -> None:
+    def __init__(self, content: Content, positions: Floats | None, files: ExitStack) -> None:
         self.sample_rate = content.sample_rate
         self.positions = positions
         self.carrier = content.carrier
@@ -90,13 +89,13 @@ class Recording:
         self.channels = content.channels
         self.dtype = content.dtype.newbyteorder("=")
         self.samples = 0
-        segments = []
-        for stretch in content.stretches:
-            start = self.samples + stretch.gap
-            self.samples = start + stretch.length
-            segments.append((start, self.samples, stretch.burst))
-        self.segments = tuple(segments)
-        self._stretches = content.stretches
+        spans = []
+        for segment in content.segments:
+            start = self.samples + segment.gap
+            self.samples = start + segment.length
+            spans.append((start, self.samples, segment.burst))
+        self.segments = tuple(spans)
+        self._readers = [segment.read for segment in content.segments]
         self._files: ExitStack | None = files
         self._lock = threading.Lock()  # readers seek
 
@@ -116,9 +115,7 @@ class Recording:
                 if at < first:
                     raise InputError(f"samples {at} to {first} are a gap; read within `segments`")
                 end = min(stop, last)
-                block[at - start : end - start] = self._stretches[index].read(
-                    at - first, end - first
-                )
+                block[at - start : end - start] = self._readers[index](at - first, end - first)
                 at, index = end, index + 1
         return block
 

@@ -11,7 +11,7 @@ from stratapam.errors import FormatError, InputError, optional
 from stratapam.formats import guards
 from stratapam.formats.containers import stored
 from stratapam.formats.recordings.axes import CHANNEL, SAMPLE, from_array
-from stratapam.formats.recordings.recording import Content, RecordingOptions, Samples, Stretch
+from stratapam.formats.recordings.recording import Content, RecordingOptions, Samples, Segment
 
 # Encoding -> the type to read, and the shift that turns libsndfile's full scale back into counts.
 _ENCODINGS = {
@@ -50,7 +50,7 @@ def read_audio(file: BinaryIO, options: RecordingOptions, stack: ExitStack) -> C
             raise FormatError("the file ends too soon; is it cut short?")
         return block >> shift if shift else block
 
-    return Content([Stretch(sound.frames, read)], sound.channels, np.dtype(dtype), sound.samplerate)
+    return Content([Segment(sound.frames, read)], sound.channels, np.dtype(dtype), sound.samplerate)
 
 
 def _plain_wav(file: BinaryIO) -> Content | None:

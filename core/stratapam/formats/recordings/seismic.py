@@ -12,12 +12,12 @@ from dataclasses import dataclass, field
 from typing import Any, BinaryIO
 
 import numpy as np
-from numpy.typing import NDArray
 
 from stratapam.errors import FormatError, optional
 from stratapam.formats import guards
 from stratapam.formats.containers import stored
-from stratapam.formats.recordings.recording import Content, RecordingOptions, Samples, Stretch
+from stratapam.formats.recordings.recording import Content, RecordingOptions, Samples, Segment
+from stratapam.model.types import Floats
 
 _SAC_HEADER = 632
 _SAC_NULL = -12345
@@ -42,7 +42,7 @@ class Trace:
     dtype: np.dtype[Any]
     runs: Sequence[Run]
     dated: bool = True
-    place: tuple[float, float] | None = None  # latitude, longitude
+    lat_lon: tuple[float, float] | None = None  # degrees
     elevation: float | None = None
 
 
@@ -117,7 +117,8 @@ def read_miniseed(file: BinaryIO, options: RecordingOptions, stack: ExitStack) -
         for record in reader:
             if record.samplecnt and record.samprate > 0 and record.encoding:  # else a log
                 types.add(_SEED_TYPES.get(record.encoding, "f8"))
-                _note(channels.setdefault((record.sourceid, record.samprate), []), record, offset)
+                runs = channels.setdefault((record.sourceid, record.samprate), [])
+                _index_record(runs, record, offset)
             offset += record.reclen
     if not channels:
         raise FormatError("the file holds no samples")
@@ -132,7 +133,7 @@ def read_miniseed(file: BinaryIO, options: RecordingOptions, stack: ExitStack) -
     ]  # fmt: skip
 
 
-def _note(runs: list[_Records], record: Any, offset: int) -> None:
+def _index_record(runs: list[_Records], record: Any, offset: int) -> None:
     """Add a record to the last run if it follows within half a sample, else begin a run."""
     late = record.starttime - runs[-1].start_ns if runs else 0
     if not runs or abs(late * record.samprate / 1e9 - runs[-1].firsts[-1]) > 0.5:
@@ -154,7 +155,7 @@ def _read_records(records: Any, file: BinaryIO, run: _Records, start: int, stop:
 
 
 def align(traces: Sequence[Trace]) -> Content:
-    """Keep the times at which every channel has samples. A name seen again continues a channel."""
+    """Keep the times at which every channel has samples. Traces of one name are one channel."""
     rate = traces[0].rate
     if odd := [trace for trace in traces if abs(trace.rate / rate - 1) > 1e-7]:
         raise FormatError(
@@ -165,22 +166,22 @@ def align(traces: Sequence[Trace]) -> Content:
     for trace in traces:
         channels.setdefault(trace.name, []).extend(trace.runs)
     origin = max(min(run.start_ns for run in runs) for runs in channels.values())
-    placed = [_place(name, runs, origin, rate) for name, runs in channels.items()]
-    spans = functools.reduce(_overlap, ([(a, b) for a, b, _ in runs] for runs in placed))
+    indexed = [_to_sample_indices(name, runs, origin, rate) for name, runs in channels.items()]
+    spans = functools.reduce(_intersect, ([(a, b) for a, b, _ in runs] for runs in indexed))
     if not spans:
         raise FormatError("the channels have no time in common")
     kept = sum(stop - start for start, stop in spans)
-    if (most := max(sum(b - a for a, b, _ in runs) for runs in placed)) > kept:
+    if (most := max(sum(b - a for a, b, _ in runs) for runs in indexed)) > kept:
         guards.warn(f"left out {most - kept:,} samples, at times when some channel has none")
     ends = [spans[0][0], *(stop for _, stop in spans)]
-    stretches = [
-        Stretch(stop - start, functools.partial(_read_aligned, placed, start), gap=start - end)
+    segments = [
+        Segment(stop - start, functools.partial(_read_aligned, indexed, start), gap=start - end)
         for (start, stop), end in zip(spans, ends, strict=False)
     ]
     dated = all(trace.dated for trace in traces)
     return Content(
-        stretches,
-        len(placed),
+        segments,
+        len(indexed),
         np.result_type(*{trace.dtype for trace in traces}),
         rate,
         _local_points(traces),
@@ -188,22 +189,22 @@ def align(traces: Sequence[Trace]) -> Content:
     )
 
 
-_Placed = list[tuple[int, int, Callable[[int, int], Samples]]]
+_IndexedRuns = list[tuple[int, int, Callable[[int, int], Samples]]]
 
 
-def _place(name: str, runs: list[Run], origin: int, rate: float) -> _Placed:
+def _to_sample_indices(name: str, runs: list[Run], origin: int, rate: float) -> _IndexedRuns:
     """Give each run its sample indices, in order; of runs that overlap, the earlier is used."""
-    placed: _Placed = []
+    indexed: _IndexedRuns = []
     skew, repeated = 0.0, 0
     for run in sorted(runs, key=lambda run: run.start_ns):
         exact = (run.start_ns - origin) * rate / 1e9
         start = round(exact)
         skew = max(skew, exact - start, key=abs)
-        skip = min(max(placed[-1][1] - start, 0), run.length) if placed else 0
+        skip = min(max(indexed[-1][1] - start, 0), run.length) if indexed else 0
         repeated += skip
         if skip < run.length:
             read = functools.partial(_shifted, run.read, start)
-            placed.append((start + skip, start + run.length, read))
+            indexed.append((start + skip, start + run.length, read))
     if repeated:
         guards.warn(f"{name}: {repeated:,} samples repeat earlier times, and were left out")
     if abs(skew) > _SKEW:
@@ -211,14 +212,14 @@ def _place(name: str, runs: list[Run], origin: int, rate: float) -> _Placed:
             f"{name} is sampled {skew:+.2f} of a sample after the others; "
             f"correct it with a delay of {-skew / rate:.3g} s for that channel"
         )
-    return placed
+    return indexed
 
 
 def _shifted(read: Callable[[int, int], Samples], origin: int, start: int, stop: int) -> Samples:
     return read(start - origin, stop - origin)
 
 
-def _overlap(one: list[tuple[int, int]], other: list[tuple[int, int]]) -> list[tuple[int, int]]:
+def _intersect(one: list[tuple[int, int]], other: list[tuple[int, int]]) -> list[tuple[int, int]]:
     """Intersect two sorted lists of spans, joining those that touch."""
     spans: list[tuple[int, int]] = []
     i = j = 0
@@ -230,10 +231,10 @@ def _overlap(one: list[tuple[int, int]], other: list[tuple[int, int]]) -> list[t
     return spans
 
 
-def _read_aligned(placed: list[_Placed], origin: int, start: int, stop: int) -> Samples:
+def _read_aligned(indexed: list[_IndexedRuns], origin: int, start: int, stop: int) -> Samples:
     start, stop = start + origin, stop + origin
     columns = []
-    for runs in placed:
+    for runs in indexed:
         first = bisect.bisect_right(runs, start, key=lambda run: run[1])
         last = bisect.bisect_left(runs, stop, key=lambda run: run[0])
         columns.append(
@@ -242,9 +243,9 @@ def _read_aligned(placed: list[_Placed], origin: int, start: int, stop: int) -> 
     return np.column_stack(columns)
 
 
-def _local_points(traces: Sequence[Trace]) -> NDArray[np.float64] | None:
+def _local_points(traces: Sequence[Trace]) -> Floats | None:
     """Return metres east and north of the stations' centroid, on the WGS 84 ellipsoid."""
-    places = [trace.place for trace in traces if trace.place is not None]
+    places = [trace.lat_lon for trace in traces if trace.lat_lon is not None]
     if len(places) < len(traces) or len(set(places)) < 2:
         return None
     heights = [trace.elevation for trace in traces if trace.elevation is not None]

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from stratapam.errors import FormatError
 from stratapam.formats.containers.node import Node
-from stratapam.formats.recordings.recording import Content, RecordingOptions, Samples, Stretch
+from stratapam.formats.recordings.recording import Content, RecordingOptions, Samples, Segment
+from stratapam.model.types import Floats
 
 _RAW = "to read the buffer as it is, set the options dataset and axes"
 _FIELDS = (
@@ -25,7 +26,7 @@ class _Acquisition(NamedTuple):
     stop: int
 
 
-def element_points(root: Node) -> NDArray[np.float64] | None:
+def element_points(root: Node) -> Floats | None:
     """Return (elements, 3) in metres."""
     table = root.values("Trans/ElementPos")
     if table is None or table.ndim != 2 or table.shape[1] < 3:
@@ -51,12 +52,12 @@ def read_workspace(root: Node, options: RecordingOptions) -> Content | None:
     mode, rate, carrier = _sampling(entries)
     columns = _columns(root, array.shape[1])
     step = 2 if mode in _QUADRATURE else 1
-    stretches = [
-        Stretch((a.stop - a.start) // step, functools.partial(_read, array, a, columns, step), True)
+    segments = [
+        Segment((a.stop - a.start) // step, functools.partial(_read, array, a, columns, step), True)
         for a in _acquisitions(root, entries, buffer, array)
     ]
     dtype = np.dtype(np.complex64) if step == 2 else array.dtype
-    return Content(stretches, len(columns), dtype, rate / step, element_points(root), carrier)
+    return Content(segments, len(columns), dtype, rate / step, element_points(root), carrier)
 
 
 def _buffer(buffers: Node, named: str | None) -> tuple[int, Node]:
