@@ -65,9 +65,9 @@ class Service:
     def __enter__(self) -> Self:
         # Undone in reverse: streams stop first, so that the history gets their last results.
         with ExitStack() as stack:
-            painters = ThreadPoolExecutor(2, "pictures")
-            stack.callback(painters.shutdown, wait=False, cancel_futures=True)
-            feeds = {n: Feed(n, each, painters, self._truth) for n, each in self.streams.items()}
+            encoders = ThreadPoolExecutor(2, "pictures")
+            stack.callback(encoders.shutdown, wait=False, cancel_futures=True)
+            feeds = {n: Feed(n, each, encoders, self._truth) for n, each in self.streams.items()}
             self._publish_results(stack)
             self._history = self._make_history(stack)
             hub = Hub(feeds=feeds, settings=self._config.http, history=self._history)

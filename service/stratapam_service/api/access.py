@@ -1,6 +1,4 @@
-"""What every request passes first: the path prefix, and the checks of Host, Origin and token."""
-
-from __future__ import annotations
+"""ASGI middleware: the path prefix, security headers, and checks of Host, Origin and token."""
 
 import base64
 import hashlib
@@ -21,12 +19,12 @@ from stratapam_service.config.api import HttpConfig, is_loopback
 SUBPROTOCOL = "stratapam"
 _OPEN_PATHS = re.compile(r"/|/static/.*|/healthz|/readyz|/favicon\.ico")
 _HOST = re.compile(r"(?:\[([0-9a-f:.]+)\]|([\w.-]+?)\.?)(?::\d+)?", re.ASCII)
-_POLICY = (
+_CONTENT_SECURITY_POLICY = (
     b"default-src 'self'; img-src 'self' blob: data:; object-src 'none'; base-uri 'none'; "
     b"form-action 'self'; frame-ancestors 'none'"
 )
-_SAFETY_HEADERS = [
-    (b"content-security-policy", _POLICY),
+_SECURITY_HEADERS = [
+    (b"content-security-policy", _CONTENT_SECURITY_POLICY),
     (b"x-content-type-options", b"nosniff"),
     (b"referrer-policy", b"same-origin"),
 ]
@@ -40,7 +38,7 @@ class Refusal(NamedTuple):
 
 
 async def refuse_websocket(socket: WebSocket, refusal: Refusal) -> None:
-    """Say why in the way that the client can see.
+    """Refuse a websocket in a form that the client can read.
 
     A browser hides the status of a failed handshake from its page, so it is accepted and then
     closed with 4000 plus the status. A foreign page (403) is never accepted.
@@ -63,8 +61,8 @@ def _response(refusal: Refusal) -> JSONResponse:
     return JSONResponse({"detail": refusal.detail}, refusal.status, headers)
 
 
-class Envelope:
-    """Adds the safety headers, and serves each route both with and without the prefix.
+class PrefixMiddleware:
+    """Adds the security headers, and serves each route both with and without the prefix.
 
     Both, because some proxies strip a prefix and others do not, and probes know of none.
     """
@@ -75,7 +73,7 @@ class Envelope:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def send_with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
-                headers = [*message["headers"], *_SAFETY_HEADERS]
+                headers = [*message["headers"], *_SECURITY_HEADERS]
                 if all(name != b"cache-control" for name, _ in headers):
                     headers.append((b"cache-control", b"no-store"))
                 message["headers"] = headers
@@ -91,12 +89,13 @@ class Envelope:
         await app(scope, receive, send_with_headers)
 
 
-class Gate:
+class AccessMiddleware:
     """Refuses a request whose Host, Origin or token is not allowed, before any route sees it."""
 
     def __init__(self, app: ASGIApp, settings: HttpConfig) -> None:
         self._app, self._settings = app, settings
-        self._read, self._write = _stored(settings.read_token), _stored(settings.write_token)
+        self._read = _token_digest(settings.read_token)
+        self._write = _token_digest(settings.write_token)
         self._reads_open = self._read is None and not settings.exposed
         self._writes_open = self._reads_open and self._write is None
         self._local = is_loopback(settings.host)
@@ -114,18 +113,18 @@ class Gate:
         headers, path = Headers(scope=scope), scope["path"][len(self._settings.prefix) :]
         writes = scope.get("method", "GET") not in ("GET", "HEAD", "OPTIONS")
         host, origin = headers.get("host", "").lower(), headers.get("origin")
-        if not self._knows_host(host):
+        if not self._host_allowed(host):
             return Refusal(403, f"Host: {host[:100]!r} is not listed in http.allowed_hosts")
         # CORS alone stops neither a foreign page's websocket nor its form post.
-        guarded = origin is not None and (writes or scope["type"] == "websocket")
-        if origin is not None and guarded and not self._knows_origin(origin.lower(), host, writes):
+        guarded = writes or scope["type"] == "websocket"
+        if guarded and origin is not None and not self._origin_allowed(origin, host, writes):
             return Refusal(403, f"Origin: {origin[:100]!r} is not listed in http.cors_origins")
         if self._writes_open if writes else (self._reads_open or _OPEN_PATHS.fullmatch(path)):
             return None
-        return self._check_token(_presented(scope, headers), writes)
+        return self._check_token(_request_token(scope, headers), writes)
 
-    def _knows_host(self, header: str) -> bool:
-        """A name that we were not told of may be an attacker's, rebound to our address."""
+    def _host_allowed(self, header: str) -> bool:
+        """Guard against DNS rebinding, in which an attacker's name resolves to our address."""
         match = _HOST.fullmatch(header)
         name = (match[1] or match[2]) if match else ""
         if is_loopback(name) or name == self._settings.host.lower():
@@ -134,8 +133,8 @@ class Gate:
             return True
         return any(fnmatchcase(name, pattern) for pattern in self._settings.allowed_hosts)
 
-    def _knows_origin(self, origin: str, host: str, writes: bool) -> bool:
-        listed = self._settings.cors_origins
+    def _origin_allowed(self, origin: str, host: str, writes: bool) -> bool:
+        listed, origin = self._settings.cors_origins, origin.lower()
         own = origin in (f"http://{host}", f"https://{host}")
         return own or (origin != "*" and origin in listed) or ("*" in listed and not writes)
 
@@ -164,11 +163,11 @@ def _digest(token: bytes) -> bytes:
     return hashlib.sha256(token).digest()
 
 
-def _stored(token: SecretStr | None) -> bytes | None:
+def _token_digest(token: SecretStr | None) -> bytes | None:
     return None if token is None else _digest(token.get_secret_value().encode())
 
 
-def _presented(scope: Scope, headers: Headers) -> bytes | None:
+def _request_token(scope: Scope, headers: Headers) -> bytes | None:
     """Return the request's token. None is taken from the URL, which proxies log."""
     scheme, _, token = headers.get("authorization", "").partition(" ")
     if scheme.lower() == "bearer":

@@ -1,6 +1,4 @@
-"""The ASGI application: routes, the dashboard, and what wraps them."""
-
-from __future__ import annotations
+"""The ASGI application: routes, the dashboard, and the middleware."""
 
 import mimetypes
 from collections.abc import AsyncIterator
@@ -16,7 +14,7 @@ from starlette.staticfiles import StaticFiles
 from starlette.types import ASGIApp, Scope
 
 from stratapam_service.api import errors
-from stratapam_service.api.access import Envelope, Gate
+from stratapam_service.api.access import AccessMiddleware, PrefixMiddleware
 from stratapam_service.api.hub import Hub
 from stratapam_service.api.metrics import make_registry
 from stratapam_service.api.routes import live, maps, past, probes, profile, streams
@@ -47,9 +45,9 @@ def create_app(hub: Hub) -> ASGIApp:
     mimetypes.add_type("text/javascript", ".js")  # some Windows registries say text/plain
     app.mount("/static", _Static(directory=_DASHBOARD, check_dir=False))
     errors.install(app)
-    guarded: ASGIApp = Gate(app, hub.settings)
+    guarded: ASGIApp = AccessMiddleware(app, hub.settings)
     if origins := hub.settings.cors_origins:
-        # Outside the gate: a preflight has no token, and a page must be able to read a refusal.
+        # Outside the access check: a preflight has no token, and a page must see a refusal.
         guarded = CORSMiddleware(
             guarded,
             allow_origins=origins,
@@ -57,7 +55,7 @@ def create_app(hub: Hub) -> ASGIApp:
             allow_headers=["Authorization", "Content-Type"],
             expose_headers=["X-Window", "X-Stale", "X-Next-Cursor", "Content-Disposition"],
         )
-    return Envelope(guarded, hub.settings.prefix)
+    return PrefixMiddleware(guarded, hub.settings.prefix)
 
 
 @asynccontextmanager
@@ -80,7 +78,7 @@ class _Static(StaticFiles):
 
 class _Api(FastAPI):
     def openapi(self) -> dict[str, Any]:
-        """Add the token, which the gate checks, and take out an error form that we never send."""
+        """Add the bearer scheme, and remove FastAPI's validation error, which we never send."""
         schema = super().openapi()
         components = schema["components"]
         components["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}

@@ -1,7 +1,5 @@
 """Every failure as ``{"detail": "the cause, in words"}``."""
 
-from __future__ import annotations
-
 from fastapi import FastAPI
 from fastapi.exceptions import RequestValidationError, WebSocketRequestValidationError
 from starlette.exceptions import HTTPException

@@ -1,10 +1,8 @@
 """Carries a stream's results from its mapping thread to clients on the event loop.
 
-The mapping thread only rings a bell. Each client takes what it needs when it is ready, so nothing
-queues up for a slow one.
+The mapping thread only notifies the loop. Each client pulls what it needs when it is ready, so no
+queue grows for a slow one.
 """
-
-from __future__ import annotations
 
 import asyncio
 import time
@@ -38,27 +36,27 @@ class _Encoded(NamedTuple):
     window: int
     arrived: float
     head: str
-    made: float
+    encoded_at: float
 
 
 class Feed:
     """One stream as the API sees it. Use it only on the event loop."""
 
-    def __init__(self, name: str, stream: Stream, painters: Executor, truth: Truth | None) -> None:
+    def __init__(self, name: str, stream: Stream, encoders: Executor, truth: Truth | None) -> None:
         self.name, self.stream = name, stream
         self.configured_medium = stream.medium_id
         self.counters = Counter(dict.fromkeys(_COUNTERS, 0))
         self.viewers: set[asyncio.Event] = set()
         self.pollers: dict[asyncio.Future[Any], int] = {}
         self.uploads, self.upload_turn = 0, asyncio.Lock()
-        self._painters, self._truth = painters, truth
+        self._encoders, self._truth = encoders, truth
         self._due: deque[asyncio.Future[Any]] = deque()
         self._loop: asyncio.AbstractEventLoop | None = None
-        self._rung = self._closed = False
+        self._notified = self._closed = False
         self._encoded: _Encoded | None = None
         self._recent: deque[_Encoded] = deque(maxlen=MAX_VIEWER_LAG_RESULTS)
-        self._pictures: dict[Hashable, asyncio.Future[bytes]] = {}
-        self._pictured: int | None = None
+        self._cache: dict[Hashable, asyncio.Future[bytes]] = {}
+        self._cached_window: int | None = None
         stream.subscribe(self._publish)
 
     def open(self) -> None:
@@ -68,40 +66,42 @@ class Feed:
     def close(self) -> None:
         """Answer every long poll now, and let none wait from here on. Any thread may call it."""
         self._closed = True
-        self._ring()
+        self._notify()
 
     def text(self, result: Result | None) -> str:
         """Return a result as JSON. All but its age and staleness is encoded once a window."""
-        return _NO_DATA if result is None else self._finish(self._encode(result))
+        return _NO_DATA if result is None else self._with_age(self._encode(result))
 
     def between(self, sent: int, newest: int) -> list[str]:
         """Return the JSON of the results between two windows, unless that is a backlog."""
         if newest == sent + 1:
             return []
         missed = [each for each in self._recent.copy() if sent < each.window < newest]
-        if not missed or time.monotonic() - missed[0].made > MAX_VIEWER_LAG_SECONDS:
+        if not missed or time.monotonic() - missed[0].encoded_at > MAX_VIEWER_LAG_SECONDS:
             return []
-        return [self._finish(each) for each in missed]
+        return [self._with_age(each) for each in missed]
 
     def has_after(self, window: int) -> bool:
         """Whether a long poll for a window above this one has nothing to wait for."""
         newest = self.stream.newest
         return self._closed or (newest is not None and newest.window > window)
 
-    async def picture(self, result: Result, key: Hashable, paint: Callable[[], bytes]) -> bytes:
-        """Return ``paint()``, which runs off the loop, once for each window and key."""
-        if self._pictured != result.window:
-            self._pictured, self._pictures = result.window, {}
-        if key not in self._pictures:
-            if len(self._pictures) >= MAX_PICTURES:
-                del self._pictures[next(iter(self._pictures))]
-            self._pictures[key] = asyncio.get_running_loop().run_in_executor(self._painters, paint)
+    async def encode_once(
+        self, result: Result, key: Hashable, encode: Callable[[], bytes]
+    ) -> bytes:
+        """Return ``encode()``, run off the loop. Requests with one window and key share it."""
+        if self._cached_window != result.window:
+            self._cached_window, self._cache = result.window, {}
+        if key not in self._cache:
+            if len(self._cache) >= MAX_PICTURES:
+                del self._cache[next(iter(self._cache))]
+            self._cache[key] = asyncio.get_running_loop().run_in_executor(self._encoders, encode)
         # Shielded, because others may still want it after this client has gone.
-        return await asyncio.shield(self._pictures[key])
+        return await asyncio.shield(self._cache[key])
 
-    def forget_pictures(self) -> None:
-        """Drop what was encoded, after a reset has changed the cumulative maps."""
-        self._pictures = {}
+    def clear_cache(self) -> None:
+        """Drop the cached encodings, after a reset has changed the cumulative maps."""
+        self._cache = {}
 
     def _encode(self, result: Result) -> _Encoded:
         encoded = self._encoded
@@ -116,7 +116,7 @@ class Feed:
             )
         return encoded
 
-    def _finish(self, encoded: _Encoded) -> str:
+    def _with_age(self, encoded: _Encoded) -> str:
         age, stale = time.monotonic() - encoded.arrived, "true" if self.stream.stale else "false"
         return f'{encoded.head},"age":{age:.6f},"stale":{stale}}}'
 
@@ -124,16 +124,16 @@ class Feed:
         """Run on the mapping thread, which may give several results before the loop has a turn."""
         if self.viewers:
             self._recent.append(self._encode(result))
-        self._ring()
+        self._notify()
 
-    def _ring(self) -> None:
-        if self._loop and not self._rung and (self.viewers or self.pollers):
-            self._rung = True
+    def _notify(self) -> None:
+        if self._loop and not self._notified and (self.viewers or self.pollers):
+            self._notified = True
             with suppress(RuntimeError):  # the loop has just closed
                 self._loop.call_soon_threadsafe(self._wake)
 
     def _wake(self) -> None:
-        self._rung = False
+        self._notified = False
         for viewer in self.viewers:
             viewer.set()
         due = set(self._due)

@@ -1,6 +1,4 @@
-"""What the routes share, and how they get at it."""
-
-from __future__ import annotations
+"""The application state that routes share, and the FastAPI dependencies that reach it."""
 
 from dataclasses import dataclass
 from typing import Annotated, Any

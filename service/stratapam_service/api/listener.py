@@ -1,7 +1,5 @@
 """The HTTP server's socket and thread."""
 
-from __future__ import annotations
-
 import asyncio
 import errno
 import logging
@@ -36,7 +34,7 @@ _GRACE_SECONDS = 1
 
 
 class Listener:
-    """Claims the port at once, so that a clash shows before any table is built."""
+    """Runs uvicorn on a thread. It binds first, so a port in use shows before tables are built."""
 
     def __init__(self, app: ASGIApp, settings: HttpConfig) -> None:
         if settings.exposed and not (settings.read_token or settings.write_token):
@@ -62,7 +60,7 @@ class Listener:
 
     def start(self) -> None:
         """Return once requests are being answered."""
-        with self._explaining():
+        with self._listen_errors():
             self._socket.listen()
         logging.getLogger("uvicorn.error").addFilter(_worth_logging)
         self._thread.start()
@@ -79,7 +77,7 @@ class Listener:
         self._socket.close()
 
     def _bind(self) -> socket.socket:
-        with self._explaining():
+        with self._listen_errors():
             where = (self._settings.host, self._settings.port)
             found = socket.getaddrinfo(*where, type=socket.SOCK_STREAM)
             family, kind, protocol, _, address = min(found, key=lambda entry: entry[0])
@@ -98,7 +96,7 @@ class Listener:
         return listener
 
     @contextmanager
-    def _explaining(self) -> Iterator[None]:
+    def _listen_errors(self) -> Iterator[None]:
         try:
             yield
         except (OSError, UnicodeError) as error:
@@ -109,8 +107,8 @@ class Listener:
             raise InputError(f"cannot listen on {host}:{port}: {reason}") from None
 
 
-class _Impatient(H11Protocol):
-    """Closes a connection that never finishes a request, which would hold its place for ever.
+class _IdleTimeoutProtocol(H11Protocol):
+    """Closes a connection that never finishes a request, as in a Slowloris attack.
 
     It builds on h11 because uvicorn's faster parser puts no limit on the size of headers.
     """
@@ -138,7 +136,7 @@ def _server_config(app: ASGIApp, settings: HttpConfig) -> uvicorn.Config:
     config = uvicorn.Config(
         app,
         loop="asyncio",
-        http=_Impatient,
+        http=_IdleTimeoutProtocol,
         h11_max_incomplete_event_size=MAX_REQUEST_HEAD,
         log_config=None,
         access_log=False,  # a line for each poll would cost more than the poll

@@ -1,7 +1,5 @@
 """Prometheus metrics. They are read from each stream's status, so the two never disagree."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Callable, Iterator
 from functools import partial

@@ -1,7 +1,5 @@
 """Maps for viewers: a plane through a map, as a PNG, as NumPy data or as a compact message."""
 
-from __future__ import annotations
-
 import io
 import json
 import struct
@@ -18,12 +16,12 @@ from stratapam import InputError, Pam
 
 MESSAGE_VERSION = 1
 MESSAGE_RANGE_DB = 60
-# For each view: the axis of its rows, of its columns, and the one that is cut or projected.
+# For each view: the axis of its rows, of its columns, and the one that is sliced or projected.
 _VIEWS = {"xz": ("z", "x", "y"), "yz": ("z", "y", "x"), "xy": ("y", "x", "z")}
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Choice:
+class MapChoice:
     """Which map a viewer wants. Hashable, so that viewers who want the same share the work."""
 
     band: str
@@ -39,7 +37,7 @@ class Plane(NamedTuple):
     fields: dict[str, Any]
 
 
-def check_view(choice: Choice, extents: dict[str, Any]) -> None:
+def check_view(choice: MapChoice, extents: dict[str, Any]) -> None:
     """Refuse a view that a grid with these (first, last) extents does not have."""
     view = choice.view or "xz"
     if extents["y"] is None:
@@ -55,18 +53,18 @@ def check_view(choice: Choice, extents: dict[str, Any]) -> None:
             raise InputError(f"at: got {choice.at:g}; give {axis} from {low:g} to {high:g} m")
 
 
-def cut(pam: Pam, choice: Choice) -> Plane:
+def extract_plane(pam: Pam, choice: MapChoice) -> Plane:
     """Return the map itself, or a volume's slice nearest to `at`, or its maximum projection."""
     intensity: Any = pam.intensity
     view, at = choice.view or "xz", None
-    rows, columns, hidden = _VIEWS[view]
+    rows, columns, normal = _VIEWS[view]
     if intensity.ndim == 3:
-        dimension = "zyx".index(hidden)
+        dimension = "zyx".index(normal)
         if choice.at is None:
             intensity = intensity.max(axis=dimension)
         else:
-            index = int(np.abs(getattr(pam, hidden) - choice.at).argmin())
-            intensity, at = intensity.take(index, dimension), float(getattr(pam, hidden)[index])
+            index = int(np.abs(getattr(pam, normal) - choice.at).argmin())
+            intensity, at = intensity.take(index, dimension), float(getattr(pam, normal)[index])
     fields = {"band": choice.band, "cumulative": choice.cumulative, "view": view, "at": at}
     where = {"shape": intensity.shape, "rows": _span(pam, rows), "columns": _span(pam, columns)}
     return Plane(intensity, fields | where)

@@ -1,7 +1,5 @@
 """Results on a ZeroMQ PUB socket, for loops that cannot afford HTTP."""
 
-from __future__ import annotations
-
 import threading
 import time
 from contextlib import ExitStack

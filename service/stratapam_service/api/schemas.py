@@ -291,7 +291,7 @@ Responses = dict[int | str, dict[str, Any]]
 
 
 def errors(*statuses: int, token: bool = True) -> Responses:
-    """Describe a route's refusals, with those of the gate."""
+    """Describe a route's refusals, with those of the access check."""
     listed = sorted({*statuses, *((401, 403) if token else ())})
     return {status: {"model": Error, "description": _CAUSES[status]} for status in listed}
 

@@ -11,7 +11,7 @@ from stratapam_service.api import pictures
 from stratapam_service.api.access import accept
 from stratapam_service.api.feed import Feed
 from stratapam_service.api.hub import NamedFeed, hub_of
-from stratapam_service.api.pictures import Choice
+from stratapam_service.api.pictures import MapChoice
 from stratapam_service.api.routes.maps import ChosenMap, plane
 from stratapam_service.pipeline import Result
 
@@ -22,19 +22,19 @@ router = APIRouter()
 class _Viewer:
     socket: WebSocket
     feed: Feed
-    choice: Choice | None
+    choice: MapChoice | None
     period: float
     acknowledged: asyncio.Event | None
-    news: asyncio.Event = field(default_factory=asyncio.Event)
+    updated: asyncio.Event = field(default_factory=asyncio.Event)
 
-    async def talk(self, sent: int) -> None:
+    async def send_results(self, sent: int) -> None:
         """Send the results after window `sent`, until the viewer has gone."""
         # Maps are large, and a viewer that sets its own pace wants only the newest.
         every = self.choice is None and self.acknowledged is None and not self.period
-        self.news.set()
+        self.updated.set()
         while True:
-            await self.news.wait()
-            self.news.clear()
+            await self.updated.wait()
+            self.updated.clear()
             result = self.feed.stream.newest
             if result is None or result.window == sent:
                 continue
@@ -53,7 +53,7 @@ class _Viewer:
             if self.period:
                 await asyncio.sleep(due - time.monotonic())
 
-    async def listen(self) -> None:
+    async def receive_acks(self) -> None:
         """Take acknowledgements until the viewer has gone."""
         while (await self.socket.receive())["type"] != "websocket.disconnect":
             if self.acknowledged is not None:
@@ -65,7 +65,7 @@ class _Viewer:
             return False
         if choice is None:
             return True
-        message = await feed.picture(
+        message = await feed.encode_once(
             result,
             ("message", choice),
             lambda: pictures.to_message(plane(feed, result, choice), result.window),
@@ -98,16 +98,16 @@ async def live(
         period=1 / rate if rate else 0.0,
         acknowledged=asyncio.Event() if ack else None,
     )
-    feed.viewers.add(viewer.news)
+    feed.viewers.add(viewer.updated)
     first = feed.stream.newest.window if feed.stream.newest else 1
     tasks: list[asyncio.Task[None]] = []
     try:
         await accept(socket)
-        tasks += [asyncio.create_task(viewer.talk(first - 1)), asyncio.create_task(viewer.listen())]
+        tasks += map(asyncio.create_task, (viewer.send_results(first - 1), viewer.receive_acks()))
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
         for task in done:
             task.result()
     finally:
-        feed.viewers.discard(viewer.news)
+        feed.viewers.discard(viewer.updated)
         for task in tasks:
             task.cancel()

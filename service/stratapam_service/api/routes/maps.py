@@ -10,7 +10,7 @@ from stratapam import Pam
 from stratapam_service.api import pictures, schemas
 from stratapam_service.api.feed import Feed
 from stratapam_service.api.hub import NamedFeed
-from stratapam_service.api.pictures import Choice, Plane
+from stratapam_service.api.pictures import MapChoice, Plane
 from stratapam_service.pipeline import Result
 
 router = APIRouter(tags=["maps"])
@@ -27,29 +27,29 @@ async def _choice(
         float | None,
         Query(allow_inf_nan=False, description="Slice here, in metres, and do not project."),
     ] = None,
-) -> Choice:
+) -> MapChoice:
     setup = feed.stream.description()
     bands = [each["name"] for each in setup["bands"]]
     if band is not None and band not in bands:
         raise HTTPException(404, f"there is no band {band[:128]!r}; there are: {', '.join(bands)}")
-    choice = Choice(band=band or bands[0], cumulative=cumulative, view=view, at=at)
+    choice = MapChoice(band=band or bands[0], cumulative=cumulative, view=view, at=at)
     pictures.check_view(choice, setup["grid"])
     return choice
 
 
-ChosenMap = Annotated[Choice, Depends(_choice)]
+ChosenMap = Annotated[MapChoice, Depends(_choice)]
 
 
-def _pam(feed: Feed, result: Result, choice: Choice) -> Pam:
+def _pam(feed: Feed, result: Result, choice: MapChoice) -> Pam:
     pam = result.pams[choice.band]
     if not choice.cumulative:
         return pam
     return feed.stream.monitor.cumulative(choice.band) or replace(pam, intensity=0 * pam.intensity)
 
 
-def plane(feed: Feed, result: Result, choice: Choice) -> Plane:
+def plane(feed: Feed, result: Result, choice: MapChoice) -> Plane:
     """Return the plane that a client chose. It may take long, so call it off the loop."""
-    return pictures.cut(_pam(feed, result, choice), choice)
+    return pictures.extract_plane(_pam(feed, result, choice), choice)
 
 
 def _newest(feed: Feed) -> Result:
@@ -80,7 +80,7 @@ async def map_png(
     result, upward = _newest(feed), feed.stream.description()["direction"] == "up"
     encode = partial(pictures.to_png, window=result.window, range_db=range_db, upward=upward)
     key = ("png", choice, range_db)
-    body = await feed.picture(result, key, lambda: encode(plane(feed, result, choice)))
+    body = await feed.encode_once(result, key, lambda: encode(plane(feed, result, choice)))
     return _answer(feed, result, body, "image/png")
 
 
@@ -97,5 +97,5 @@ async def map_npy(feed: NamedFeed, choice: ChosenMap) -> Response:
         whole = choice.view is None and choice.at is None
         return pictures.to_npy((_pam if whole else plane)(feed, result, choice).intensity)
 
-    body = await feed.picture(result, ("npy", choice), encode)
+    body = await feed.encode_once(result, ("npy", choice), encode)
     return _answer(feed, result, body, "application/octet-stream")

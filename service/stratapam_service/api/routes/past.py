@@ -39,7 +39,7 @@ def history_of(request: Request) -> History:
 
 
 async def read(history: History, reader: Callable[[Connection], _T]) -> _T:
-    """Read off the loop, after writing what waits: a result once seen live is then found."""
+    """Read off the loop, after a flush, so that every result seen live is found."""
 
     def run() -> _T:
         history.flush()

@@ -1,4 +1,4 @@
-"""For orchestrators and monitoring."""
+"""Liveness and readiness probes, and Prometheus metrics."""
 
 from fastapi import APIRouter, Request, Response
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest

@@ -8,9 +8,10 @@ from typing import Annotated, Any
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 from starlette.requests import ClientDisconnect
 
-from stratapam import LimitError, SpeedField
+from stratapam import LimitError
 from stratapam.formats import parse_profile, parse_speed_field
 from stratapam.formats.guards import MAX_TABLE_BYTES
+from stratapam.model.media import as_profile
 from stratapam_service.api import schemas
 from stratapam_service.api.feed import Feed
 from stratapam_service.api.hub import NamedFeed, hub_of
@@ -130,6 +131,6 @@ def _parse(body: bytes, options: Mapping[str, Any], warnings: list[str]) -> Medi
 
 
 def _describe(medium: Medium, **more: Any) -> Response:
-    profile = medium.mean_profile() if isinstance(medium, SpeedField) else medium
+    profile = as_profile(medium)
     levels = {"z": profile.z.tolist(), "sound_speed": profile.sound_speed.tolist()}
     return as_json(levels | {"id": medium.id, "field": profile is not medium} | more)

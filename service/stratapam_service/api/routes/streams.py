@@ -49,7 +49,7 @@ async def _wait(feed: Feed, after: int, timeout: float, request: Request) -> Non
     timer = loop.call_later(timeout, release, poll)
     watcher = loop.create_task(_release_when_gone(poll, request))
     try:
-        # The mapping thread rings only if someone waits, and may have just found no one.
+        # The mapping thread notifies only if a client waits, and may have just found none.
         if not feed.has_after(after):
             await poll
     finally:
@@ -90,7 +90,7 @@ async def spectrum(feed: NamedFeed) -> Response:
         return dumps({"frequency": frequency.tolist(), "level_db": levels}).encode()
 
     newest = feed.stream.newest
-    body = encode() if newest is None else await feed.picture(newest, "spectrum", encode)
+    body = encode() if newest is None else await feed.encode_once(newest, "spectrum", encode)
     return Response(body, media_type="application/json")
 
 
@@ -98,7 +98,7 @@ async def spectrum(feed: NamedFeed) -> Response:
 async def reset(feed: NamedFeed) -> None:
     """Clear the doses, the cumulative maps and the mean spectrum."""
     await asyncio.to_thread(feed.stream.monitor.reset)
-    feed.forget_pictures()
+    feed.clear_cache()
 
 
 @router.post("/v1/streams/{name}/baseline", status_code=204, responses=schemas.errors(404, 422))
