@@ -91,7 +91,7 @@ def test_ids_last_through_a_crossing_and_a_silence():
 
 
 def test_the_example_in_the_manual_prints_what_it_says(capsys):
-    page = (Path(__file__).parents[2] / "docs" / "monitoring.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[3] / "docs" / "monitoring.md").read_text(encoding="utf-8")
     example = page.split("```python\n")[1].split("```")[0]
     exec(example, {})
     assert capsys.readouterr().out == example.rpartition("# ")[2]
