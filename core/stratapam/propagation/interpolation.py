@@ -14,9 +14,8 @@ TAPS = 6
 def stencil(index: Floats, size: int, taps: int = TAPS) -> tuple[Indices, Floats, Floats]:
     """Return the first tap, the weights and their slopes at each fractional `index` of `size`."""
     first = np.clip(np.floor(index).astype(np.int64) - taps // 2 + 1, 0, size - taps)
-    exponents, basis = np.arange(taps), _basis(taps)
-    powers = (index - first - (taps - 1) / 2)[:, np.newaxis] ** exponents
-    return first, powers @ basis, (powers[:, :-1] * exponents[1:]) @ basis[1:]
+    powers, basis = np.vander(index - first - (taps - 1) / 2, taps, increasing=True), _basis(taps)
+    return first, powers @ basis, powers[:, :-1] @ (np.arange(1, taps)[:, np.newaxis] * basis[1:])
 
 
 @cache

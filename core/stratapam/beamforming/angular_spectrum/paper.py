@@ -121,7 +121,8 @@ class PaperKernel:
         lateral, column = np.unique(positions[:, :-1], axis=0, return_inverse=True)
         distance = np.linalg.norm(lateral[:, None] - self._problem.lateral, axis=-1)
         values = self(frequencies, depths, distance.ravel())
-        return values.reshape(*values.shape[:2], *distance.shape)[:, row, column.ravel()]
+        values = values.reshape(len(frequencies), -1, distance.shape[1])
+        return values.take(row * len(lateral) + column.ravel(), axis=1)
 
     def steering(self, points: Floats) -> Phasors:
         """Return what the paper's methods use in place of `Propagation.green`."""
