@@ -66,7 +66,7 @@ def choose_method(method: str | None, medium: Profile | SpeedField) -> str:
     """Return the method to use."""
     if method is None:
         return "matched" if isinstance(medium, Profile) else "heterogeneous"
-    return checks.choice("method", method, tuple(METHODS))
+    return checks.choice("method", method, METHODS)
 
 
 def tables_for(problem: Problem, memory_limit: int) -> Tables:

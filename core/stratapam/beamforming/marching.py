@@ -1,7 +1,8 @@
 """The map and the search of the `heterogeneous` method, by marching the data into the medium."""
 
 import math
-from functools import lru_cache, partial
+from functools import lru_cache, partial, reduce
+from operator import iadd
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from stratapam.model.types import Floats, Mask, Phasors, Singles
 from stratapam.propagation.ambiguity import Curvature
 from stratapam.propagation.interpolation import TAPS, Resampler
 from stratapam.propagation.split_step.green import BinGroup
-from stratapam.propagation.split_step.planning import plan
+from stratapam.propagation.split_step.planning import SplitStepBuilder
 from stratapam.propagation.stratified import Stratified
 
 # The search's steps across and along, in wavelengths. A wave within ±70° loses 2 dB no sooner.
@@ -23,7 +24,7 @@ _DARKEST = 0.01
 
 def build(rays: Stratified, curvature: Curvature, check: MemoryCheck) -> Parts:
     """Return the method's parts. `rays` are those of the medium's mean profile."""
-    problem, march = rays.problem, plan(rays)
+    problem, march = rays.problem, SplitStepBuilder(rays)
     samplings = [sampling for _, sampling in march.groups]
     points = sum(map(len, problem.axes)) + sum(samplings[-1].output_shape)
     # The normalisation and calibration of each mask, and the interpolation weights.
@@ -85,16 +86,17 @@ class _Focus:
     """Sums the groups' focused power on `axes`, each scaled on its own grid beforehand."""
 
     def __init__(self, groups: list[BinGroup], axes: tuple[Floats, ...]) -> None:
-        self.pairs = [(g, Resampler([a.points for a in g.sampling.output], axes)) for g in groups]
+        self.groups = groups
+        self.resamplers = [Resampler([a.points for a in g.sampling.output], axes) for g in groups]
 
     def __call__(self, spectra: Phasors, norms: list[Singles], factor: float) -> Singles:
-        total: Singles | None = None
-        for (group, resample), norm in zip(self.pairs, norms, strict=True):
+        def part(group: BinGroup, resample: Resampler, norm: Singles) -> Singles:
             power = group.waves.power(spectra[:, group.bins])
             power *= norm
             power *= factor
-            total = resample(power) if total is None else np.add(total, resample(power), out=total)
-        assert total is not None
+            return resample(power)
+
+        total: Singles = reduce(iadd, map(part, self.groups, self.resamplers, norms))
         return total
 
 
@@ -104,9 +106,9 @@ def _map_factors(focus: _Focus, taper: Singles, mask: bytes) -> tuple[list[Singl
     # With no weight left the map is zero whatever it is divided by.
     weights = weights if weights.any() else np.ones_like(weights)
     norms, response = [], np.zeros((), np.float32)
-    for group, resample in focus.pairs:
+    for group, resample in zip(focus.groups, focus.resamplers, strict=True):
         energy = _floored(group.waves.illumination(weights))
-        share = (group.bins.stop - group.bins.start) / focus.pairs[-1][0].bins.stop
+        share = (group.bins.stop - group.bins.start) / focus.groups[-1].bins.stop
         response = response + resample(share * energy * group.levels.on_output_grid(weights))
         norms.append(np.reciprocal(energy * weights.sum()))
     calibration = weights.sum() / _floored(response, _DARKEST**4)

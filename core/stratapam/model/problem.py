@@ -53,6 +53,12 @@ class Problem:
         """The map's first and last position, shape (2, axes)."""
         return np.array([[axis[end] for axis in self.axes] for end in (0, -1)])
 
+    def padded(self, margin: Floats | float, nearest: float) -> Floats:
+        """Return `extent` widened on the axes that the map spans, with z no less than `nearest`."""
+        bounds = self.extent + np.outer([-1, 1], margin * (np.ptp(self.extent, axis=0) > 0))
+        bounds[0, -1] = max(bounds[0, -1], nearest)
+        return bounds
+
     @property
     def shape(self) -> tuple[int, ...]:
         """The map's, as (z, x) or (z, y, x)."""

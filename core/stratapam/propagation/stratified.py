@@ -24,9 +24,11 @@ class Stratified:
     warnings: tuple[str, ...] = ()
 
     def __init__(self, problem: Problem, profile: Profile) -> None:
-        self.problem, self.profile, self.bounds = problem, profile, _bounds(problem)
+        self.problem, self.profile, self.wavelength = problem, profile, problem.wavelength
         self.elements, self.frequencies = problem.elements, problem.frequencies
-        self.wavelength = problem.wavelength
+        # With a margin, a source just outside the map is fitted where it is.
+        margin, top = np.ptp(problem.extent, axis=0) / 4 + 4 * self.wavelength, problem.axes[-1][0]
+        self.bounds = problem.padded(margin, min(top, max(top / 2, self.wavelength / 4)))
         offsets = np.abs(self.bounds[:, None, :-1] - problem.lateral).max(axis=(0, 1))
         self.reach = math.hypot(*offsets)
         # Kernels run on past the farthest pixel, to the end of a transform's period.
@@ -83,15 +85,6 @@ class Stratified:
         """Return the lateral distance to each element from (..., x, [y], z)."""
         offsets = self.problem.lateral - positions[..., : self.problem.lateral.shape[1]]
         return np.asarray(np.sqrt(np.einsum("...i,...i->...", offsets, offsets)))
-
-
-def _bounds(problem: Problem) -> Floats:
-    """Return the map with a margin, so that a source just outside it is fitted where it is."""
-    low, high = problem.extent
-    margin = np.where(high > low, (high - low) / 4 + 4 * problem.wavelength, 0)
-    bounds = np.array([low - margin, high + margin])
-    bounds[0, -1] = max(bounds[0, -1], min(low[-1], max(low[-1] / 2, problem.wavelength / 4)))
-    return bounds
 
 
 @helper

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import stratapam as sp
+from stratapam import methods
 from stratapam.beamforming.angular_spectrum.paper import PaperKernel
 from stratapam.beamforming.direct_sum import DirectSum
 from stratapam.model import aperture
@@ -50,3 +51,18 @@ def test_each_beamformer_agrees_with_it_when_channels_are_dead(method):
     expected = direct.image(spectra, live, 1.0)()
     assert abs(fast.image(spectra, live, 1.0)() - expected).max() < 0.01 * expected.max()
     np.testing.assert_allclose(fast.calibration(live), direct.calibration(live), rtol=0.03)
+
+
+def test_a_new_method_is_one_row(monkeypatch):
+    matched = methods.METHODS["matched"]
+
+    def build(rays, curvature, check):
+        direct = DirectSum(rays, rays.problem.axes, rays.problem.taper)
+        return matched.build(rays, curvature, check)._replace(beamformer=direct)
+
+    monkeypatch.setitem(methods.METHODS, "direct", methods.Method(matched.profile, build))
+    grid = sp.Grid(x=(-0.01, 0.01), z=(0.015, 0.03), step=1e-3)
+    block = fields.tone(fields.cylindrical(LINE, (0.003, 0.02)))
+    direct, fast = (fields.mapper(grid=grid, method=m).map(block) for m in ("direct", "matched"))
+    assert direct.sources == fast.sources != []
+    assert 0 < abs(direct.intensity - fast.intensity).max() < 0.01 * fast.intensity.max()

@@ -42,7 +42,7 @@ def by_rays(medium, axes):
 
 
 def by_marching(medium, axes):
-    return planning.plan(by_rays(medium, axes)).build()
+    return planning.SplitStepBuilder(by_rays(medium, axes)).build()
 
 
 @pytest.mark.parametrize(

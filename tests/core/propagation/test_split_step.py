@@ -116,7 +116,7 @@ def test_a_uniform_medium_gives_positions_and_levels_for_any_elements(either_way
 
 def test_the_map_and_the_search_follow_their_definitions(either_way):
     case = problem(WATER, LINE.x, [(-0.012, 0.012), (0.015, 0.035)])
-    plan = planning.plan(rays_of(case)[0])
+    plan = planning.SplitStepBuilder(rays_of(case)[0])
     assert plan.tabled == (either_way == "tabled")
     parts, live = parts_of(case), np.arange(LINE.elements) % 50 > 9
     sources = [(0.003, 0.02), (-0.006, 0.03)]

@@ -70,9 +70,9 @@ class AngularSpectrum:
                 frequency, depths[:, None], r
             )
 
-        weights, both = problem.taper, () if paper else (grid.points, problem.axes)
-        energies = [SteeringNorm.squared(rays, axes, weights) for axes in both]
-        responses = SteeringNorm(rays, response, problem.axes, weights)
+        normalised = () if paper else (grid.points, problem.axes)
+        energies = [SteeringNorm.squared(rays, axes, problem.taper) for axes in normalised]
+        responses = SteeringNorm(rays, response, problem.axes, problem.taper)
         factors = partial(_map_factors, problem, grid, responses, energies)
         self._factors = lru_cache(KEPT_MASKS)(factors)
 

@@ -83,15 +83,15 @@ class FocalGrid:
         reach = self.bandwidths()
         if sum(bool(axis.exact) for axis in self.axes) == 1:
             reach = np.full_like(reach, reach.max())
-        entries = math.prod((axis.last_line(reach) + 1 for axis in self.axes), start=np.ones(1))
-        lines = float(entries.max()) * 2 ** len(self.axes)
+        entries = math.prod((axis.last_bin(reach) + 1 for axis in self.axes), start=np.ones(1))
+        k_bins = float(entries.max()) * 2 ** len(self.axes)
         points = math.prod(axis.size for axis in self.axes)
         distinct = sum(
-            len(np.unique(self.elements[:, i])) * 2 * float(axis.last_line(reach.max()))
+            len(np.unique(self.elements[:, i])) * 2 * float(axis.last_bin(reach.max()))
             for i, axis in enumerate(self.axes)
             if not axis.exact
         )
-        working = lines * (40 + 8 * len(self.frequencies)) + points * 128 * workers.threads()
+        working = k_bins * (40 + 8 * len(self.frequencies)) + points * 128 * workers.threads()
         return int(entries.sum() * WIDTH * 4 + working + 8 * distinct)
 
 
@@ -115,7 +115,7 @@ class Convolver:
                 transfer = self._transfer(kernel, grid.frequencies[bins], depths, reach[bins][-1])
                 counts = np.minimum(self._kept(transfer), self._entries(reach[bins]))
                 self._extents[block, bins, 0] = used + (np.cumsum(counts) - counts) * WIDTH
-                self._extents[block, bins, 1] = self._lattice.lines_before[counts]
+                self._extents[block, bins, 1] = self._lattice.bins_before[counts]
                 packed = _packed(transfer)[np.arange(transfer.shape[-1]) < counts[:, None]]
                 self._table[used : used + packed.size] = packed.ravel()
                 used += packed.size
@@ -133,8 +133,8 @@ class Convolver:
         thread begins even a small job.
         """
         cells, bins = _cells(spectra)
-        lines = self._lattice.transform(cells) if len(bins) else np.empty((0, 1), np.complex64)
-        parts = lines.view(np.float32).reshape(*lines.shape, 2)
+        waves = self._lattice.transform(cells) if len(bins) else np.empty((0, 1), np.complex64)
+        parts = waves.view(np.float32).reshape(*waves.shape, 2)
         out = np.empty(self.shape, np.float32)
         lattice = self._lattice
 
@@ -142,7 +142,7 @@ class Convolver:
             rows = slice(first * LANES, end * LANES)
             buffer, power = _room(self._points * WIDTH, math.prod(lattice.shape) * LANES)
             focus_blocks(
-                self._table, self._extents[first:end], parts, bins, lattice.lines, lattice.folded,
+                self._table, self._extents[first:end], parts, bins, lattice.offsets, lattice.folded,
                 *lattice.schedule, lattice.axes[0].size, buffer, power,
                 gain[rows], factor, out[rows],
             )  # fmt: skip
@@ -172,7 +172,7 @@ class Convolver:
     ) -> Phasors:
         """Return the Fourier series of the cut kernel, shape (bins, depths, entries)."""
         axes = self._lattice.axes
-        lasts = [int(axis.last_line(bandwidth)) for axis in axes]
+        lasts = [int(axis.last_bin(bandwidth)) for axis in axes]
         lasts = [
             last if axis.exact else scipy.fft.next_fast_len(last + 1, real=True)
             for axis, last in zip(axes, lasts, strict=True)

@@ -2,7 +2,7 @@
 
 A map row is a convolution of the elements' pressures with a kernel. The kernel is cut in space to
 the offsets that can occur and repeated with a period of twice that, so nothing wraps around and
-the convolution is a Fourier series. Its terms are called lines here.
+the convolution is a Fourier series, with one term for each wavenumber bin.
 """
 
 import math
@@ -10,7 +10,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.fft
-from numpy.typing import NDArray
 
 from stratapam.kernels import butterflies
 from stratapam.kernels.butterflies import Indices
@@ -27,7 +26,7 @@ class LateralAxis:
     """One lateral axis: `count` outputs, `step` apart from `first`, of a transform of `size`.
 
     Where elements and outputs share a coarse lattice of `step / exact`, the kernel sampled on it
-    is exact. Otherwise `exact` is 0, and lines run out to the kernel's own bandwidth.
+    is exact. Otherwise `exact` is 0, and bins run out to the kernel's own bandwidth.
     """
 
     first: float
@@ -47,8 +46,8 @@ class LateralAxis:
         """The outputs' coordinates."""
         return self.first + self.step * np.arange(self.count, dtype=np.float64)
 
-    def last_line(self, wavenumber: Floats | float) -> Floats:
-        """Return the highest line that a kernel of this bandwidth in rad/m needs."""
+    def last_bin(self, wavenumber: Floats | float) -> Floats:
+        """Return the highest bin that a kernel of this bandwidth in rad/m needs."""
         if self.exact:
             return np.full(np.shape(wavenumber), self.size * self.exact // 2, np.float64)
         return np.asarray(np.ceil(wavenumber * self.period / (2 * np.pi)))
@@ -69,7 +68,7 @@ def plan_axis(
     if count == 1:
         period = 2 * (reach + _GUARD * wavelength)
         return LateralAxis(first=first, step=period, count=1, size=1, reach=reach, exact=0)
-    # A finer lattice than this has more lines than the kernel has waves.
+    # A finer lattice than this has more bins than the kernel has waves.
     parts = range(1, min(8, math.floor(3.5 * step / wavelength)) + 1)
     exact = next((q for q in parts if on_lattice(elements - first, step / q, wavelength)), 0)
     period = 2 * reach if exact else 2 * (reach + _GUARD * wavelength)
@@ -81,23 +80,23 @@ class _Along:
     """The Fourier sum over the elements' distinct coordinates on one axis."""
 
     def __init__(
-        self, axis: LateralAxis, elements: Floats, lines: Indices, wavelength: float
+        self, axis: LateralAxis, elements: Floats, bins: Indices, wavelength: float
     ) -> None:
         spacing = pitch(elements, wavelength)
         self.length = round(axis.period / spacing) if spacing else 0
         origin = float(elements.min())
-        wavenumbers = 2 * np.pi / axis.period * lines
+        wavenumbers = 2 * np.pi / axis.period * bins
         self.shift = np.exp(-1j * wavenumbers * (origin - axis.first))
         self.matrix: Phasors | None = None
         if self.length and on_lattice(elements - origin, axis.period / self.length, wavelength):
             self.cell = np.round((elements - origin) * self.length / axis.period).astype(np.int64)
-            self.output = lines % self.length
+            self.output = bins % self.length
         else:
             distinct, self.cell = np.unique(elements, return_inverse=True)
             self.matrix = np.exp(-1j * np.outer(distinct - origin, wavenumbers)).astype(
                 np.complex64
             )
-            self.length, self.output = len(lines), np.arange(len(lines))
+            self.length, self.output = len(bins), np.arange(len(bins))
         self.cells = int(self.cell.max()) + 1
 
     def apply(self, values: Phasors, axis: int) -> Phasors:
@@ -107,15 +106,16 @@ class _Along:
 
 
 class Lattice:
-    """The lines of a map with one or two lateral axes, sorted by their distance from k = 0.
+    """The wavenumber bins of one or two lateral axes, sorted by their distance from k = 0.
 
-    Kernels are even, so up to four lines share one table entry, and a kernel with a narrow
+    Kernels are even, so up to four bins share one table entry, and a kernel with a narrow
     spectrum uses only the first entries.
 
     Attributes:
-        entries: Each entry's |line number| along each axis, shape (axes, entries).
+        entries: Each entry's |bin number| along each axis, shape (axes, entries).
         radius: Each entry's wavenumber in rad/m.
-        lines_before: How many lines use the first n entries.
+        bins_before: How many bins use the first n entries.
+        offsets: Where each bin lies in a table and in the transform's buffer, shape (bins, 2).
     """
 
     def __init__(
@@ -124,14 +124,14 @@ class Lattice:
         self.axes = axes
         self.exact = all(axis.exact for axis in axes)
         self.folded = any(axis.exact != 1 for axis in axes)
-        lasts = [int(axis.last_line(wavenumber)) for axis in axes]
+        lasts = [int(axis.last_bin(wavenumber)) for axis in axes]
         numbers = [np.arange(bool(a.exact) - j, j + 1) for a, j in zip(axes, lasts, strict=True)]
         entry_of = self._sort_entries(lasts, wavenumber)
         picks = np.indices([len(row) for row in numbers]).reshape(len(axes), -1)
         entry = entry_of[tuple(np.abs(row[pick]) for row, pick in zip(numbers, picks, strict=True))]
         order = np.argsort(entry, kind="stable")[np.count_nonzero(entry < 0) :]
         entry, picks = entry[order], picks[:, order]
-        self.lines_before = np.searchsorted(entry, np.arange(len(self.radius) + 1))
+        self.bins_before = np.searchsorted(entry, np.arange(len(self.radius) + 1))
 
         self._along = [
             _Along(axis, elements[:, i], numbers[i], wavelength) for i, axis in enumerate(axes)
@@ -143,7 +143,7 @@ class Lattice:
             self._source = self._source * along.length + along.output[picks[i]]
             shift *= along.shift[picks[i]]
         self._shift = None if np.allclose(shift, 1) else shift.astype(np.complex64)
-        self.lines: NDArray[np.uint32] = (np.column_stack([entry, slot]) * WIDTH).astype(np.uint32)
+        self.offsets = (np.column_stack([entry, slot]) * WIDTH).astype(np.uint32)
         filled = np.zeros(math.prod(axis.size for axis in axes), bool)
         filled[slot] = True
         self.shape = (axes[1].count if len(axes) == 2 else 1, axes[0].count)
@@ -151,7 +151,7 @@ class Lattice:
         self._place, self._scattered = self._placement(len(elements))
 
     def transform(self, pressures: Phasors) -> Phasors:
-        """Return Σ p exp(-i k (element - first)), from (cells, elements) to (cells, lines)."""
+        """Return Σ p exp(-i k (element - first)), from (cells, elements) to (cells, k bins)."""
         x, y = self._along[0], self._along[-1]
         if self._scattered:
             assert x.matrix is not None
@@ -167,13 +167,13 @@ class Lattice:
             if len(self._along) == 2:
                 values = y.apply(values.reshape(len(values), y.cells, x.cells), -2)
             values = x.apply(values, -1)
-        lines = values.reshape(len(values), -1).take(self._source, axis=1)
+        spectrum = values.reshape(len(values), -1).take(self._source, axis=1)
         if self._shift is not None:
-            lines *= self._shift
-        return lines
+            spectrum *= self._shift
+        return spectrum
 
     def _sort_entries(self, lasts: list[int], wavenumber: float) -> Indices:
-        """Set `entries` and `radius`, and return the entry of each |line number|, or -1."""
+        """Set `entries` and `radius`, and return the entry of each |bin number|, or -1."""
         box = [last + 1 for last in lasts]
         entries = np.indices(box).reshape(len(box), -1)
         periods = np.array([[axis.period] for axis in self.axes])

@@ -20,7 +20,7 @@ from scipy import fft
 from stratapam.model.types import Phasors, Singles
 from stratapam.propagation.phasors import phasors
 from stratapam.propagation.split_step.sampling import Sampling
-from stratapam.propagation.split_step.steps import MAX_REFERENCES, MAX_SUBSTEPS, Slab, Step
+from stratapam.propagation.split_step.steps import MAX_REFERENCES, MAX_SUBSTEPS, DepthStep, Slab
 
 # sin θ between which waves fade out at the array. Near 90°, they would cross the absorbing
 # layer in one step.
@@ -31,7 +31,7 @@ LEAST_COSINE = 0.14
 
 @dataclass(frozen=True, slots=True)
 class Operators:
-    """D_r, w_r and S of one `Step` at given frequencies. One reference speed needs no window."""
+    """D_r, w_r and S of one `DepthStep` at given frequencies. A lone speed needs no window."""
 
     diffraction: tuple[Phasors, ...]
     windows: tuple[Phasors, ...]
@@ -83,7 +83,10 @@ def axial_excess(sampling: Sampling, wavenumber: Singles) -> tuple[Singles, Sing
 
 
 def _for_step(
-    sampling: Sampling, omega: Singles, step: Step, diffraction: Callable[[float, float], Phasors]
+    sampling: Sampling,
+    omega: Singles,
+    step: DepthStep,
+    diffraction: Callable[[float, float], Phasors],
 ) -> Operators:
     count = len(step.references)
     hats = np.eye(count) if count > 1 else ()

@@ -1,12 +1,9 @@
 """Choosing, before anything is allocated, how each bin is served and what that can take."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from stratapam.errors import InputError
 from stratapam.model.media import SpeedField
-from stratapam.model.problem import Problem
 from stratapam.model.types import Floats
 from stratapam.propagation.split_step import marched, tabled
 from stratapam.propagation.split_step.green import BinGroup, SplitStep
@@ -29,10 +26,7 @@ _WALLS = (
     "is followed less exactly, so positions beyond them are less sure"
 )
 
-Groups = tuple[tuple[slice, Sampling], ...]
 
-
-@dataclass(frozen=True, kw_only=True, eq=False)
 class SplitStepBuilder:
     """How a `Problem` will be sampled and marched, and the memory that this takes.
 
@@ -40,11 +34,26 @@ class SplitStepBuilder:
         tabled: Whether every Green's function is kept, so that a map needs no march.
     """
 
-    problem: Problem
-    rays: Stratified
-    bounds: Floats
-    groups: Groups
-    tabled: bool
+    def __init__(self, rays: Stratified) -> None:
+        problem = self.problem = rays.problem
+        medium, (elements, lateral) = problem.medium, problem.lateral.shape
+        if lateral == 1 and isinstance(medium, SpeedField) and medium.y is not None:
+            raise InputError(
+                "medium: got a speed field with a y axis for a line array; give the plane that the "
+                "array sees, with shape (z, x), or give the elements a y"
+            )
+        # With a margin, a source on the map's edge can be fitted.
+        self.rays, self.bounds = rays, problem.padded(problem.wavelength, problem.axes[-1][0] / 2)
+        self.groups = [
+            (bins, choose_sampling(problem, problem.frequencies[bins], self.bounds))
+            for bins in _bin_groups(problem.frequencies)
+        ]
+        # Building a table takes the most room when there are very many elements; count that too.
+        sizes = (
+            max(tabled.table_bytes(a, elements), tabled.scratch_bytes(a, elements) // 2)
+            for _, a in self.groups
+        )
+        self.tabled = lateral == 1 and sum(sizes) <= TABLE_BYTES
 
     @property
     def nbytes(self) -> int:
@@ -87,41 +96,6 @@ class SplitStepBuilder:
         nodes: int = speeds.shape[-1] if speeds.ndim > 1 else 1
         fine: int = MAX_SUBSAMPLES ** len(sampling.lattice)
         return 64 * fine * sampling.shape[0] * max(sampling.shape[1], nodes)
-
-
-def plan(rays: Stratified) -> SplitStepBuilder:
-    """Return the sampling and the memory that a problem needs. It allocates nothing large."""
-    problem = rays.problem
-    medium, line = problem.medium, problem.lateral.shape[1] == 1
-    if line and isinstance(medium, SpeedField) and medium.y is not None:
-        raise InputError(
-            "medium: got a speed field with a y axis for a line array; give the plane that the "
-            "array sees, with shape (z, x), or give the elements a y"
-        )
-    bounds = _bounds(problem)
-    groups = tuple(
-        (bins, choose_sampling(problem, problem.frequencies[bins], bounds))
-        for bins in _bin_groups(problem.frequencies)
-    )
-    fits = line and _table_bytes(groups, len(problem.lateral)) <= TABLE_BYTES
-    return SplitStepBuilder(problem=problem, rays=rays, bounds=bounds, groups=groups, tabled=fits)
-
-
-def _table_bytes(groups: Groups, elements: int) -> int:
-    """Building a table takes the most room when there are very many elements; count that too."""
-    return sum(
-        max(tabled.table_bytes(sampling, elements), tabled.scratch_bytes(sampling, elements) // 2)
-        for _, sampling in groups
-    )
-
-
-def _bounds(problem: Problem) -> Floats:
-    """Return the map with a margin of a wavelength, so that a source on its edge can be fitted."""
-    low, high = problem.extent
-    margin = np.where(high > low, problem.wavelength, 0.0)
-    bounds = np.array([low - margin, high + margin])
-    bounds[0, -1] = max(bounds[0, -1], low[-1] / 2)
-    return bounds
 
 
 def _bin_groups(frequencies: Floats) -> list[slice]:

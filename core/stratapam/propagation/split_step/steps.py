@@ -29,7 +29,7 @@ STEP_OVERHEAD = 1024
 
 
 @dataclass(frozen=True, slots=True)
-class Step:
+class DepthStep:
     """One thin layer. Its arrays broadcast to the lattice's (y, x).
 
     Attributes:
@@ -49,7 +49,7 @@ class Step:
         return self.speed.nbytes + self.delay.nbytes + STEP_OVERHEAD
 
 
-Slab = tuple[Step, ...]  # the steps from one plane of the output grid to the next
+Slab = tuple[DepthStep, ...]  # the steps from one plane of the output grid to the next
 _Layer = tuple[float, Singles, Singles]
 
 
@@ -90,7 +90,7 @@ def _slabs(layers: list[list[_Layer]], sampling: Sampling) -> list[Slab]:
     shared = _reference_speeds(varying, sampling.wavelength)
     return [
         tuple(
-            Step(thickness, speed, delay, _references(speed, shared, negligible))
+            DepthStep(thickness, speed, delay, _references(speed, shared, negligible))
             for thickness, speed, delay in slab
         )
         for slab in layers
