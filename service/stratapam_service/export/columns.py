@@ -9,24 +9,15 @@ from stratapam_service.pipeline.result import REGION_KEYS, SOURCE_KEYS
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 _WINDOW = ("time", "window", "seq", "sample", "profile")
-
-
-def columns(table: str, extra: tuple[str, ...] = ()) -> list[str]:
-    """Return the columns of the table `sources` or `regions`, with `extra` keys of the result.
-
-    Scripts read columns by position, so version 1's keep their places and new fields go last.
-    """
-    if table == "regions":
-        return [*_WINDOW, *REGION_KEYS, *extra]
-    keys = [*_WINDOW, *SOURCE_KEYS]
-    keys.insert(keys.index("level_db"), keys.pop(keys.index("rho_xz")))
-    end = keys.index("edge") + 1
-    return [*keys[:end], *extra, *keys[end:]]
+# Version 1 has rho_xz beside the standard errors. Fields that came later follow its columns.
+_SOURCE = list(SOURCE_KEYS)
+_SOURCE.insert(_SOURCE.index("level_db"), _SOURCE.pop(_SOURCE.index("rho_xz")))
+_COLUMNS = {"sources": (*_WINDOW, *_SOURCE), "regions": (*_WINDOW, *REGION_KEYS)}
 
 
 def heading(table: str, extra: tuple[str, ...] = ()) -> str:
-    """Return the table's first line."""
-    return ",".join(columns(table, extra)) + "\r\n"
+    """Return the first line of the table `sources` or `regions`, ending in `extra` result keys."""
+    return ",".join(_COLUMNS[table] + extra) + "\r\n"
 
 
 def rows(table: str, results: Iterable[Mapping[str, Any]], extra: tuple[str, ...] = ()) -> str:
@@ -34,7 +25,7 @@ def rows(table: str, results: Iterable[Mapping[str, Any]], extra: tuple[str, ...
 
     A window with none still has a line, which tells "nothing found" from "not mapped".
     """
-    text, keys = io.StringIO(), columns(table, extra)
+    text, keys = io.StringIO(), _COLUMNS[table] + extra
     for result in results:
         window = {key: result[key] for key in _WINDOW + extra}
         records = (window | item for item in result[table] or [{}])

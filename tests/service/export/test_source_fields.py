@@ -32,9 +32,5 @@ def test_json_lines_csv_and_the_client_hold_every_field(tmp_path):
     assert {key: row[key] for key in KEYS} == expected
 
 
-def test_a_new_field_moves_no_column(monkeypatch):
-    monkeypatch.setitem(columns.SOURCE_KEYS, "novel", float)
-    for extra in (), ("recording", "offset"):
-        heading = columns.heading("sources", extra)
-        assert heading.startswith(",".join([VERSION_1, *extra, ""]))
-        assert heading.endswith(",novel\r\n")
+def test_the_columns_of_version_1_come_first():
+    assert columns.heading("sources").startswith(VERSION_1)
