@@ -81,7 +81,7 @@ def test_a_killed_worker_costs_nothing_and_the_work_in_flight_is_bounded(
         add(self, result)
         tasks = list(scheduler.tasks.values())
         flying.append(sum(bool(task.who_wants) for task in tasks))
-        if result.result.window > 20 and not killed:
+        if result.window > 20 and not killed:
             busy = [worker for task in tasks if (worker := task.processing_on)]
             killed.extend(pids[worker.address] for worker in busy[:1])
             for pid in killed:
