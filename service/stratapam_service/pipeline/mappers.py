@@ -26,7 +26,7 @@ class WindowSpec(NamedTuple):
 
 
 def configured_spec(config: StreamConfig) -> WindowSpec | None:
-    """Return the spec of the coming windows, if the configuration settles it."""
+    """Return the rate, length and carrier of coming windows, if the configuration settles them."""
     if config.sample_rate is None or not (config.window.samples or config.raw):
         return None
     return WindowSpec(config.sample_rate, config.window_for(config.sample_rate)[0], config.carrier)
@@ -75,7 +75,7 @@ class MapperSet:
         return spec in self._built
 
     def get(self, spec: WindowSpec) -> Mappers:
-        """Return a mapper for each band, or raise InputError if the spec cannot be mapped."""
+        """Return a mapper for each band, or raise InputError if such windows cannot be mapped."""
         if self._refused is not None and self._refused[0] == spec:
             raise sp.InputError(self._refused[1])
         mappers = self._built.pop(spec, None)
@@ -97,7 +97,7 @@ class MapperSet:
     def warm_up(self) -> None:
         """Build small throwaway mappers while the sample rate or window length is unknown.
 
-        That refuses an array, grid or medium that no spec could serve, and compiles the kernels.
+        That refuses an array, grid or medium that could never be mapped, and compiles kernels.
         """
         bands = {name: band.build() for name, band in self._config.bands.items()}
         if self._config.cavitation is not None:
@@ -155,7 +155,7 @@ class MapperSet:
 
 
 def _small_problem(band: sp.Band) -> tuple[sp.Band, WindowSpec]:
-    """Return a band like `band`, and a spec that gives it only a few bins."""
+    """Return a band like `band`, and a rate and length that give it only a few bins."""
     if band.frequency is not None:
         return sp.Band(frequency=band.frequency), WindowSpec(4 * band.frequency, 512)
     low, high = band.low or 0.0, band.high or 0.0

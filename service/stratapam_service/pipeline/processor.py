@@ -57,7 +57,7 @@ class Processor:
         )
         with within("medium"):
             self.mapper_set = MapperSet(config, limits, array, config.medium.build())
-        #: The spec last mapped or prepared for, and its mappers.
+        #: The kind of window last mapped or prepared for, and its mappers.
         self.current: tuple[WindowSpec, Mappers] | None = None
         self._config, self._limits = config, limits
         self._observed_until = 0.0
