@@ -3,14 +3,15 @@
 from collections.abc import Callable, Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stratapam.beamforming.protocol import Pending
 from stratapam.model.problem import grid_points, map_coordinates
 from stratapam.model.types import Floats, Mask, Phasors, Singles
 from stratapam.propagation.protocol import Propagation
 
-# Values of g that are held at once.
-_BATCH = 2**20
+# Values of g that are held at once: about what a core's cache holds.
+_BATCH = 2**15
 
 
 class DirectSum:
@@ -35,29 +36,31 @@ class DirectSum:
 
     def image(self, spectra: Phasors, live: Mask, factor: float) -> Pending:
         """Return the map, times `factor`."""
-        data = spectra.transpose(1, 2, 0)
-        power = [(np.abs(h @ data) ** 2).sum(axis=(0, 2)) for _, h in self._weights(live)]
+        data = (spectra * self._taper).conj().transpose(1, 2, 0)
+        power = [
+            (np.abs(g @ data) ** 2 / norm).sum(axis=(0, 2)) for _, g, norm in self._green(live)
+        ]
         image = (factor * np.concatenate(power)).reshape(self._shape).astype(np.float32)
         return lambda: image
 
     def calibration(self, live: Mask) -> Singles:
         """Return 1 over each pixel's response to white noise from there of 1 Pa at 1 m."""
         responses = []
-        for points, weights in self._weights(live):
+        for points, g, norm in self._green(live):
             positions = map_coordinates(points, len(self._shape))
             pressure = np.sqrt(np.stack([self._propagation.gain(p) for p in positions], axis=1))
-            responses.append(((np.abs(weights) * pressure).sum(axis=2) ** 2).mean(axis=0))
+            field = (np.abs(g) * pressure) @ (self._taper * live)
+            responses.append((field**2 / norm[..., 0]).mean(axis=0))
         response = np.concatenate(responses).reshape(self._shape)
         out = np.divide(1, response, out=np.zeros(self._shape, np.float32), where=response > 1e-30)
         out.flags.writeable = False
         return np.asarray(out)
 
-    def _weights(self, live: Mask) -> Iterator[tuple[Floats, np.typing.NDArray[np.complex128]]]:
-        """Yield some pixels, and w g* / √(Σ w |g|² Σ w) of shape (bins, pixels, elements)."""
+    def _green(self, live: Mask) -> Iterator[tuple[Floats, NDArray[np.complex128], Floats]]:
+        """Yield some pixels, their g, and the divisor Σ w |g|² Σ w of shape (bins, pixels, 1)."""
         w = self._taper * live
         batch = max(1, _BATCH // (len(self._propagation.frequencies) * len(w)))
         for points in np.split(self._points, range(batch, len(self._points), batch)):
             g = (self._steering or self._propagation.green)(points).astype(np.complex128)
-            if self._steering is None:
-                g /= np.sqrt(np.abs(g) ** 2 @ w * w.sum() + 1e-300)[..., None]
-            yield points, w * g.conj()
+            norm = np.ones(1) if self._steering else np.vecdot(g, w * g).real * w.sum() + 1e-300
+            yield points, g, norm[..., None]

@@ -1,5 +1,8 @@
 """The map itself: against the plain reference, and the paper's methods against their equations."""
 
+from functools import lru_cache
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy.signal.windows import tukey
@@ -9,6 +12,7 @@ from stratapam.beamforming.angular_spectrum.paper import PaperKernel
 from stratapam.beamforming.direct_sum import DirectSum
 from stratapam.benchmarks.speed.cases import CASES
 from stratapam.kernels import butterflies
+from stratapam.model.problem import lateral_points
 from tests.support import fields
 from tests.support.fields import FREQUENCY, LINE, RATE, SAMPLES, SPEED
 
@@ -25,10 +29,29 @@ def grid(**changes):
     return sp.Grid(**{"x": (-0.015, 0.015), "z": (0.008, 0.05)} | changes)
 
 
+def by_distance(rays):
+    """The same propagation, evaluated once for each distinct distance: quicker on large maps."""
+    pixels = lateral_points(rays.problem.axes[:-1])
+    distance = np.linalg.norm(pixels[:, None] - rays.problem.lateral, axis=-1)
+    distinct, which = np.unique(distance.round(12), return_inverse=True)
+    columns = dict(zip(map(tuple, pixels.tolist()), which.reshape(distance.shape), strict=True))
+    row = lru_cache(1)(
+        lambda z: rays.kernel(rays.frequencies, np.array([z]), distinct)[:, 0].conj()
+    )
+
+    def green(points):
+        each = [row(p[2]).take(columns[tuple(p[: pixels.shape[1]])], 1) for p in points.tolist()]
+        return np.stack(each, axis=1)
+
+    return SimpleNamespace(frequencies=rays.frequencies, green=green)
+
+
 def reference(mapper):
     rays = mapper._parts.propagation
     steering = None if mapper.method == "matched" else PaperKernel(rays).steering
-    return DirectSum(rays, rays.problem.axes, rays.problem.taper, steering)
+    large = rays.problem.pixels * len(rays.elements) * len(rays.frequencies) > 1e8
+    propagation = by_distance(rays) if large else rays
+    return DirectSum(propagation, rays.problem.axes, rays.problem.taper, steering)
 
 
 def deviation(mapper, block):
