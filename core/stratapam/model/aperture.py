@@ -6,6 +6,7 @@ import numpy as np
 import scipy.spatial
 
 from stratapam.errors import InputError
+from stratapam.model import checks
 from stratapam.model.array import Array
 from stratapam.model.grid import Grid
 from stratapam.model.types import Floats
@@ -19,6 +20,10 @@ _SNAP = 2e-4
 
 def lateral_positions(array: Array, grid: Grid) -> Floats:
     """Return shape (elements, 1 or 2), to match the grid."""
+    if array.z.any():
+        raise InputError("array: got elements outside the plane z = 0, which cannot be mapped")
+    if grid.z[0] < 0 or grid.z[1] == 0:
+        raise checks.refuse("z", grid.z, "distances in front of the array, which is at z = 0")
     if grid.y is None:
         if array.y is not None and array.y.any():
             raise InputError(
@@ -29,7 +34,7 @@ def lateral_positions(array: Array, grid: Grid) -> Floats:
         raise InputError(
             f"grid: got y={grid.y} for a line array, which cannot tell y from z; leave y out"
         )
-    return array.positions
+    return array.points[:, :2]
 
 
 def check_served(elements: Floats, grid: Grid, shortest: float, longest: float) -> None:

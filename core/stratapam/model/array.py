@@ -24,10 +24,12 @@ class Wiring(TypedDict, total=False):
 
 @dataclass(frozen=True, eq=False, init=False)
 class Array:
-    """Sensors in the plane z = 0.
+    """Sensors, in any arrangement.
 
     Args:
-        positions: Metres, shape (n,) for x or (n, 2) for x and y, at any spacing and in any order.
+        positions: Metres, at any spacing and in any order. Shape (n, 3) gives x, y and z, on the z
+            axis of the medium and the grid. Shape (n,) gives x, and (n, 2) x and y, of an array
+            in the plane z = 0 that faces positive z.
         channels: The data column of each element, from 0. By default element i is column i.
         gain: A factor that corrects each data column.
         delay: Seconds by which each data column lags.
@@ -87,6 +89,19 @@ class Array:
             raise checks.refuse("elements", elements, f"at most {MAX_ELEMENTS} in all")
         return cls(np.column_stack([np.tile(x, len(y)), np.repeat(y, len(x))]), **wiring)
 
+    @classmethod
+    def convex(cls, elements: int, pitch: float, radius: float, **wiring: Unpack[Wiring]) -> Self:
+        """Return an arc in the plane y = 0, with its apex at the origin and its ends at z < 0.
+
+        `pitch` is measured along the arc. It and `radius` are in metres.
+        """
+        angle = _row(elements, pitch) / checks.positive("radius", radius, "metres")
+        if np.ptp(angle) >= 2 * np.pi:
+            least = radius * np.ptp(angle) / (2 * np.pi)
+            raise checks.refuse("radius", radius, f"over {least:.3g} m, or the arc laps itself")
+        x, z = radius * np.sin(angle), radius * (np.cos(angle) - 1)
+        return cls(np.column_stack([x, np.zeros_like(x), z]), **wiring)
+
     @property
     def elements(self) -> int:
         """The number of sensors."""
@@ -94,8 +109,14 @@ class Array:
 
     @property
     def dimensions(self) -> int:
-        """1 for a line array, 2 for a planar one."""
-        return self.positions.ndim
+        """How many coordinates `positions` gives: 1 for x, 2 for x and y, 3 for x, y and z."""
+        return 1 if self.positions.ndim == 1 else int(self.positions.shape[1])
+
+    @property
+    def points(self) -> Floats:
+        """Each element's x, y and z in metres, shape (n, 3), with 0 for what was not given."""
+        given = self.positions.reshape(self.elements, -1)
+        return np.pad(given, ((0, 0), (0, 3 - self.dimensions)))
 
     @property
     def x(self) -> Floats:
@@ -104,8 +125,13 @@ class Array:
 
     @property
     def y(self) -> Floats | None:
-        """Each element's y in metres, or None for a line array."""
+        """Each element's y in metres, or None if only x was given."""
         return None if self.dimensions == 1 else self.positions[:, 1]
+
+    @property
+    def z(self) -> Floats:
+        """Each element's z in metres."""
+        return self.points[:, 2]
 
     @property
     def columns(self) -> NDArray[np.intp]:
@@ -134,13 +160,9 @@ def _row(elements: int, pitch: float) -> Floats:
 
 def _positions(positions: ArrayLike) -> Floats:
     result = checks.floats("positions", positions, "metres")
-    if result.ndim == 2 and result.shape[1] == 3:
-        raise InputError(
-            f"positions: got shape {result.shape}; give x and y only, since the elements must lie "
-            "in the plane z = 0 (a curved array cannot be served)"
-        )
-    if result.ndim == 0 or result.shape[1:] not in ((), (2,)):
-        raise checks.refuse("positions", result, "shape (n,) for x or (n, 2) for x and y")
+    if result.ndim == 0 or result.shape[1:] not in ((), (2,), (3,)):
+        wanted = "shape (n,) for x, (n, 2) for x and y, or (n, 3) for x, y and z"
+        raise checks.refuse("positions", result, wanted)
     if not 2 <= len(result) <= MAX_ELEMENTS:
         raise checks.refuse("positions", result, f"2 to {MAX_ELEMENTS} elements")
     places, counts = np.unique(result, axis=0, return_counts=True)

@@ -19,7 +19,7 @@ class Grid:
 
     Args:
         x: (first, last), both included, and equal for a single plane.
-        z: Likewise, from 0 at the array.
+        z: Likewise. An array given without z lies at 0, and the grid must be in front of it.
         y: Likewise, for a volume.
         step: One spacing, or one for each axis in the order x, y, z. It is adjusted to the nearest
             that reaches both ends. By default it suits the wavelength.
@@ -35,8 +35,6 @@ class Grid:
         checks.settle(self, z=checks.span("z", self.z, "metres"))
         if self.y is not None:
             checks.settle(self, y=checks.span("y", self.y, "metres"))
-        if self.z[0] < 0 or self.z[1] == 0:
-            raise checks.refuse("z", self.z, "distances in front of the array, which is at z = 0")
         if self.step is not None:
             steps = checks.floats("step", self.step, "metres")
             if steps.shape not in ((), (len(self.spans),)) or (steps <= 0).any():

@@ -22,7 +22,9 @@ REFUSALS = [
     (lambda: sp.Array.planar(8, 1e-3), "elements: got 8"),
     (lambda: sp.Array([0, 1, 1]), "positions: got 2 elements at 1"),
     (lambda: sp.Array([0, np.nan]), r"positions\[1\]: got nan"),
-    (lambda: sp.Array(np.eye(3)), "plane z = 0"),
+    (lambda: sp.Array(np.eye(4)), "for x, y and z"),
+    (lambda: sp.Array([[0, 0, 1], [1, 0, 0], [0, 0, 1]]), "a place of its own"),
+    (lambda: sp.Array.convex(128, 0.5e-3, 0.005), "laps itself"),
     (lambda: sp.Array([0, 1, 2], channels=[0, 0, 1]), "channels"),
     (lambda: sp.Array([0, 1, 2], gain=[1, 2]), "gain"),
     (lambda: sp.Array([0, 1, 2], masked=[3]), "masked"),
@@ -33,7 +35,6 @@ REFUSALS = [
     (lambda: sp.Profile(np.arange(200_000), np.ones(200_000)), "200000 levels"),
     (lambda: sp.SpeedField([0, 1, 2], [0, 1], np.ones((3, 2))), r"give shape \(2, 3\)"),
     (lambda: sp.Grid(x=(1, 0), z=(0, 1)), "x: got"),
-    (lambda: sp.Grid(x=(0, 1), z=(-1, 1)), "in front of the array"),
     (lambda: sp.Grid(x=(0, 1), z=(0, 1), step=(1, 1, 1)), "step"),
     (lambda: sp.Band(), "either frequency"),
     (lambda: sp.Band(frequency=1, low=1, high=2), "either frequency"),
@@ -170,3 +171,12 @@ def test_values_are_copies_that_cannot_change_and_can_be_pickled():
         [1, -0.5],
         [-1, 0.5],
     ]
+
+
+def test_a_convex_array_is_an_arc_that_bends_back_from_the_origin():
+    array = sp.Array.convex(65, 0.5e-3, 0.05)
+    assert array.dimensions == 3
+    assert array.points[32].tolist() == [0, 0, 0]
+    assert np.allclose(np.hypot(array.x, array.z + 0.05), 0.05)
+    assert np.allclose(np.diff(np.arcsin(array.x / 0.05)) * 0.05, 0.5e-3)
+    assert not sp.Array.linear(8, 1.0).z.any()
