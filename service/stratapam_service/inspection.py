@@ -36,11 +36,8 @@ class _Topic:
 
     def __init__(self, name: str | None, receivers: dict[str, LiveReceiver] | None) -> None:
         self._name, self._receivers = name, receivers
-        self._counters, self._forms, self._problems = (
-            Counters(),
-            _BoundedCounter(),
-            _BoundedCounter(),
-        )
+        self._counters = Counters()
+        self._forms, self._problems = _BoundedCounter(), _BoundedCounter()
         self._sequencer = Sequencer(self._counters, self._problems.add, lambda: False)
         self._messages = self._headerless = self._tagged = 0
         self._sizes = (math.inf, 0)
@@ -62,16 +59,13 @@ class _Topic:
             self._sequencer.refuse(f"a part of {size} bytes is over limits.frame ({limit})")
             return
         if len(parts) < 3:
-            self._take_headerless(parts[-1])
+            self._headerless += 1
+            with suppress(WireError):
+                self._tagged += split_tags(memoryview(parts[-1].buffer))[0] is not None
         else:
             self._take_frame(parts)
         for receiver in (self._receivers or {}).values():
             receiver.receive(parts)
-
-    def _take_headerless(self, payload: zmq.Frame) -> None:
-        self._headerless += 1
-        with suppress(WireError):
-            self._tagged += split_tags(memoryview(payload.buffer))[0] is not None
 
     def _take_frame(self, parts: Sequence[zmq.Frame]) -> None:
         try:
@@ -192,7 +186,8 @@ def _lines(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
             pace += f", {report['samples_per_second']:,.0f} samples/s"
         yield "arriving", pace
     if report["headerless"]:
-        yield "header", _describe_headerless(report)
+        kind = "GNU Radio's tag header" if report["tagged"] else "none, so a loss cannot be seen"
+        yield "header", f'{kind}; the stream needs raw = {{ dtype = "..." }} and sample_rate'
     for form in report["forms"]:
         yield "shape", _describe_form(form)
     if report["values"]:
@@ -207,11 +202,6 @@ def _lines(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "config", f"stream {stream['name']!r}: {_describe_counts(stream)}"
         if stream["last_error"]:
             yield "", stream["last_error"]
-
-
-def _describe_headerless(report: dict[str, Any]) -> str:
-    kind = "GNU Radio's tag header" if report["tagged"] else "none, so a loss cannot be seen"
-    return f'{kind}; the stream needs raw = {{ dtype = "..." }} and sample_rate'
 
 
 def _describe_form(form: dict[str, Any]) -> str:

@@ -6,6 +6,7 @@ It maps them onto whatever the processor has. In memory a value is 16 floats: 8 
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,9 @@ class _Emitter:
     def __init__(self, context: Any, builder: Any, signature: Any, values: Any) -> None:
         self.context, self.builder = context, builder
         self.kinds, self.values = signature.args, values
+        self.add = partial(builder.fadd, flags=_FLAGS)
+        self.subtract = partial(builder.fsub, flags=_FLAGS)
+        self.multiply = partial(builder.fmul, flags=_FLAGS)
 
     def parts(self, argument: int) -> list[Any]:
         return [self.builder.extract_value(self.values[argument], half) for half in (0, 1)]
@@ -78,15 +82,6 @@ class _Emitter:
 
     def write(self, half: int, vector: Any) -> None:
         self.builder.store(vector, self.address(half), align=1)
-
-    def add(self, a: Any, b: Any) -> Any:
-        return self.builder.fadd(a, b, flags=_FLAGS)
-
-    def subtract(self, a: Any, b: Any) -> Any:
-        return self.builder.fsub(a, b, flags=_FLAGS)
-
-    def multiply(self, a: Any, b: Any) -> Any:
-        return self.builder.fmul(a, b, flags=_FLAGS)
 
 
 def _operation(arity: int, result: Any = _LANES) -> Callable[[Callable[[_Emitter], Any]], Any]:

@@ -61,7 +61,10 @@ def plot(
     level = 10 * np.log10(np.maximum(plane.astype(float) / peak, 10 ** (-range_db / 10)))
     if min(level.shape) > 1:
         _draw_image(ax, pam, view, level, range_db)
-        _mark(ax, sources, view, _unit(pam)[1])
+        for rank, source in sources.items():
+            place = [getattr(source, name) * _unit(pam)[1] for name in view]
+            ax.plot(*place, "o", color=_MARK, markerfacecolor="none", markersize=12, mew=1.5)
+            ax.annotate(str(rank), place, (8, 8), textcoords="offset points", color=_MARK)
         if view[1] == "z" and direction == "down":
             ax.invert_yaxis()
     else:
@@ -130,13 +133,6 @@ def _draw_image(ax: Any, pam: MapLike, view: str, level: NDArray[Any], range_db:
 def _edges(centres: Sequence[float] | NDArray[Any]) -> tuple[float, float]:
     half = (centres[1] - centres[0]) / 2
     return centres[0] - half, centres[-1] + half
-
-
-def _mark(ax: Any, sources: dict[int, object], view: str, factor: float) -> None:
-    for rank, source in sources.items():
-        place = [getattr(source, name) * factor for name in view]
-        ax.plot(*place, "o", color=_MARK, markerfacecolor="none", markersize=12, mew=1.5)
-        ax.annotate(str(rank), place, (8, 8), textcoords="offset points", color=_MARK)
 
 
 def _draw_curve(

@@ -13,6 +13,7 @@ import threading
 import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from enum import IntEnum
+from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -220,8 +221,10 @@ class CaptureReader(Closing):
             _, kind, count, time_ns, elapsed_ns, size, crc = head
             body = self._file.read(size) if self.position + size <= self.size else None
             if body is not None and zlib.crc32(body) == crc:
-                parts = _split(memoryview(body), count)
-                if parts is not None:
+                lengths = struct.unpack_from(f"<{count}I", body)
+                edges = list(accumulate(lengths, initial=_CRC.size * count))
+                if edges[-1] == len(body):
+                    parts = [memoryview(body)[first:end] for first, end in pairwise(edges)]
                     return Record(kind, time_ns, elapsed_ns, parts)
         # A sound head says where the next record is, whatever its own samples look like.
         self._file.seek(start + (1 if head is None else _HEAD_BYTES + size))
@@ -241,11 +244,3 @@ class CaptureReader(Closing):
                     return True
             start += _SEARCH_BYTES
         return False
-
-
-def _split(body: memoryview, count: int) -> list[memoryview] | None:
-    at, parts = _CRC.size * count, []
-    for length in struct.unpack_from(f"<{count}I", body):
-        parts.append(body[at : at + length])
-        at += length
-    return parts if at == len(body) else None

@@ -61,14 +61,10 @@ _BY_NOISE = {0: _ENVIRONMENTS["biomedical"], 5: _published(2.0e-3, 0.93e-3, 1.54
 
 def trials(scene: Scene) -> list[Trial]:
     """Return the trials that the scene can serve. As in the paper, `biomedical` serves the most."""
+    noisy = _BY_NOISE[5] if scene.name == "biomedical" else {}
     found = [
         Trial("environment", "clean", paper=_ENVIRONMENTS.get(scene.name, {})),
-        Trial(
-            "environment",
-            "noise 5 x peak",
-            Conditions(noise=5),
-            _BY_NOISE[5] if scene.name == "biomedical" else {},
-        ),
+        Trial("environment", "noise 5 x peak", Conditions(noise=5), noisy),
     ]
     if scene.name != "biomedical":
         return found

@@ -21,18 +21,8 @@ from stratapam.formats.containers.node import Node, complex_pair, transposed
 _MATRIX, _COMPRESSED = 14, 15
 _CELL, _STRUCT, _CHAR = 1, 2, 4
 _COMPLEX_FLAG = 0x800
-_STORAGE = {
-    1: "i1",
-    2: "u1",
-    3: "i2",
-    4: "u2",
-    5: "i4",
-    6: "u4",
-    7: "f4",
-    9: "f8",
-    12: "i8",
-    13: "u8",
-}
+_STORAGE = dict(enumerate(("i1", "u1", "i2", "u2", "i4", "u4", "f4"), 1))
+_STORAGE |= {9: "f8", 12: "i8", 13: "u8"}
 _CLASSES = dict(enumerate(("f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"), 6))
 
 

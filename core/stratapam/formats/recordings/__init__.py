@@ -1,7 +1,6 @@
 """Recordings: the table of readers, and how several files become one `Recording`."""
 
 import dataclasses
-import functools
 import os
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
@@ -14,13 +13,7 @@ from stratapam.errors import FormatError, InputError, LimitError
 from stratapam.formats import containers, guards
 from stratapam.formats.geometry import in_plane
 from stratapam.formats.recordings import arrays, sampled, seismic
-from stratapam.formats.recordings.recording import (
-    Content,
-    Recording,
-    RecordingOptions,
-    Samples,
-    Segment,
-)
+from stratapam.formats.recordings.recording import Content, Recording, RecordingOptions, Segment
 from stratapam.model.types import Floats
 
 _Found = Content | list[seismic.Trace]
@@ -115,12 +108,8 @@ def _combine(found: Sequence[_Found]) -> Content:
         return dataclasses.replace(first, segments=segments, dtype=dtype)
     if len(segments) > len(contents) or len({segment.length for segment in segments}) > 1:
         raise FormatError("files of one channel each must have the same length")
-    together = Segment(segments[0].length, functools.partial(_stack_channels, segments))
+    together = Segment(segments[0].length, lambda *at: np.hstack([s.read(*at) for s in segments]))
     return Content([together], len(contents), dtype, first.sample_rate, carrier=first.carrier)
-
-
-def _stack_channels(segments: Sequence[Segment], start: int, stop: int) -> Samples:
-    return np.hstack([segment.read(start, stop) for segment in segments])
 
 
 def _checked(content: Content, options: RecordingOptions, name: str) -> Content:

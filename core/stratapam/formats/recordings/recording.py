@@ -3,9 +3,9 @@
 import bisect
 import threading
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -66,7 +66,7 @@ class Content:
     start_ns: int | None = None
 
 
-class Recording:
+class Recording(AbstractContextManager["Recording"]):
     """Samples in one or more open files. `open_recording` makes one; close it, or use `with`.
 
     Attributes:
@@ -124,9 +124,6 @@ class Recording:
             if self._files is not None:
                 self._files.close()
                 self._files = None
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *exception: object) -> None:
         self.close()
