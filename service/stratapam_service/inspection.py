@@ -12,7 +12,7 @@ import zmq
 from stratapam_client.tags import split_tags
 from stratapam_client.wire import MAX_TOPIC_BYTES, Frame, WireError, decode
 from stratapam_service.config import Config, Limits
-from stratapam_service.ingest.counters import Counters
+from stratapam_service.ingest.counters import StreamCounters
 from stratapam_service.ingest.receiver import LiveReceiver
 from stratapam_service.ingest.sequencer import FOLLOWS, Sequencer
 
@@ -36,7 +36,7 @@ class _Topic:
 
     def __init__(self, name: str | None, receivers: dict[str, LiveReceiver] | None) -> None:
         self._name, self._receivers = name, receivers
-        self._counters = Counters()
+        self._counters = StreamCounters()
         self._forms, self._problems = _BoundedCounter(), _BoundedCounter()
         self._sequencer = Sequencer(self._counters, self._problems.add, lambda: False)
         self._messages = self._headerless = self._tagged = 0
@@ -143,7 +143,7 @@ class Inspection:
         }
 
 
-def _counts(counters: Counters) -> dict[str, int]:
+def _counts(counters: StreamCounters) -> dict[str, int]:
     names = ("frames", "frames_lost", "frames_rejected", "restarts")
     return {name: getattr(counters, name) for name in names}
 

@@ -9,7 +9,7 @@ import zmq
 
 from stratapam_client.wire import WireError, decode
 from stratapam_service.capture.format import CaptureWriter, Kind, Record
-from stratapam_service.ingest.counters import Counters
+from stratapam_service.ingest.counters import StreamCounters
 from stratapam_service.ingest.sequencer import Sequencer
 
 
@@ -39,7 +39,7 @@ class Recorder:
         self.done = threading.Event()
         self.failure: Exception | None = None
         self.messages = 0
-        self.counters = Counters()
+        self.counters = StreamCounters()
         self._writer, self._key, self._raw, self._most, self._warn = writer, key, raw, most, warn
         self._sequencer = Sequencer(self.counters, warn, silent=lambda: False)
         self._began_ns = time.monotonic_ns()

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 
 @dataclass(slots=True)
-class Counters:
+class StreamCounters:
     """Totals that never go down. Each has one writer at a time, so reading needs no lock.
 
     Frames sent = `frames` + `frames_lost` + `frames_rejected`.

@@ -8,7 +8,7 @@ import stratapam as sp
 from stratapam_client.raw import RawDecoder
 from stratapam_client.wire import Frame, Part, WireError, decode
 from stratapam_service.config import DEFAULT_LIMITS, Limits, SelectedStream, StreamConfig
-from stratapam_service.ingest.counters import Counters
+from stratapam_service.ingest.counters import StreamCounters
 from stratapam_service.ingest.reporter import ErrorReporter
 from stratapam_service.ingest.sequencer import Sequencer
 from stratapam_service.ingest.watchdog import Watchdog
@@ -34,7 +34,7 @@ class Receiver:
         key: str | None = None,
         report: Callable[[str], None] = lambda reason: None,
     ) -> None:
-        self.counters = Counters()
+        self.counters = StreamCounters()
         self.watchdog = Watchdog(config.stale_after, config.stale_periods)
         self.sequencer = Sequencer(self.counters, report, lambda: self.watchdog.expired(self._now))
         self.windower = Windower(config, self.counters, report)

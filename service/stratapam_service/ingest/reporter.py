@@ -6,7 +6,7 @@ import threading
 import time
 
 from stratapam_service.config.limits import ERROR_CHARACTERS
-from stratapam_service.ingest.counters import Counters
+from stratapam_service.ingest.counters import StreamCounters
 
 log = logging.getLogger(__name__)
 
@@ -16,7 +16,7 @@ _SECONDS_BETWEEN_LINES = 2.0
 class ErrorReporter:
     """Keeps the newest problem, and logs at most one of each severity every two seconds."""
 
-    def __init__(self, stream: str, counters: Counters) -> None:
+    def __init__(self, stream: str, counters: StreamCounters) -> None:
         self.last: str | None = None
         self._stream, self._counters = stream, counters
         self._lock = threading.Lock()

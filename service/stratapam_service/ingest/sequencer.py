@@ -17,7 +17,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from stratapam_service.config import limits
-from stratapam_service.ingest.counters import Counters
+from stratapam_service.ingest.counters import StreamCounters
 
 # After this many refusals with no good frame between them, they are no longer stragglers: they
 # are all that is left of the stream.
@@ -74,7 +74,7 @@ class Sequencer:
     """
 
     def __init__(
-        self, counters: Counters, report: Callable[[str], None], silent: Callable[[], bool]
+        self, counters: StreamCounters, report: Callable[[str], None], silent: Callable[[], bool]
     ) -> None:
         self._counters = counters
         self._report = report

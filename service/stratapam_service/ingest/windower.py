@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from stratapam_client.wire import Frame, Header
 from stratapam_service.config import StreamConfig
-from stratapam_service.ingest.counters import Counters
+from stratapam_service.ingest.counters import StreamCounters
 from stratapam_service.ingest.ring import Ring
 from stratapam_service.ingest.sequencer import FOLLOWS, Step
 
@@ -97,7 +97,7 @@ class Windower:
     """
 
     def __init__(
-        self, config: StreamConfig, counters: Counters, report: Callable[[str], None]
+        self, config: StreamConfig, counters: StreamCounters, report: Callable[[str], None]
     ) -> None:
         self._config, self._counters, self._report = config, counters, report
         self._number = 0

@@ -5,7 +5,7 @@ import time
 from collections import deque
 
 from stratapam_service.config.limits import WAITING_WINDOWS
-from stratapam_service.ingest.counters import Counters
+from stratapam_service.ingest.counters import StreamCounters
 from stratapam_service.ingest.windower import Window
 
 # This many windows are a train of bursts, not a backlog, and may wait this many times longer.
@@ -19,7 +19,7 @@ class Backlog:
     next finds nothing to do. Under lasting overload each result is therefore as fresh as can be.
     """
 
-    def __init__(self, counters: Counters, max_lag: float, max_bytes: int) -> None:
+    def __init__(self, counters: StreamCounters, max_lag: float, max_bytes: int) -> None:
         self._counters, self._max_lag, self._max_bytes = counters, max_lag, max_bytes
         self._windows: deque[Window] = deque()
         self._bytes = 0

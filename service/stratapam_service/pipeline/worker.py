@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable
 
 import stratapam as sp
-from stratapam_service.ingest.counters import Counters
+from stratapam_service.ingest.counters import StreamCounters
 from stratapam_service.ingest.reporter import ErrorReporter
 from stratapam_service.ingest.watchdog import Watchdog
 from stratapam_service.ingest.windower import Window
@@ -26,7 +26,7 @@ class Worker:
         self,
         processor: Processor,
         backlog: Backlog,
-        counters: Counters,
+        counters: StreamCounters,
         errors: ErrorReporter,
         watchdog: Watchdog,
     ) -> None:

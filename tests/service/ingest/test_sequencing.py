@@ -2,14 +2,14 @@
 
 import pytest
 
-from stratapam_service.ingest.counters import Counters
+from stratapam_service.ingest.counters import StreamCounters
 from stratapam_service.ingest.sequencer import RESYNC_REFUSALS, Sequencer
 from stratapam_service.ingest.watchdog import Watchdog
 
 
 def play(script):
     """`a3` is seq 3 of run a and `3` has no run; `!` is malformed, `~` silence, `|` a hang-up."""
-    counters, admitted, silent = Counters(), [], [False]
+    counters, admitted, silent = StreamCounters(), [], [False]
     sequencer = Sequencer(counters, lambda reason: None, lambda: silent[0])
     for word in script.split():
         if word == "|":

@@ -9,7 +9,7 @@ import pytest
 import stratapam as sp
 from stratapam_client import Publisher
 from stratapam_service.config.limits import WINDOW_SPECS
-from stratapam_service.ingest.counters import Counters
+from stratapam_service.ingest.counters import StreamCounters
 from stratapam_service.ingest.receiver import Receiver
 from stratapam_service.pipeline.backlog import Backlog
 from tests.support.streams import (
@@ -32,7 +32,7 @@ from tests.support.streams import (
 
 def filled(count, age, max_lag=10.0, max_bytes=10**9):
     """A backlog of windows that arrived `age` seconds ago, and a way to add more."""
-    counters, receiver = Counters(), Receiver(stream_config())
+    counters, receiver = StreamCounters(), Receiver(stream_config())
     backlog = Backlog(counters, max_lag, max_bytes)
 
     def add(count, age=0.0):
