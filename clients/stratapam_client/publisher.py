@@ -88,6 +88,7 @@ class Publisher(Closing):
         sample: int | None = None,
         carrier: float | None = None,
         copy: bool = False,
+        bits: int | None = None,
     ) -> int:
         """Queue one (samples, channels) array and return its `seq`.
 
@@ -100,6 +101,7 @@ class Publisher(Closing):
             time_ns: Unix time of the first sample. By default the service uses its arrival.
             sample: Index of the first sample; give it after an overrun, to show the gap.
             carrier: Demodulation frequency of complex samples, in Hz.
+            bits: The counts' width, such as 24 in an int32, for a stream with a `sensitivity`.
         """
         array = np.asarray(samples)
         if array.ndim != 2:
@@ -117,6 +119,7 @@ class Publisher(Closing):
             scale=scale,
             burst=burst,
             carrier=carrier,
+            bits=bits,
         )
         topic, packed, payload = encode(self.topic, header, array)
         if self._seq % 1024 == 1023:

@@ -73,6 +73,7 @@ class Header(NamedTuple):
     burst: bool = False
     carrier: float | None = None
     v: int = VERSION
+    bits: int | None = None
 
 
 class Frame(NamedTuple):
@@ -199,7 +200,15 @@ def _check_header(fields: dict[Any, Any]) -> Header:
         _real("scale", get("scale", 1.0), _SCALES),
         _burst(get("burst")),
         None if carrier is None else _carrier(carrier, kind),
+        VERSION,
+        None if (bits := get("bits")) is None else _bits(bits),
     )
+
+
+def _bits(value: Any) -> int:
+    if _is_number(value) and 2 <= value <= 64 and value == int(value):
+        return int(value)
+    raise _refuse("bits", value, "the width of the counts, a whole number from 2 to 64")
 
 
 def _whole(field: str, value: Any, low: int = 0) -> int:

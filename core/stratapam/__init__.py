@@ -9,6 +9,7 @@ from stratapam.model.detection import Detection
 from stratapam.model.grid import Grid
 from stratapam.model.media import Absorption, Profile, SpeedField
 from stratapam.model.results import ChannelHealth, Pam, Source
+from stratapam.model.sensitivity import Sensitivity
 from stratapam.propagation.cache import table_cache
 
 __all__ = [
@@ -24,6 +25,7 @@ __all__ = [
     "Mapper",
     "Pam",
     "Profile",
+    "Sensitivity",
     "Source",
     "SpeedField",
     "StratapamWarning",

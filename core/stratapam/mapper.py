@@ -20,6 +20,7 @@ from stratapam.model.grid import Grid
 from stratapam.model.media import Absorption, Profile, SpeedField, as_profile
 from stratapam.model.problem import Problem
 from stratapam.model.results import Pam, Source
+from stratapam.model.sensitivity import pascals_per_count
 from stratapam.report import Report
 from stratapam.spectra.analyser import Analyser, check_length
 from stratapam.spectra.noise import NoiseModel
@@ -132,6 +133,9 @@ class Mapper:
         self.x, *y, self.z = problem.axes
         self.y = y[0] if y else None
         self.warnings = self._report.warnings
+        self._sensitivity, self._calibrated = array.sensitivity, array.calibrated
+        if array.sensitivity is not None:
+            self.warnings += array.sensitivity.warnings(self.frequencies)
         for text in self.warnings:
             warnings.warn(text, StratapamWarning, stacklevel=2)
 
@@ -139,14 +143,16 @@ class Mapper:
         """Return the resolution, grating lobes, validity and memory."""
         return self._report
 
-    def map(self, block: ArrayLike, scale: float = 1.0) -> Pam:
+    def map(self, block: ArrayLike, scale: float = 1.0, *, bits: int | None = None) -> Pam:
         """Map one window.
 
         Args:
             block: Shape (samples, channels), integer, float or complex, with any strides.
-            scale: Pascals for each count.
+            scale: Pascals for each count, for an array with no sensitivity.
+            bits: For one with a sensitivity, the counts' width if it is known: `Recording.bits`.
         """
-        pascals = checks.positive("scale", scale, "pascals for each count")
+        block, scale = np.asarray(block), checks.positive("scale", scale, "pascals for each count")
+        pascals = pascals_per_count(self._sensitivity, block.dtype, scale, bits)
         window, beamformer = self._preprocessor(block), self._parts.beamformer
         unit = pascals * window.unit
         if np.count_nonzero(window.live) < self._fewest:
@@ -164,6 +170,7 @@ class Mapper:
         return Pam(
             intensity=intensity, x=self.x, y=self.y, z=self.z, sources=sources,
             channels=window.channels, calibration=calibration,
+            calibrated=self._calibrated or scale != 1,
         )  # fmt: skip
 
     def _sources(self, window: Spectra, unit: float) -> list[Source]:

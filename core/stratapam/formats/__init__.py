@@ -1,8 +1,9 @@
-"""Profiles, element positions, speed fields and recordings, in the files that people have.
+"""Profiles, element positions, calibrations, speed fields and recordings, as people have them.
 
 Formats are recognised from the content. Libraries that few formats need are imported on use.
 """
 
+from stratapam.formats.calibration import read_delays, read_gains, read_sensitivity
 from stratapam.formats.positions import read_positions
 from stratapam.formats.profiles import parse_profile, read_profile
 from stratapam.formats.recordings import group_recordings, open_recording
@@ -17,7 +18,10 @@ __all__ = [
     "open_recording",
     "parse_profile",
     "parse_speed_field",
+    "read_delays",
+    "read_gains",
     "read_positions",
     "read_profile",
+    "read_sensitivity",
     "read_speed_field",
 ]

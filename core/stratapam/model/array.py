@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from stratapam.errors import InputError
 from stratapam.model import checks
+from stratapam.model.sensitivity import Sensitivity
 from stratapam.model.types import Floats
 
 MAX_ELEMENTS = 65536
@@ -20,6 +21,8 @@ class Wiring(TypedDict, total=False):
     gain: ArrayLike | None
     delay: ArrayLike | None
     masked: ArrayLike
+    sensitivity: Sensitivity | None
+    calibrated: bool
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -34,6 +37,8 @@ class Array:
         gain: A factor that corrects each data column.
         delay: Seconds by which each data column lags.
         masked: Data columns to leave out.
+        sensitivity: What turns counts into pascals, before `gain`.
+        calibrated: The samples, times `gain`, are pascals already. A sensitivity implies it.
     """
 
     positions: Floats
@@ -41,6 +46,8 @@ class Array:
     gain: Floats | None
     delay: Floats | None
     masked: tuple[int, ...]
+    sensitivity: Sensitivity | None
+    calibrated: bool
 
     def __init__(
         self,
@@ -50,6 +57,8 @@ class Array:
         gain: ArrayLike | None = None,
         delay: ArrayLike | None = None,
         masked: ArrayLike = (),
+        sensitivity: Sensitivity | None = None,
+        calibrated: bool = False,
     ) -> None:
         checks.settle(self, positions=_positions(positions), channels=None)
         if channels is not None:
@@ -64,6 +73,12 @@ class Array:
             delay=self._by_column("delay", delay, "seconds"),
             masked=tuple(np.unique(_columns("masked", masked)).tolist()),
         )
+        if sensitivity is not None:
+            checks.instance("sensitivity", sensitivity, Sensitivity)
+            if sensitivity.columns and not self.accepts(sensitivity.columns):
+                wanted = f"one value, or {self.columns.max() + 1}: one for each data column"
+                raise InputError(f"sensitivity: got {sensitivity.columns} columns; give {wanted}")
+        checks.settle(self, sensitivity=sensitivity, calibrated=bool(calibrated or sensitivity))
         if not np.isin(self.masked, self.columns).all():
             raise checks.refuse("masked", masked, "data columns that the array uses, from 0")
         if self.elements - len(self.masked) < 2:

@@ -62,6 +62,8 @@ class Pam:
         channels: What was left out.
         calibration: Same shape as `intensity`. Their product is the mean square pressure at 1 m,
             in Pa², of a source at the pixel.
+        calibrated: Whether those are true pascals: the array is calibrated, or the block had a
+            `scale`. If not, a count stands for a pascal, and every level is only relative.
     """
 
     intensity: NDArray[np.float32] = field(repr=False)
@@ -71,6 +73,7 @@ class Pam:
     sources: list[Source]
     channels: ChannelHealth
     calibration: NDArray[np.float32] = field(repr=False)
+    calibrated: bool = False
 
     def plot(self, **options: Any) -> Any:
         """Draw the map and its sources with Matplotlib; see `stratapam.model.plotting.plot`."""

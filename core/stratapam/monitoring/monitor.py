@@ -13,6 +13,7 @@ from stratapam.errors import LimitError
 from stratapam.model import checks
 from stratapam.model.array import Array
 from stratapam.model.results import Pam, Source
+from stratapam.model.sensitivity import pascals_per_count
 from stratapam.monitoring.cumulative import CumulativeMap
 from stratapam.monitoring.regions import Region, RegionIntegrator, RegionReading, region_power
 from stratapam.monitoring.spectrum import MeanSpectrum, Spectrum
@@ -74,6 +75,7 @@ class Monitor:
         self._integrators: dict[tuple[str, str], RegionIntegrator] = {}
         self._maps: dict[str, CumulativeMap] = {}
         self._spectrum = MeanSpectrum(array)
+        self._sensitivity = None if array is None else array.sensitivity
         self._baseline_windows = 0
         self._previous: tuple[float, float] | None = None
         self._time = 0.0
@@ -89,6 +91,7 @@ class Monitor:
         scale: float = 1.0,
         sample_rate: float | None = None,
         carrier: float | None = None,
+        bits: int | None = None,
     ) -> Observation:
         """Update the tracks and totals from one window's map for each band.
 
@@ -96,7 +99,8 @@ class Monitor:
             start: Seconds on the stream's clock. One that does not advance marks a restart.
             duration: The window's length in seconds.
             missed: Seconds of signal since the last update that no mapped window held.
-            block: The (samples, channels) window, for the spectrum; `scale` turns it into Pa.
+            block: The (samples, channels) window, for the spectrum.
+            scale, bits: As for `Mapper.map`.
         """
         checks.number("start", start, "seconds")
         checks.positive("duration", duration, "seconds")
@@ -118,6 +122,7 @@ class Monitor:
             if block is not None and pams:
                 health = next(iter(pams.values())).channels
                 rate = sample_rate or len(block) / duration
+                scale = pascals_per_count(self._sensitivity, block.dtype, scale, bits)
                 self._spectrum.add(block, health, scale=scale, sample_rate=rate, carrier=carrier)
         return Observation(tuple(sources), tuple(readings))
 

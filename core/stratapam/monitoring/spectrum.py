@@ -29,13 +29,14 @@ class MeanSpectrum:
     def __init__(self, array: Array | None) -> None:
         self._gain = None if array is None else array.gain
         self._columns = None if array is None else np.setdiff1d(array.columns, array.masked)
+        self._sensitivity = None if array is None else array.sensitivity
         self._rotation = 0
         self.reset()
 
     def reset(self) -> None:
         """Forget all windows so far."""
         self._setting: tuple[int, float, float | None, bool] | None = None
-        self._taper = np.empty(0, np.float32)
+        self._taper, self._frequencies = np.empty(0, np.float32), np.empty(0)
         self._sum, self._count = np.empty(0), 0
 
     def add(
@@ -67,7 +68,11 @@ class MeanSpectrum:
                 segments -= segments.mean(axis=1, keepdims=True)
             segments *= self._taper
             bins = scipy.fft.fft(segments) if is_complex else scipy.fft.rfft(segments)
-            power = np.square(np.abs(bins), dtype=np.float64).sum(axis=0) * scale**2
+            by_column = bins.reshape(len(columns), -1, bins.shape[1])
+            powers = np.square(np.abs(by_column), dtype=np.float64).sum(axis=1)
+            if self._sensitivity is not None:
+                powers *= self._sensitivity.correction(self._frequencies, columns).T ** 2
+            power = powers.sum(axis=0) * scale**2
         if np.isfinite(power).all():
             # A real tone shows half its amplitude in its bin; a complex one is its own envelope.
             self._sum += power * (0.5 if is_complex else 2.0)
@@ -77,15 +82,16 @@ class MeanSpectrum:
         """Return the mean so far, which is empty before any window."""
         if self._setting is None or not self._count:
             return Spectrum(np.empty(0), np.empty(0))
-        length, rate, carrier, is_complex = self._setting
         level = 10 * np.log10(np.maximum(self._sum / self._count / reference_pressure**2, _FLOOR))
-        if not is_complex:
-            return Spectrum(scipy.fft.rfftfreq(length, 1 / rate), level)
-        offsets = scipy.fft.fftshift(scipy.fft.fftfreq(length, 1 / rate))
-        return Spectrum((carrier or 0.0) + offsets, scipy.fft.fftshift(level))
+        rising = np.argsort(self._frequencies)
+        return Spectrum(self._frequencies[rising], level[rising])
 
     def _begin(self, setting: tuple[int, float, float | None, bool]) -> None:
-        length, _, _, is_complex = setting
+        length, rate, carrier, is_complex = setting
+        if is_complex:
+            self._frequencies = (carrier or 0.0) + scipy.fft.fftfreq(length, 1 / rate)
+        else:
+            self._frequencies = scipy.fft.rfftfreq(length, 1 / rate)
         taper = scipy.signal.get_window("hann", length)
         self._setting, self._taper = setting, (taper / taper.sum()).astype(np.float32)
         self._sum, self._count = np.zeros(length if is_complex else length // 2 + 1), 0

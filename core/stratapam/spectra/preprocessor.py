@@ -46,11 +46,13 @@ class Preprocessor:
         self.unmasked = ~np.isin(columns, array.masked)
         self._neighbours = health.neighbours(array.positions.reshape(array.elements, -1))
         self._gain = self._correction = None
-        if array.gain is not None or array.delay is not None:
+        if array.gain is not None or array.delay is not None or array.sensitivity:
             gain = np.ones(len(columns)) if array.gain is None else array.gain[columns]
             delay = np.zeros(len(columns)) if array.delay is None else array.delay[columns]
             self.unmasked &= gain != 0
-            self._gain = np.abs(gain).astype(np.float32)
+            if array.sensitivity is not None:
+                gain = gain * array.sensitivity.correction(frequencies, columns)
+            self._gain = np.abs(np.atleast_2d(gain)).mean(axis=0).astype(np.float32)
             correction = gain * np.exp(2j * np.pi * np.outer(frequencies, delay))
             self._correction = correction.astype(np.complex64)
         self._some_masked = not self.unmasked.all()

@@ -35,7 +35,7 @@ _SOURCE_NOTES = {
     "sigma_y": _about("Standard error in metres; null if not estimated.", None),
     "sigma_z": _about("Standard error in metres; null if not estimated.", 6e-5),
     "rho_xz": _about("Correlation of the errors in x and z.", 0.2),
-    "level_db": _about("RMS at 1 m, in dB re `setup.reference_pressure`.", -3.1),
+    "level_db": _about("RMS at 1 m, in `setup.level_unit`.", -3.1),
     "snr_db": _about("Over the noise, after focusing.", 31.0),
     "edge": _about("On the edge of the grid, so it may lie outside.", False),
 }
@@ -56,7 +56,9 @@ class RegionReading(BaseModel):
     band: str = _about("As in the config.", "main")
     level_db: float | None = _about("On the scale of a source's level; null in silence.", -3.4)
     relative_db: float | None = _about("Over the baseline; null without one.", 1.2)
-    dose: float | None = _about("Pa² s at 1 m since the last reset.", 0.037)
+    dose: float | None = _about(
+        "Pa² s at 1 m since the last reset; relative unless `setup.calibrated`.", 0.037
+    )
     coverage: float = _about("The share of the time that the dose covers.", 1.0)
     threshold_db: float | None = _about("The level at which the flag goes up.", 0.0)
     flag: bool = _about("The threshold is passed.", False)
@@ -187,6 +189,8 @@ class Setup(BaseModel):
     array_at: float = _about("The array's place on the profile's z axis, in metres.", 0.0)
     reverse: bool = _about("The map's z runs against the profile's.", False)
     reference_pressure: float = _about("0 dB, in Pa.", 1.0)
+    calibrated: bool = _about("False if levels and doses are only relative, not in pascals.", True)
+    level_unit: str = _about("The label of every level; else `dB (relative)`.", "dB re 1 Pa")
     bands: list[BandSetup]
     regions: list[RegionSetup]
 
@@ -250,7 +254,7 @@ class Spectrum(BaseModel):
     """The mean spectrum at the sensors."""
 
     frequency: list[float] = _about("Hz.", [0, 7812.5])
-    level_db: list[float | None] = _about("dB re `setup.reference_pressure`.", [-61.2, -58.0])
+    level_db: list[float | None] = _about("In `setup.level_unit`.", [-61.2, -58.0])
 
 
 class HistoryPage(BaseModel):

@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 import stratapam as sp
 from stratapam.monitoring import Region
-from stratapam_service.config.base import Count, Frequency, LibrarySection, Section
+from stratapam_service.config.base import Count, Decibels, Frequency, LibrarySection, Section
 from stratapam_service.config.geometry import Span
 
 CAVITATION_BANDS = ("harmonic", "ultraharmonic", "subharmonic", "broadband")
@@ -69,7 +69,7 @@ class DetectionConfig(LibrarySection):
 
     false_alarm: float | None = None
     max_sources: Count | None = None
-    dynamic_range_db: float | None = None
+    dynamic_range_db: Decibels | None = None
 
     def build(self) -> sp.Detection:
         """Return the library's form."""
@@ -83,8 +83,8 @@ class RegionConfig(LibrarySection):
     z: Span
     y: Span | None = None
     band: str | None = None
-    threshold_db: float | None = None
-    over_baseline_db: float | None = None
+    threshold_db: Decibels | None = None
+    over_baseline_db: Decibels | None = None
 
     def build(self, name: str = "region") -> Region:
         """Return the library's form."""

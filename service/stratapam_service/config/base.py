@@ -4,13 +4,13 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import pydantic
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
 
 from stratapam.errors import InputError
-from stratapam.model.units import parse_quantity
+from stratapam.model.units import parse_fraction, parse_quantity
 from stratapam_client.wire import WireError
 
 
@@ -46,6 +46,28 @@ class LibrarySection(Section):
         return self
 
 
+class ReadsTables(Section):
+    """The options that every reader of tables takes. The readers check their values."""
+
+    columns: str | list[str] | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | int | None = None
+
+    def options(self, *more: str) -> dict[str, Any]:
+        """Return those that are set, among them and the keys `more`."""
+        options = self.model_dump(include={*ReadsTables.model_fields, *more}, exclude_none=True)
+        if isinstance(self.columns, list):
+            options["columns"] = ",".join(self.columns)
+        return options
+
+    def refuse_options(self, file: str, *more: str) -> None:
+        """Refuse any that is set, where there is no file to read."""
+        # Ignoring unit = "mm" beside a list of positions would put them a thousand times too far.
+        for key in self.options(*more):
+            raise ValueError(f"{key} is an option for reading {file}, and there is none")
+
+
 def _in_unit(unit: str) -> Callable[[object], float]:
     def parse(value: object) -> float:
         if isinstance(value, bool) or not isinstance(value, str | int | float):
@@ -75,6 +97,10 @@ Frequency = Annotated[float, BeforeValidator(_in_unit("Hz"))]
 Duration = Annotated[float, BeforeValidator(_in_unit("s"))]
 Speed = Annotated[float, BeforeValidator(_in_unit("m/s"))]
 Pressure = Annotated[float, BeforeValidator(_in_unit("Pa"))]
+Voltage = Annotated[float, BeforeValidator(_in_unit("V"))]
+Decibels = Annotated[float, BeforeValidator(_in_unit("dB"))]
+Attenuation = Annotated[float, BeforeValidator(_in_unit("dB/m"))]
+Fraction = Annotated[float, BeforeValidator(parse_fraction)]
 Bytes = Annotated[int, Field(gt=0), BeforeValidator(_whole_bytes)]
 Count = Annotated[int, Field(gt=0), BeforeValidator(_not_boolean)]
 ConfigPath = Annotated[Path, AfterValidator(_beside_config)]

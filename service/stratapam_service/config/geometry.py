@@ -6,8 +6,15 @@ from typing import Any, Literal, Self
 from pydantic import Field, model_validator
 
 import stratapam as sp
-from stratapam.formats import read_positions, read_profile, read_speed_field
+from stratapam.formats import (
+    read_delays,
+    read_gains,
+    read_positions,
+    read_profile,
+    read_speed_field,
+)
 from stratapam_service.config.base import (
+    Attenuation,
     ConfigPath,
     Count,
     Duration,
@@ -15,9 +22,10 @@ from stratapam_service.config.base import (
     Length,
     LibrarySection,
     Pressure,
-    Section,
+    ReadsTables,
     Speed,
 )
+from stratapam_service.config.calibration import ColumnFile, SensitivityConfig, by_column
 
 Medium = sp.Profile | sp.SpeedField
 Span = tuple[Length, Length]
@@ -26,27 +34,7 @@ _POSITIONS = ("unit", "dataset")
 _PROFILE = ("z_unit", "speed_unit", "z_sign", "order", "cast", "latitude", "salinity")
 
 
-class _ReadsTables(Section):
-    """The options that every reader of tables takes. The readers check their values."""
-
-    columns: str | list[str] | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-    sheet: str | int | None = None
-
-    def _options(self, *more: str) -> dict[str, Any]:
-        options = self.model_dump(include={*_ReadsTables.model_fields, *more}, exclude_none=True)
-        if isinstance(self.columns, list):
-            options["columns"] = ",".join(self.columns)
-        return options
-
-    def _no_options(self, file: str, *more: str) -> None:
-        # Ignoring unit = "mm" beside a list of positions would put them a thousand times too far.
-        for key in self._options(*more):
-            raise ValueError(f"{key} is an option for reading {file}, and there is none")
-
-
-class ArrayConfig(_ReadsTables):
+class ArrayConfig(ReadsTables):
     """`array`: a line, a plane, or positions from a file or a list."""
 
     elements: Count | tuple[Count, Count] | None = None
@@ -55,8 +43,10 @@ class ArrayConfig(_ReadsTables):
     unit: str | None = None
     dataset: str | None = None
     channels: list[int] | None = None
-    gain: list[float] | None = None
-    delay: list[Duration] | None = None
+    gain: ColumnFile | ConfigPath | list[float] | None = None
+    delay: ColumnFile | ConfigPath | list[Duration] | None = None
+    sensitivity: SensitivityConfig | None = None
+    calibrated: bool = False
     masked: list[int] = Field(default_factory=list)
 
     @model_validator(mode="after")
@@ -65,16 +55,24 @@ class ArrayConfig(_ReadsTables):
         if regular != (self.positions is None,) * 2:
             raise ValueError("give either elements and pitch, or positions")
         if not isinstance(self.positions, Path):
-            self._no_options("a positions file", *_POSITIONS)
+            self.refuse_options("a positions file", *_POSITIONS)
         return self
+
+    def wiring(self) -> Any:
+        """Return the keywords of `Array` that describe its channels, reading their files."""
+        return self.model_dump(include={"channels", "masked", "calibrated"}) | {
+            "gain": by_column("gain", self.gain, read_gains),
+            "delay": by_column("delay", self.delay, read_delays),
+            "sensitivity": self.sensitivity and self.sensitivity.build(),
+        }
 
     def build(self) -> sp.Array:
         """Return the array, reading its file if it has one."""
-        wiring: Any = self.model_dump(include={"channels", "gain", "delay", "masked"})
+        wiring = self.wiring()
         if isinstance(self.positions, list):
             return sp.Array(self.positions, **wiring)
         if self.positions is not None:
-            options = self._options(*_POSITIONS)
+            options = self.options(*_POSITIONS)
             return sp.Array(read_positions(self.positions, **options), **wiring)
         pitch: Any = self.pitch
         if isinstance(self.elements, tuple):
@@ -85,7 +83,7 @@ class ArrayConfig(_ReadsTables):
 class AbsorptionConfig(LibrarySection):
     """`medium.absorption`: a power law, which corrects levels."""
 
-    db_per_m: float
+    db_per_m: Attenuation
     frequency: Frequency
     power: float = 1.0
 
@@ -94,7 +92,7 @@ class AbsorptionConfig(LibrarySection):
         return sp.Absorption(self.db_per_m, self.frequency, self.power)
 
 
-class MediumConfig(_ReadsTables):
+class MediumConfig(ReadsTables):
     """`medium`: the speed of sound, and where the array lies in it."""
 
     one_of = ("sound_speed", "profile", "field")
@@ -116,7 +114,7 @@ class MediumConfig(_ReadsTables):
     @model_validator(mode="after")
     def _one_form(self) -> Self:
         if self.profile is None:
-            self._no_options("a profile file", *_PROFILE)
+            self.refuse_options("a profile file", *_PROFILE)
         return self
 
     @property
@@ -132,7 +130,7 @@ class MediumConfig(_ReadsTables):
     def build(self) -> Medium:
         """Return the medium in its own coordinates, reading its file if it has one."""
         if self.profile is not None:
-            return read_profile(self.profile, **self._options(*_PROFILE))
+            return read_profile(self.profile, **self.options(*_PROFILE))
         if self.field is not None:
             return read_speed_field(self.field)
         return sp.Profile.constant(self.sound_speed or 0.0)

@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from stratapam.model.sensitivity import calibrated_twice
 from stratapam.monitoring.monitor import MAX_REGIONS
 from stratapam_client.curve import Curve
 from stratapam_client.wire import encode_topic, sample_type
@@ -114,6 +115,8 @@ class StreamConfig(Section):
         encode_topic(self.topic or "")
         if self.raw and self.sample_rate is None:
             raise ValueError("raw needs sample_rate too, since its messages carry none")
+        if self.raw and self.raw.scale != 1 and self.array and self.array.sensitivity:
+            raise ValueError(f"raw.{calibrated_twice(self.raw.scale)}")
         return self
 
     @model_validator(mode="after")

@@ -58,5 +58,6 @@ def frames(
             scale=scale,
             burst=burst,
             carrier=recording.carrier,
+            bits=recording.bits,
         )
         yield Frame("", header, samples)

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Sequence
 
 import stratapam as sp
+from stratapam.model.sensitivity import calibrated_twice
 from stratapam_client.raw import RawDecoder
 from stratapam_client.wire import Frame, Part, WireError, decode
 from stratapam_service.config import DEFAULT_LIMITS, Limits, SelectedStream, StreamConfig
@@ -65,6 +66,9 @@ class Receiver:
         self._now = time.monotonic() if arrived is None else arrived
         if not self.windower.continues(header) and (problem := self._check(frame)):
             self.sequencer.refuse(problem, header.seq, header.run)
+            return []
+        if header.scale != 1 and self._array is not None and self._array.sensitivity:
+            self.sequencer.refuse(calibrated_twice(header.scale), header.seq, header.run)
             return []
         step = self.sequencer.admit(header.seq, header.run)
         if step is None:

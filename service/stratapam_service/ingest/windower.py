@@ -33,6 +33,7 @@ class Window:
             leaves out the pauses between bursts.
         outage: The seconds of `start` that passed in restarts, which only arrival times measure.
         arrived: When its last frame came, by `time.monotonic`.
+        bits: The counts' width, if the frames state it.
     """
 
     number: int
@@ -47,6 +48,7 @@ class Window:
     signal: float
     outage: float
     arrived: float
+    bits: int | None = None
 
     @property
     def samples(self) -> int:
@@ -210,11 +212,12 @@ class Windower:
             signal=segment.signal + first / header.rate,
             outage=segment.outage,
             arrived=time.monotonic() if arrived is None else arrived,
+            bits=header.bits,
         )
 
 
 def _format(header: Header) -> tuple[object, ...]:
-    return header.rate, header.dtype, header.shape[1], header.carrier, header.burst
+    return header.rate, header.dtype, header.shape[1], header.carrier, header.burst, header.bits
 
 
 def _between(

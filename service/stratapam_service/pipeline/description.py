@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 import stratapam as sp
+from stratapam.model.sensitivity import level_unit
 from stratapam_service.config import StreamConfig
 from stratapam_service.config.analysis import CAVITATION_BANDS
 from stratapam_service.pipeline.mappers import Mappers, WindowSpec
@@ -26,6 +27,8 @@ def describe(config: StreamConfig, processor: Processor) -> dict[str, Any]:
         "array_at": config.medium.array_at,
         "reverse": config.medium.reverse,
         "reference_pressure": config.map.reference_pressure,
+        "calibrated": processor.calibrated,
+        "level_unit": level_unit(config.map.reference_pressure, processor.calibrated),
         "bands": _mapped_bands(config, *current) if current else _configured_bands(config),
         "regions": [
             {"name": name, **region.model_dump(mode="json")}

@@ -61,6 +61,8 @@ class Processor:
         self.current: tuple[WindowSpec, Mappers] | None = None
         self._config, self._limits = config, limits
         self._observed_until = 0.0
+        #: Whether levels are in true pascals. A sender's `scale` shows only once it is mapped.
+        self.calibrated = array.calibrated or (config.raw is not None and config.raw.scale != 1)
 
     @property
     def medium(self) -> Medium:
@@ -93,7 +95,10 @@ class Processor:
         block = window.block
         if not (block.dtype.isnative and block.flags.aligned):
             block = np.array(block, block.dtype.newbyteorder("="))
-        pams = {name: mapper.map(block, scale=window.scale) for name, mapper in mappers.items()}
+        pams = {
+            name: mapper.map(block, window.scale, bits=window.bits)
+            for name, mapper in mappers.items()
+        }
         return Maps(pams, mapper_set.medium)
 
     def observe(self, window: Window, maps: Maps, *, spectrum: bool = True) -> Result:
@@ -101,6 +106,7 @@ class Processor:
 
         Without `spectrum`, only the length of the window's block is used.
         """
+        self.calibrated = all(pam.calibrated for pam in maps.pams.values())
         missed = window.signal - self._observed_until
         observation = self.monitor.update(
             maps.pams,
@@ -112,6 +118,7 @@ class Processor:
             scale=window.scale,
             sample_rate=window.sample_rate,
             carrier=window.carrier,
+            bits=window.bits,
         )
         self._observed_until = window.signal + window.duration
         return Result(

@@ -102,6 +102,8 @@ def _combine(found: Sequence[_Found]) -> Content:
     for name in ("channels", "sample_rate", "carrier", "points"):
         if not all(np.array_equal(getattr(c, name), getattr(first, name)) for c in contents):
             raise FormatError(f"the files differ in {name.replace('points', 'positions')}")
+    if len({content.bits for content in contents}) > 1:
+        guards.warn("the files differ in bit depth, so their counts differ in size; convert them")
     dtype = np.result_type(*{content.dtype for content in contents})
     segments = [segment for content in contents for segment in content.segments]
     if first.channels > 1:
@@ -109,7 +111,8 @@ def _combine(found: Sequence[_Found]) -> Content:
     if len(segments) > len(contents) or len({segment.length for segment in segments}) > 1:
         raise FormatError("files of one channel each must have the same length")
     together = Segment(segments[0].length, lambda *at: np.hstack([s.read(*at) for s in segments]))
-    return Content([together], len(contents), dtype, first.sample_rate, carrier=first.carrier)
+    stated: dict[str, Any] = {"carrier": first.carrier, "bits": first.bits}
+    return Content([together], len(contents), dtype, first.sample_rate, **stated)
 
 
 def _checked(content: Content, options: RecordingOptions, name: str) -> Content:

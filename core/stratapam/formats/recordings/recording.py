@@ -64,6 +64,7 @@ class Content:
     points: Floats | None = None  # (channels, 1 to 3), metres
     carrier: float | None = None
     start_ns: int | None = None
+    bits: int | None = None
 
 
 class Recording(AbstractContextManager["Recording"]):
@@ -77,6 +78,7 @@ class Recording(AbstractContextManager["Recording"]):
         samples: One more than the index of the last sample.
         channels: The number of data columns.
         dtype: The type that `read` returns. Integers stay counts.
+        bits: The counts' width where the file states it, as 24 for an int32 from a 24-bit WAV.
         segments: (start, stop, burst) for each segment, which no window spans. Where the file
             has a gap in time, the indices have one too.
     """
@@ -86,6 +88,7 @@ class Recording(AbstractContextManager["Recording"]):
         self.positions = positions
         self.carrier = content.carrier
         self.start_ns = content.start_ns
+        self.bits = content.bits
         self.channels = content.channels
         self.dtype = content.dtype.newbyteorder("=")
         self.samples = 0

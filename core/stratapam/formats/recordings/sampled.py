@@ -50,7 +50,12 @@ def read_audio(file: BinaryIO, options: RecordingOptions, stack: ExitStack) -> C
             raise FormatError("the file ends too soon; is it cut short?")
         return block >> shift if shift else block
 
-    return Content([Segment(sound.frames, read)], sound.channels, np.dtype(dtype), sound.samplerate)
+    segments, kind = [Segment(sound.frames, read)], np.dtype(dtype)
+    return Content(segments, sound.channels, kind, sound.samplerate, bits=_bits(kind, shift))
+
+
+def _bits(dtype: np.dtype[np.generic], shift: int = 0) -> int | None:
+    return 8 * dtype.itemsize - shift if dtype.kind == "i" else None
 
 
 def _plain_wav(file: BinaryIO) -> Content | None:
@@ -64,7 +69,8 @@ def _plain_wav(file: BinaryIO) -> Content | None:
         if mapped.dtype.kind != "u":
             shape = (len(mapped), mapped.size // len(mapped))
             array = stored.stored(file, mapped.offset, mapped.dtype, shape)
-            return dataclasses.replace(from_array(array, (SAMPLE, CHANNEL)), sample_rate=rate)
+            content = from_array(array, (SAMPLE, CHANNEL))
+            return dataclasses.replace(content, sample_rate=rate, bits=_bits(mapped.dtype))
     return None
 
 

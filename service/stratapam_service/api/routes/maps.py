@@ -11,6 +11,7 @@ from stratapam_service.api import pictures, schemas
 from stratapam_service.api.feed import Feed
 from stratapam_service.api.hub import NamedFeed
 from stratapam_service.api.pictures import MapChoice, Plane
+from stratapam_service.config.base import Decibels
 from stratapam_service.pipeline import Result
 
 router = APIRouter(tags=["maps"])
@@ -73,7 +74,7 @@ async def map_png(
     feed: NamedFeed,
     choice: ChosenMap,
     range_db: Annotated[
-        float, Query(ge=1, le=120, description="Decibels from the peak to the darkest colour.")
+        Decibels, Query(ge=1, le=120, description="Decibels from the peak to the darkest colour.")
     ] = 30,
 ) -> Response:
     """The newest map in colour, one pixel for each of the grid's."""
