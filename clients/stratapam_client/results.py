@@ -27,6 +27,7 @@ class Source:
     level_db: float | None
     snr_db: float | None
     edge: bool
+    coherence: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,10 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stratapam.errors import StratapamWarning
-from stratapam.estimation.finder import Finder
-from stratapam.estimation.measure import measure
-from stratapam.estimation.mismatch import Mismatch
-from stratapam.estimation.threshold import thresholds
+from stratapam.estimation.estimator import Estimate, Estimator
 from stratapam.methods import choose_method, tables_for
 from stratapam.model import aperture, checks
 from stratapam.model.array import Array
@@ -19,12 +16,11 @@ from stratapam.model.detection import Detection
 from stratapam.model.grid import Grid
 from stratapam.model.media import Absorption, Profile, SpeedField, as_profile
 from stratapam.model.problem import Problem
-from stratapam.model.results import Pam, Source
+from stratapam.model.results import Pam
 from stratapam.model.sensitivity import pascals_per_count
 from stratapam.report import Report
-from stratapam.spectra.analyser import Analyser, check_length
-from stratapam.spectra.noise import NoiseModel
-from stratapam.spectra.preprocessor import Preprocessor, Spectra
+from stratapam.spectra.analyser import Analyser, check_length, time_window
+from stratapam.spectra.preprocessor import Preprocessor
 
 MAX_SAMPLES = 2**24
 
@@ -115,19 +111,11 @@ class Mapper:
             absorption=absorption,
         )
         self._parts, self._report, self.nbytes = tables_for(problem, memory_limit)
-        propagation, search = self._parts.propagation, self._parts.search
-        cells = analyser.snapshots * len(self.frequencies)
-        self._finder = Finder(
-            propagation=propagation,
-            search=search,
-            detection=detection,
-            thresholds=thresholds(
-                detection.false_alarm, cells, analyser.correlation, search.resels
-            ),
-            mismatch=Mismatch.of(propagation, problem.spacing),
-            ambiguous=aperture.sparse(lateral, shortest),
-            tapered=taper != "none",
-        )
+        self._estimator = Estimator(
+            self._parts, detection, snapshots=analyser.snapshots, duration=size / rate,
+            ambiguous=aperture.sparse(lateral, shortest), speed_uncertainty=medium.uncertainty,
+        )  # fmt: skip
+        self._window, self._correlation = time_window(taper, size), analyser.correlation
         self._fewest = 2 + sum(len(axis) > 1 for axis in problem.axes)
 
         self.x, *y, self.z = problem.axes
@@ -157,34 +145,27 @@ class Mapper:
         unit = pascals * window.unit
         if np.count_nonzero(window.live) < self._fewest:
             calibration = beamformer.calibration(self._preprocessor.unmasked)
-            intensity, sources = np.zeros_like(calibration), []
+            intensity, found, power = np.zeros_like(calibration), Estimate([], 0.0), 0.0
         else:
             # Past this the map would overflow single precision. Levels are not affected.
-            factor = min(unit, 1e15) ** 2 / len(window.spectra)
-            pending = beamformer.image(window.spectra, window.live, factor)
+            power = min(unit, 1e15) ** 2
+            pending = beamformer.image(window.spectra, window.live, power / len(window.spectra))
+            unit_db = 20 * (math.log10(unit) - math.log10(self._reference))
             try:
-                sources = self._sources(window, unit)
+                found = self._estimator(
+                    window.spectra, window.live, self._window, self._correlation, unit_db
+                )
             finally:
                 intensity = pending()
             calibration = beamformer.calibration(window.live)
+        for text in found.warnings:
+            warnings.warn(text, StratapamWarning, stacklevel=2)
         return Pam(
-            intensity=intensity, x=self.x, y=self.y, z=self.z, sources=sources,
-            channels=window.channels, calibration=calibration,
+            intensity=intensity, x=self.x, y=self.y, z=self.z, sources=found.sources,
+            channels=window.channels, calibration=calibration, warnings=found.warnings,
+            received=None if self._parts.refine else found.received * power, shares=found.shares,
             calibrated=self._calibrated or scale != 1,
         )  # fmt: skip
-
-    def _sources(self, window: Spectra, unit: float) -> list[Source]:
-        parts, live, noise = self._parts, window.live, NoiseModel.estimate(window.spectra)
-        fit = self._finder(window.spectra, live, noise)
-        if fit is None:
-            return []
-        positions = fit.parameters[:, :-1]
-        if parts.refine is not None:
-            positions = parts.refine(positions, fit.peak_curvature, window.spectra, live)
-        unit_db = 20 * (math.log10(unit) - math.log10(self._reference))
-        return measure(
-            fit, positions, parts.propagation, parts.search, noise, live=live, unit_db=unit_db
-        )
 
 
 def _default_steps(grid: Grid, wavelength: float) -> list[float]:

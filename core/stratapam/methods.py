@@ -11,7 +11,7 @@ from stratapam.beamforming.angular_spectrum import beamformer
 from stratapam.beamforming.angular_spectrum.paper import reference_speed
 from stratapam.beamforming.protocol import MemoryCheck, Parts
 from stratapam.errors import LimitError
-from stratapam.estimation.fit import Fitter
+from stratapam.estimation import estimator
 from stratapam.model import checks
 from stratapam.model.media import Profile, SpeedField, as_profile
 from stratapam.model.problem import Problem
@@ -95,8 +95,7 @@ def _rehearse(parts: Parts) -> None:
     silence = np.zeros((1, len(propagation.frequencies), len(live)), np.complex64)
     parts.beamformer.image(silence, live, 1.0)()
     parts.search.scan(silence, live)
-    middle = np.append(propagation.bounds.mean(axis=0), 0)[None]
-    Fitter(propagation, live)(middle, silence, steps=0)
+    estimator.compile_ahead(propagation)
 
 
 def _check_memory(problem: Problem, needed: int, limit: int) -> None:

@@ -1,219 +1,269 @@
-"""Finding sources one by one: search what is left, refit all, and keep those that hold up."""
+"""Choosing the arrivals of one window.
+
+Arrivals, near or far, are added one at a time from the peaks of what is left. That gives a series
+of ever larger models. Each may also relax its wavefronts, since one aberrated source and several
+exact ones can explain the same sound. The model with the shortest description is kept, less any
+arrival that noise could have given.
+"""
 
 import itertools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from stratapam.beamforming.protocol import SearchSpace
-from stratapam.estimation import bins, overlap
-from stratapam.estimation.fit import MOST_STEPS, Fit, Fitter
-from stratapam.estimation.mismatch import Mismatch
+from stratapam.estimation import bins
+from stratapam.estimation.arrival import Arrival
+from stratapam.estimation.far import FarSearch
+from stratapam.estimation.fit import MOST_STEPS, Fit
+from stratapam.estimation.model import Data, Model
 from stratapam.estimation.peaks import SAMPLED, peaks
 from stratapam.estimation.threshold import Thresholds
 from stratapam.model.detection import Detection
-from stratapam.model.types import Floats, Mask, Phasors, Singles
+from stratapam.model.problem import map_coordinates
+from stratapam.model.types import Floats, Phasors, Singles
 from stratapam.propagation.protocol import Propagation
-from stratapam.spectra.noise import NoiseModel
 
-# Sources whose vectors are more alike than this (squared cosine) cannot be told apart.
-_ALIKE = 0.9
-# Sources more alike than this may be one that has been split.
-_OVERLAPPING = 0.03
-# A source that explains this share of what is left may be hidden by others as strong.
-_CROWDED = 0.12
-# No bin of noise gives one point this many times an element's share of its energy.
-_PLAIN = 16
-# The least share of a source that must be beyond what the others could account for.
-_DISTINCT = 0.02
-# The share of a source that may be all that shows of it, beside another that is already fitted.
-_MASKED = 0.04
-# Sources are in doubt when waves of this many times their energy are left unexplained.
-_STRAY = 2
-_GRATING_LOBE_CANDIDATES = 12
-# Steps for a fit that will be redone once all sources are known.
+# Two arrivals whose squared coherence is over this lie within a third of a beam's width. Their
+# amplitudes would be mostly the difference of two large numbers.
+_UNRESOLVED = 0.9
+# The rest bound the cost: peaks that are compared where there are grating lobes, far arrivals,
+# steps of a fit that will be redone, and the sizes of model that are relaxed besides the best.
+_GRATING_LOBES = 12
+_MOST_FAR = 4
 _HASTY = 6
+_RELAXED_SIZES = 3
+# The nats by which a far arrival must beat one in the map. In doubt the source is kept.
+_PREFERENCE = 3.0
+# An aberration of about this many smooth modes can mimic a coherent source close by.
+_SOURCE_FREEDOM = 16
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Finder:
     """The search for one mapper.
 
     Attributes:
         ambiguous: The array has grating lobes, so the highest sample may not be the highest peak.
-        tapered: Every source leaks into the bins beside its own.
     """
 
     propagation: Propagation
     search: SearchSpace
+    far: FarSearch
     detection: Detection
-    thresholds: Thresholds
-    mismatch: Mismatch
     ambiguous: bool
-    tapered: bool
 
-    def __call__(self, spectra: Phasors, live: Mask, noise: NoiseModel) -> Fit | None:
-        """Return the sources in (snapshots, bins, elements), if there are any."""
-        return _Search(self, noise.whiten(spectra), live).run()
+    def __call__(self, data: Data, thresholds: Thresholds) -> Model | None:
+        """Return the best model of `data`, or None if there is only noise."""
+        return _Search(self, data, thresholds).run()
 
 
 class _Search:
     """One window's search."""
 
-    def __init__(self, finder: Finder, spectra: Phasors, live: Mask) -> None:
-        self._finder, self._spectra, self._live = finder, spectra, live
-        self._fitter = Fitter(finder.propagation, live)
-        self._thresholds = finder.thresholds
-        self._count = self._fitter.count
-        self._cells = spectra.shape[0] * spectra.shape[1]
-        self._faintest = 10 ** (-finder.detection.dynamic_range_db / 10)
-        self._mismatched = finder.tapered
-        self._refits: dict[Fit, tuple[Phasors, Floats]] = {}
+    def __init__(self, finder: Finder, data: Data, thresholds: Thresholds) -> None:
+        self._finder, self._data, self._thresholds = finder, data, thresholds
+        self._count = data.fitter.count
+        self._cells = data.spectra.shape[0] * data.spectra.shape[1]
+        # What a user does not want reported must still be fitted, or it would pass for aberration.
+        self._faintest = faintest(finder.detection)
+        self._most = max(finder.detection.max_sources, Detection().max_sources)
 
-    def run(self) -> Fit | None:
-        most = min(self._finder.detection.max_sources, max(1, (self._count - 1) // 3))
-        found = self._first(shortcut=most > 1)
-        if found is not None:
-            found = self._all(found, most)
-        while found is not None and (fewer := self._pruned(found)) is not found:
-            found = fewer
-        if found is None:
+    def run(self) -> Model | None:
+        series = self._series()
+        if not any(map(self._detected, series)):
             return None
-        if self._mismatched:
-            found = self._with_leakage(found)
-        # Waves that are left, though the search could have gone on, come from beyond its reach.
-        if len(found.parameters) < most and found.cost > (limit := _STRAY * sum(found.strengths)):
-            found.stray = overlap.misfit(found.residual, self._finder.propagation.elements) > limit
-        return found
+        if len(series) == 1 and not series[0].structured:
+            return series[0]
+        # The first arrival always competes: its wavefront may be too far from the model's for it to
+        # be significant until it is relaxed.
+        rivals = [
+            series[0],
+            *(m for m in series[1:-1][: _RELAXED_SIZES - 1] if self._spurious(m) is None),
+        ]
+        last = min(series, key=lambda model: model.description_length)
+        while len(last.fit.arrivals) > 1 and (k := self._spurious(last)) is not None:
+            last = last.without(k)
+        rivals.append(last)
+        return min((rival.relaxed for rival in rivals), key=lambda model: model.description_length)
 
-    def _all(self, found: Fit, most: int) -> Fit:
-        """Add sources until none is left, and settle them."""
-        while len(found.parameters) < most:
-            more = self._next(found)
-            if more is not None and self._distinct(found, more):
-                found = more
-            elif more is not None and not self._mismatched:
-                self._mismatched = True
-            else:
+    def _detected(self, model: Model) -> bool:
+        """Say whether noise could not have given this model.
+
+        The misfit of a strong source raises the noise in its own beam. So one with a large share
+        of all the energy only has to stand out from the brightest direction of ambient sound.
+        """
+        fit, final = model.fit, self._thresholds.final
+        large = fit.unique * self._most > fit.cost + fit.unique
+        bright = fit.likelihood_ratio >= 2 * self._data.ambient.typical * final
+        return bool((large & bright).any() or model.significant(final).all())
+
+    def _series(self) -> list[Model]:
+        """Return models of one, two, ... arrivals, until nothing more stands out."""
+        series: list[Model] = []
+        model = self._first()
+        while model is not None:
+            series.append(model)
+            far = sum(arrival.far for arrival in model.fit.arrivals)
+            full = len(series) - far >= self._most or len(series) >= (self._count - 1) // 3
+            if full or (
+                self._finder.detection.max_sources == 1 and not far and not model.structured
+            ):
                 break
-        return found if found.settled else self._fitter(found.parameters, self._spectra)
+            model = self._next(self._basis(model))
+        if series and not series[-1].fit.settled:
+            series[-1] = self._data.model(series[-1].fit.arrivals)
+        return series
 
-    def _first(self, *, shortcut: bool) -> Fit | None:
-        spectra, search = self._spectra, self._finder.search
-        if shortcut and (loudest := bins.loudest(spectra)) is not None:
+    def _basis(self, model: Model) -> Model:
+        """Return what to add to: the model with its leakage, and its aberrations if they are sure.
+
+        They are if they remove most of the misfit, and cannot have done so by swallowing a source,
+        having fewer parameters than its amplitudes.
+        """
+        if len(model.fit.arrivals) > _RELAXED_SIZES or not model.structured:
+            return model
+        energy = model.fit.cells[0].sum(axis=0).ravel()
+        occupied = energy.sum() ** 2 / (energy @ energy + 1e-300)
+        freedom = sum(a.aberration.freedom for a in model.relaxed.fit.arrivals if a.aberration)
+        cured = model.relaxed.misfit.sum() <= model.misfit.sum() / 2
+        few = freedom + _SOURCE_FREEDOM < 2 * occupied
+        return model.relaxed if cured and few else model.with_leakage
+
+    def _first(self) -> Model | None:
+        data = self._data
+        if (loudest := bins.loudest(data.spectra)) is not None:
             # In a wide band the loudest bins usually show the first source, at a fraction of the
             # cost. Whatever they miss, the search of what is left finds.
-            surface, noise_floor = (
-                search.scan(loudest, self._live),
-                bins.energy(loudest) / self._count,
-            )
-            if surface.max() > 3 * noise_floor:
-                fit = self._best(surface, noise_floor, spectra, MOST_STEPS)
-                if fit.likelihood_ratio[0] >= self._thresholds.final:
-                    return fit
-        energy = bins.energy(spectra)
-        single = self._candidate(spectra, energy, 0.0)
-        return single if single is not None and self._stands(single, energy) else None
+            surface = self._finder.search.scan(loudest, data.live)
+            floor = bins.energy(loudest) / self._count
+            if surface.max() > 3 * floor:
+                near = self._best(surface, floor, data.spectra, MOST_STEPS)
+                if near.likelihood_ratio[0] >= self._thresholds.final:
+                    energy = near.cost + near.unique[0]
+                    return self._kept(self._rival(near, data.spectra, energy), energy)
+        energy = bins.energy(data.spectra)
+        near_or_none = self._near(data.spectra, energy, 0.0)
+        return self._kept(self._rival(near_or_none, data.spectra, energy), energy)
 
-    def _next(self, found: Fit) -> Fit | None:
-        left = self._refit(found)[0] if self._mismatched else found.residual
-        energy = bins.energy(left) if self._mismatched else found.cost
-        single = self._candidate(left, energy, _MASKED * self._faintest * max(found.strengths))
+    def _next(self, model: Model) -> Model | None:
+        fit = model.fit
+        # Beside an arrival that is already fitted, only another's unlike part shows.
+        least = (1 - _UNRESOLVED) / 2 * self._weakest(fit)
+        single = self._near(fit.residual, fit.cost, least)
+        if sum(arrival.far for arrival in fit.arrivals) < _MOST_FAR and fit.cost > least:
+            single = self._rival(single, fit.residual, fit.cost)
         if single is None:
             return None
-        fit = self._fitter(np.vstack([found.parameters, single.parameters]), self._spectra, _HASTY)
-        loud = fit.strengths[-1] >= fit.strengths.max() * self._faintest
-        return fit if loud and self._stands(fit, energy) else None
+        larger = self._data.fitter([*fit.arrivals, *single.arrivals], self._data.spectra, _HASTY)
+        if larger.strengths[-1] < self._weakest(larger) or _coherence(larger) > _UNRESOLVED:
+            return None
+        return self._kept(larger, fit.cost)
 
-    def _candidate(self, left: Phasors, energy: float, least: float) -> Fit | None:
-        """Return one source fitted to `left`, unless no peak there could pass."""
-        thresholds, noise = self._thresholds, energy / (self._cells * self._count)
-        # A fit costs more than a search, so peaks well under the threshold are not fitted.
-        needed = noise * max(
-            SAMPLED * (thresholds.final - self._cells), thresholds.provisional - self._cells
+    def _weakest(self, fit: Fit) -> float:
+        """Return the least energy that an arrival may have beside those of `fit`."""
+        strengths = fit.strengths.tolist()
+        near = [s for s, arrival in zip(strengths, fit.arrivals, strict=True) if not arrival.far]
+        return max(
+            self._faintest * max(near, default=0), self._data.exactness / 10 * max(strengths)
         )
-        needed = max(min(needed, SAMPLED * _CROWDED * energy), SAMPLED * least)
+
+    def _kept(self, fit: Fit | None, energy: float) -> Model | None:
+        """Return the model, if its newest arrival, found in this much energy, may stay for now.
+
+        Arrivals that are not yet fitted count as noise, so one of a few that share the energy is
+        judged leniently: against noise no more coherent than ambient sound, or by its share alone.
+        """
+        if fit is None:
+            return None
+        model, share = Model(self._data, fit), fit.unique[-1] / energy
+        if share * self._most < 1:
+            enough = fit.likelihood_ratio[-1] >= self._thresholds.final
+            return model if enough and model.significant(self._thresholds.final)[-1] else None
+        kappa = min(max(model.beam_noise[-1], 1), self._data.ambient.typical)
+        ratio = fit.likelihood_ratio[-1] / kappa
+        plain = share * self._count / kappa > 2 * self._most
+        return model if ratio >= self._thresholds.provisional or plain else None
+
+    def _near(self, left: Phasors, energy: float, least: float) -> Fit | None:
+        """Return one source in the map fitted to `left`, unless no peak there could pass."""
+        final, provisional = self._thresholds
+        noise = energy / (self._cells * self._count)
+        # A fit costs more than a scan, so peaks well under the threshold are not fitted.
+        needed = noise * max(SAMPLED * (final - self._cells), provisional - self._cells)
+        needed = max(min(needed, SAMPLED * energy / self._most), SAMPLED * least)
         if not needed < energy > 0:
             return None
-        surface, noise_floor = self._finder.search.scan(left, self._live), noise * self._cells
-        if surface.flat[surface.argmax()] - noise_floor < needed:
+        surface, floor = self._finder.search.scan(left, self._data.live), noise * self._cells
+        if surface.flat[surface.argmax()] - floor < needed:
             return None
-        return self._best(surface, noise_floor, left, 1 if least else MOST_STEPS)
+        return self._best(surface, floor, left, 1 if least else MOST_STEPS)
 
-    def _best(self, surface: Singles, noise_floor: float, spectra: Phasors, steps: int) -> Fit:
-        """Fit one source from the highest peak, or from the best of its possible grating lobes."""
-        starts = peaks(surface, self._finder.search.axes, noise_floor)
+    def _best(self, surface: Singles, floor: float, spectra: Phasors, steps: int) -> Fit:
+        """Fit one source from the highest peak, or from the best of its grating lobes."""
+        fitter, propagation = self._data.fitter, self._finder.propagation
+        starts = peaks(surface, self._finder.search.axes, floor)
         if not self._finder.ambiguous:
-            return self._fitter(next(starts), spectra, steps)
+            return fitter([Arrival(propagation, next(starts))], spectra, steps)
         tried: list[Fit] = []
-        for start in itertools.islice(starts, 4 * _GRATING_LOBE_CANDIDATES):
+        for start in itertools.islice(starts, 4 * _GRATING_LOBES):
             # A slanted lobe shows as several peaks.
-            if len(tried) < _GRATING_LOBE_CANDIDATES and not any(
-                fit.covers(start) for fit in tried
-            ):
-                tried.append(self._fitter(start, spectra, 0))
+            if len(tried) < _GRATING_LOBES and not any(fit.covers(start) for fit in tried):
+                tried.append(fitter([Arrival(propagation, start)], spectra, 0))
         best = min(tried, key=lambda fit: fit.cost - min(fit.gain, fit.unique[0]))
-        return self._fitter(best.parameters, spectra, steps)
+        return fitter(best.arrivals, spectra, steps)
 
-    def _stands(self, fit: Fit, energy: float) -> bool:
-        """Say whether the newest source, found in this much energy, may stay for now."""
-        thresholds, share = self._thresholds, fit.unique[-1] / energy
-        if share <= _CROWDED:
-            return bool(fit.likelihood_ratio[-1] >= thresholds.final)
-        return bool(
-            fit.likelihood_ratio[-1] >= thresholds.provisional or share * self._count > _PLAIN
+    def _rival(self, near: Fit | None, left: Phasors, energy: float) -> Fit | None:
+        """Return a far arrival if it explains clearly more of `left` than `near`, else `near`."""
+        far, live, fits = self._finder.far, self._data.live, []
+        explained = 0.0 if near is None else near.unique[0]
+        if near is not None and not _within(near.arrivals[0].position, self._finder.search.bounds):
+            start = np.append(far.field.position(near.arrivals[0].point), 0)
+            fits.append(self._data.fitter([Arrival(far.field, start)], left))
+        if explained < energy / 2:
+            share, start = far.scan(left, live)
+            if share * energy > 2 * explained:
+                fits.append(far.follow(start, left, live))
+        fits = [fit for fit in fits if not self._is_near(fit.arrivals[0].point)]
+        best = min(fits, key=lambda fit: fit.cost, default=None)
+        if near is None or best is None:
+            return near or best
+        return best if near.cost - best.cost > _PREFERENCE * best.noise else near
+
+    def _is_near(self, point: Floats) -> bool:
+        """Say whether a source at x, y, z is one for the map's own propagation to place."""
+        low, high = self._finder.propagation.bounds
+        # A single plane also stands for what lies before and behind it.
+        depth = np.where(low < high, 0, np.linalg.norm((low + high) / 2))
+        return _within(
+            map_coordinates(point[None], len(low))[0], np.array([low - depth, high + depth])
         )
 
-    def _distinct(self, before: Fit, after: Fit) -> bool:
-        """Say whether the newest source is more than an imperfection of the others."""
-        if overlap.squared_coherence(after.vectors).max() > _ALIKE:
-            return False
-        least = _DISTINCT * after.strengths.min()
-        # Two strict sources that leave less than one with mismatch are two, however close.
-        if (
-            bins.energy(self._refit(before)[0]) - after.cost
-            > least / 20 + self._cells * after.noise
-        ):
-            return True
-        # Allowing for mismatch takes up about this much of the noise.
-        return bool(self._gain(before, after) - 4 * self._cells * after.noise > least)
+    def _spurious(self, model: Model) -> int | None:
+        """Return the least significant of the arrivals that fall short, if any does."""
+        short = ~model.significant(self._thresholds.final) | (
+            model.fit.strengths < self._weakest(model.fit)
+        )
+        short |= ~model.distinct
+        return (
+            int(np.argmin(np.where(short, model.fit.likelihood_ratio, np.inf)))
+            if short.any()
+            else None
+        )
 
-    def _gain(self, before: Fit, after: Fit) -> float:
-        """Return the energy that one more source explains, allowing for model mismatch."""
-        return bins.energy(self._refit(before)[0]) - bins.energy(self._refit(after)[0])
 
-    def _pruned(self, fit: Fit) -> Fit | None:
-        """Return the fit without one source that falls short, or `fit` itself if none does."""
-        support, strengths = fit.likelihood_ratio, fit.strengths
-        if len(strengths) == 1:
-            return fit if support[0] >= self._thresholds.final else None
-        short = (support < self._thresholds.final) | (strengths < strengths.max() * self._faintest)
-        if short.any():
-            return self._without(fit, int(np.argmin(np.where(short, support, np.inf))))
-        alike = overlap.squared_coherence(fit.vectors)
-        weaker = np.asarray(((alike > _OVERLAPPING) & (strengths > strengths[:, None])).any(axis=1))
-        if not weaker.any():
-            return fit
-        left = self._refit(fit)[0] if self._finder.tapered else fit.residual
-        misfit = overlap.misfit(left, self._finder.propagation.elements)
-        for k in np.argsort(strengths).tolist():
-            # Where next to nothing is left, the refit can be spared.
-            if weaker[k] and misfit > 0.02 * fit.unique[k]:
-                without = self._without(fit, k)
-                if self._gain(without, fit) < misfit:
-                    return without
-        return fit
+def faintest(detection: Detection) -> float:
+    """Return the share of the strongest source's energy down to which others are fitted."""
+    return float(10 ** (-max(detection.dynamic_range_db, Detection().dynamic_range_db) / 10))
 
-    def _without(self, fit: Fit, source: int) -> Fit:
-        return self._fitter(np.delete(fit.parameters, source, axis=0), self._spectra)
 
-    def _refit(self, fit: Fit) -> tuple[Phasors, Floats]:
-        if fit not in self._refits:
-            self._refits[fit] = self._finder.mismatch(fit, self._spectra)
-        return self._refits[fit]
+def _within(position: Floats, bounds: Floats) -> bool:
+    return bool(((bounds[0] <= position) & (position <= bounds[1])).all())
 
-    def _with_leakage(self, fit: Fit) -> Fit:
-        """Give each source the energy that the strict fit left behind, where it is not noise."""
-        cells, refitted = fit.cells.copy(), self._refit(fit)[1]
-        cells[0] += np.maximum(refitted - cells[0] - 4 * fit.noise, 0)
-        return replace(fit, cells=cells)
+
+def _coherence(fit: Fit) -> float:
+    """Return the greatest squared coherence between two arrivals' vectors, in the middle bin."""
+    vectors = fit.steering[:, 0, fit.steering.shape[2] // 2] * fit.shading
+    products = np.abs(vectors @ vectors.conj().T).astype(np.float64)
+    sizes = np.diag(products) + 1e-30
+    return float(np.triu(products**2 / np.outer(sizes, sizes), 1).max())

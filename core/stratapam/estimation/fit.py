@@ -1,20 +1,19 @@
-"""Least-squares positions of several point sources at once, by Gauss-Newton steps.
+"""Least-squares positions of several arrivals at once, by Gauss-Newton steps.
 
-Each source has a position, a free complex amplitude in each bin, and an exponent γ that shades
-its Green's function by R^-γ across the array. The exponent soaks up what the model does not know
-(spherical spreading onto a line, absorption, the elements' directivity), which would otherwise be
-left behind and taken for another source.
+Each has a position, a free complex amplitude in each bin, and an exponent γ that shades its Green's
+function by R^-γ across the array. The exponent takes up the smooth loss that the propagation does
+not know: spherical spreading onto a line, absorption and the elements' directivity.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from stratapam.estimation import newton
+from stratapam.estimation.arrival import Arrival
 from stratapam.estimation.projection import project, workspace
-from stratapam.model.problem import map_coordinates
 from stratapam.model.types import Floats, Mask, Phasors, Singles
-from stratapam.propagation.protocol import Propagation
 
 _EXPONENTS = (-1.0, 3.0)
 MOST_STEPS = 12
@@ -22,23 +21,26 @@ MOST_STEPS = 12
 
 @dataclass(slots=True, eq=False, kw_only=True)
 class Fit:
-    """Sources and what they leave. See `projection.project` and `newton` for the arrays.
+    """Arrivals and what they leave. See `projection.project` and `newton` for the arrays.
 
     Attributes:
-        parameters: Each source's coordinates and then γ, shape (sources, axes + 1).
-        strengths: Each source's energy, less what noise alone would have given it.
-        unique: The energy that no other source could explain.
-        likelihood_ratio: Its logarithm for each source; see `threshold`.
+        parameters: Those of the arrivals, shape (arrivals, axes + 1).
+        steering: g H and its derivatives, shape (arrivals, 1 + axes, bins, elements).
+        amplitudes: a, shape (arrivals, snapshots, bins).
+        strengths: Each arrival's energy, less what noise alone would have given it.
+        unique: The energy that no other arrival could explain.
+        likelihood_ratio: Its logarithm for each arrival, in uncorrelated noise; see `threshold`.
         residual_energy, cost: The energy that is left in each snapshot and bin, and in all.
         noise: The variance left in one element's bin.
         step: The next step, and `gain` the energy that it should remove.
         settled: More steps would change nothing that matters.
-        stray: Most of the sound comes from outside the map, and these may be only its side lobes.
     """
 
+    arrivals: Sequence[Arrival]
     parameters: Floats
     steering: Phasors
     shading: Singles
+    amplitudes: Phasors
     residual: Phasors
     scores: Singles
     cells: Floats
@@ -53,52 +55,50 @@ class Fit:
     step: Floats
     gain: float
     settled: bool = False
-    stray: bool = False
-
-    @property
-    def vectors(self) -> Phasors:
-        """Each source's g in the middle bin, shape (sources, elements)."""
-        return np.asarray(self.steering[:, 0, self.steering.shape[2] // 2] * self.shading)
 
     @property
     def peak_curvature(self) -> Floats:
-        """The ambiguity function's along each axis, in 1/m², shape (sources, axes)."""
+        """The ambiguity function's along each axis, in 1/m², shape (arrivals, axes)."""
         diagonal = np.diag(self.curvature).reshape(self.parameters.shape)
         return np.asarray(diagonal[:, :-1] / self.strengths[:, None])
 
-    def covers(self, values: Floats) -> bool:
-        """Say whether `values` lie within the main lobe of a single source."""
-        move = (values - self.parameters)[0, :-1]
+    def vectors(self, k: int) -> Phasors:
+        """Return arrival k's shaded g H, which is 0 at dead elements, shape (bins, elements)."""
+        return np.asarray(self.steering[k, 0] * self.shading[k])
+
+    def wave(self, k: int) -> Phasors:
+        """Return a g H of arrival k, shape (snapshots, bins, elements)."""
+        return self.amplitudes[k, ..., None] * self.vectors(k)
+
+    def covers(self, parameters: Floats) -> bool:
+        """Say whether `parameters` lie within the main lobe of a single arrival."""
+        move = (parameters - self.parameters[0])[:-1]
         return bool(move @ self.curvature[:-1, :-1] @ move < 2 * self.strengths[0])
-
-    def covariance(self, live: int) -> Floats:
-        """Return the parameters' covariance, with zeros for those that are fixed.
-
-        It is the sandwich estimate with each element as one observation, so it holds for noise that
-        differs between elements and bins, or is shared between bins by a taper.
-        """
-        influence = self.inverse @ self.scores
-        # The fit has already bent toward the noise, which leaves the residual too small.
-        fitted = len(self.parameters) + self.parameters.size / (2 * self.residual_energy.size)
-        spare = max(1.0, live - fitted - 1)
-        return np.asarray(influence @ influence.T * (live / spare))
 
 
 class Fitter:
-    """Fits sources to the live elements of one window."""
+    """Fits arrivals to the live ones of `elements`, which have shape (elements, 3)."""
 
-    def __init__(self, propagation: Propagation, live: Mask) -> None:
-        self._propagation, self._live = propagation, live.astype(np.float32)
-        self._elements = map_coordinates(propagation.elements, propagation.bounds.shape[1])
+    def __init__(self, elements: Floats, live: Mask) -> None:
+        self._elements, self._live = elements, live.astype(np.float32)
         self.count = int(np.count_nonzero(live))
-        self._limits = np.empty((2, propagation.bounds.shape[1] + 1))
-        self._limits[:, :-1], self._limits[:, -1] = propagation.bounds, _EXPONENTS
 
-    def __call__(self, start: Floats, spectra: Phasors, steps: int = MOST_STEPS) -> Fit:
-        """Return the nearest best fit to `spectra`, from `start` of shape (sources, axes + 1)."""
+    def __call__(self, start: Sequence[Arrival], spectra: Phasors, steps: int = MOST_STEPS) -> Fit:
+        """Return the nearest best fit to `spectra`. Aberrations and leakage stay as they are."""
+        limits = np.empty((2, len(start), len(start[0].parameters)))
+        limits[0, :, -1], limits[1, :, -1] = _EXPONENTS
+        for k, arrival in enumerate(start):
+            limits[:, k, :-1] = arrival.propagation.bounds
+            if arrival.leakage is not None:
+                spectra = spectra - arrival.leakage.waves
         # The shading stays centred here while a source moves, so that γ cannot pull on it.
-        anchors = self._inside(start)
-        fit = self._evaluate(anchors, anchors, spectra)
+        anchors = np.array([arrival.point for arrival in start])
+
+        def evaluate(parameters: Floats) -> Fit:
+            return self._evaluate(start, _inside(parameters, limits), limits, anchors, spectra)
+
+        fit = evaluate(np.array([arrival.parameters for arrival in start]))
+        settled = True
         for taken in range(steps + 1):
             explained = sum(fit.unique.tolist())
             # A peak is a parabola only within its main lobe.
@@ -106,48 +106,55 @@ class Fitter:
             # A step this small is as good as exact, and what it would remove no longer matters.
             small = min(1e-3 * explained, 0.02 * fit.cost)
             if fit.gain <= max(small, 0.1 * fit.noise, 1e-11 * explained):
-                fit.parameters = self._inside(fit.parameters + step)
+                fit.parameters = _inside(fit.parameters + step, limits)
                 break
             if taken == steps:
-                return fit
+                settled = False
+                break
             for share in (1, 1 / 3, 1 / 9):
-                trial = self._evaluate(
-                    self._inside(fit.parameters + share * step), anchors, spectra
-                )
-                if trial.cost < fit.cost:
+                if (trial := evaluate(fit.parameters + share * step)).cost < fit.cost:
                     break
             else:
                 break
             fit = trial
-        fit.settled = True
+        fit.settled = settled
+        fit.arrivals = [replace(a, parameters=fit.parameters[k]) for k, a in enumerate(start)]
         return fit
 
-    def _inside(self, values: Floats) -> Floats:
-        return np.asarray(np.minimum(np.maximum(values, self._limits[0]), self._limits[1]))
-
-    def _evaluate(self, values: Floats, anchors: Floats, spectra: Phasors) -> Fit:
-        sources, size, elements = len(values), values.size, len(self._live)
-        each = [self._propagation.steer(values[k, :-1]) for k in range(sources)]
-        steering = each[0][None] if sources == 1 else np.stack(each)
-        tilt, shading = np.empty((2, sources, elements), np.float32)
-        newton.shade(anchors, values, self._elements, self._live, tilt, shading)
+    def _evaluate(
+        self, arrivals: Sequence[Arrival], parameters: Floats, limits: Floats, anchors: Floats,
+        spectra: Phasors,
+    ) -> Fit:  # fmt: skip
+        count, size, elements = len(arrivals), parameters.size, len(self._live)
+        each = [a.propagation.steer(parameters[k, :-1]) for k, a in enumerate(arrivals)]
+        for vectors, arrival in zip(each, arrivals, strict=True):
+            if arrival.aberration is not None:
+                vectors *= arrival.aberration.response
+        steering = each[0][None] if count == 1 else np.stack(each)
+        tilt, shading = np.empty((2, count, elements), np.float32)
+        newton.shade(anchors, parameters, self._elements, self._live, tilt, shading)
 
         residual, left = np.empty_like(spectra), np.empty(spectra.shape[:2])
         scores, matrices = np.zeros((size, elements), np.float32), np.zeros((2, size, size))
-        cells, summary, step = (
-            np.empty((3, sources, *left.shape)),
-            np.empty((3, sources)),
-            np.empty((3, size)),
-        )
-        room = workspace(sources, size, elements)
-        project(steering, shading, tilt, spectra, residual, scores, matrices[0], cells, left, *room)
+        amplitudes = np.empty((count, *left.shape), np.complex64)
+        cells = np.empty((3, *amplitudes.shape))
+        summary, step = np.empty((3, count)), np.empty((3, size))
+        project(
+            steering, shading, tilt, spectra, amplitudes, residual, scores, matrices[0], cells,
+            left, *workspace(count, size, elements),
+        )  # fmt: skip
         cost, noise = newton.weigh(steering, shading, cells, left, self.count, summary)
         gain = newton.solve(
-            values, self._limits, scores, summary[1], noise, left.size, matrices, step
+            parameters, limits.reshape(2, -1), scores, summary[1], noise, left.size, matrices, step
         )
         return Fit(
-            parameters=values, steering=steering, shading=shading, residual=residual, scores=scores,
-            cells=cells, residual_energy=left, strengths=summary[0], unique=summary[1],
+            arrivals=arrivals, parameters=parameters, steering=steering, shading=shading,
+            amplitudes=amplitudes, residual=residual, scores=scores, cells=cells,
+            residual_energy=left, strengths=summary[0], unique=summary[1],
             likelihood_ratio=summary[2], cost=cost, noise=noise, curvature=matrices[0],
-            inverse=matrices[1], step=step[0].reshape(values.shape), gain=gain,
+            inverse=matrices[1], step=step[0].reshape(parameters.shape), gain=gain,
         )  # fmt: skip
+
+
+def _inside(parameters: Floats, limits: Floats) -> Floats:
+    return np.asarray(np.minimum(np.maximum(parameters, limits[0]), limits[1]))

@@ -1,78 +1,102 @@
-"""From a fit to the sources that a user sees."""
+"""From a model to the sources that a user sees."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
-from stratapam.beamforming.protocol import SearchSpace
-from stratapam.estimation.fit import Fit
+from stratapam.estimation.model import Model
+from stratapam.estimation.uncertainty import covariances
 from stratapam.model.results import Source
-from stratapam.model.types import Floats, Mask
+from stratapam.model.types import Floats
 from stratapam.propagation.protocol import Propagation
-from stratapam.spectra.noise import NoiseModel
 
 # Single precision leaves this share of a clean signal behind as if it were noise.
 _ROUNDING = 1e-14
 
 
-def measure(
-    fit: Fit,
-    positions: Floats,
-    propagation: Propagation,
-    search: SearchSpace,
-    noise_model: NoiseModel,
-    *,
-    live: Mask,
-    unit_db: float,
-) -> list[Source]:
-    """Describe each fitted source, the strongest at the array first.
+def energies(model: Model) -> Floats:
+    """Return the energy that each arrival brings to the array, shape (arrivals, bins).
 
-    The level is that of a source which would bring the fitted energy to the live elements.
+    Overlapping arrivals with opposite amplitudes can each be far stronger than what arrived. So
+    they share out the energy that they explain together, less the noise that they took up.
     """
-    snapshots, size = len(fit.residual_energy), fit.parameters.shape[1]
-    count = int(np.count_nonzero(live))
-    covariance, strengths = fit.covariance(count), fit.strengths.tolist()
-    colour = 1.0 if noise_model.factors is None else noise_model.factors.astype(np.float64) ** -2
-    sources = []
-    for k in sorted(range(len(strengths)), key=lambda k: -strengths[k]):
-        weight = colour / (propagation.gain(fit.parameters[k, :-1]) @ live + 1e-300)
-        heard = float((fit.cells[0, k] * weight).sum())
-        noise = float((fit.residual_energy * weight).sum()) / (count - len(positions))
-        power = max(heard - noise, 0.01 * heard) / snapshots
-        snr = strengths[k] / (
-            fit.noise * fit.residual_energy.size + _ROUNDING * strengths[k] + 1e-300
+    fit, data = model.fit, model.data
+    own, left = fit.cells[0].sum(axis=1), fit.residual_energy.sum(axis=0)
+    for k, arrival in enumerate(fit.arrivals):
+        if arrival.leakage is not None:
+            own[k] += np.vecdot(arrival.leakage.waves, arrival.leakage.waves).real.sum(axis=0)
+    plain = len(own) == 1 and not model.freedom
+    arrived = np.vecdot(data.spectra, data.spectra).real.sum(axis=0, dtype=np.float64)
+    together = own[0] if plain else np.maximum(arrived - left, 0)
+    taken = 1 + model.freedom / (2 * fit.cells[0].size)
+    noise = left * taken / max(data.fitter.count - len(own) * taken, 1)
+    shared = own * (together / (own.sum(axis=0) + 1e-300))
+    if data.noise.factors is not None:
+        colour = data.noise.factors.astype(np.float64) ** -2
+        shared, noise = shared * colour, noise * colour
+    enough = shared.sum(axis=1, keepdims=True) > 1.01 * noise.sum()
+    return np.asarray(np.where(enough, shared - noise, 0.01 * shared) / len(data.spectra))
+
+
+def coherence(model: Model, k: int) -> float:
+    """Return the share of arrival k's energy that the model's own wavefront would explain.
+
+    The rest is in its aberration, and in the residual beside it that ambient noise would not give.
+    """
+    fit, arrival, share = model.fit, model.fit.arrivals[k], 1.0
+    if arrival.aberration is not None:
+        actual = fit.vectors(k)
+        ideal = arrival.propagation.steer(arrival.position)[0] * fit.shading[k]
+        sizes = np.vecdot(ideal, ideal).real * np.vecdot(actual, actual).real + 1e-30
+        energy = fit.cells[0, k].sum(axis=0) + 1e-300
+        share = float(np.abs(np.vecdot(ideal, actual)) ** 2 / sizes @ energy / energy.sum())
+    return min(share / (1 + float(model.misfit[k] / fit.strengths[k])), 1.0)
+
+
+def measure(
+    model: Model, chosen: list[int], positions: Floats, energy: Floats, *, propagation: Propagation,
+    bounds: Floats, speed_uncertainty: float, unit_db: float,
+) -> list[Source]:  # fmt: skip
+    """Describe the `chosen` arrivals, which are reported at `positions` within the map's `bounds`.
+
+    The level is that of a source which would bring its `energy` to the live elements.
+    """
+    fit, sources = model.fit, []
+    errors = covariances(model, chosen, speed_uncertainty)
+    for k, position, covariance in zip(chosen, positions, errors, strict=True):
+        gain = propagation.gain(fit.arrivals[k].position) @ model.data.live + 1e-300
+        power = max(float((energy[k] / gain).sum()), 0.01 * float(energy[k].sum() / gain.max()))
+        strength = float(fit.strengths[k])
+        snr = strength / (fit.noise * fit.residual_energy.size + _ROUNDING * strength + 1e-300)
+        x, *y, z = np.minimum(np.maximum(position, bounds[0]), bounds[1]).tolist()
+        matrix, free = covariance.tolist(), (bounds[0] < bounds[1]).tolist()
+        sigma_x, *sigma_y, sigma_z = (
+            math.sqrt(max(matrix[i][i], 0)) if estimated else None
+            for i, estimated in enumerate(free)
         )
-        own = covariance[k * size : (k + 1) * size - 1, k * size : (k + 1) * size - 1].tolist()
-        levels = _decibels(power) + unit_db, _decibels(snr)
-        sources.append(_source(positions[k], own, search.bounds, propagation.wavelength, *levels))
-    return [replace(source, edge=True) for source in sources] if fit.stray else sources
+        outside = _on_edge(position, bounds, propagation.wavelength)
+        distance = fit.arrivals[k].point - propagation.elements.mean(axis=0)
+        sources.append(
+            Source(
+                x=x, y=y[0] if y else 0.0, z=z,
+                sigma_x=sigma_x, sigma_y=sigma_y[0] if y else None, sigma_z=sigma_z,
+                rho_xz=matrix[0][-1] / (sigma_x * sigma_z) if sigma_x and sigma_z else None,
+                level_db=_decibels(power) + unit_db, snr_db=_decibels(snr),
+                coherence=coherence(model, k),
+                # A wavefront whose curvature is within three standard errors of none has no range.
+                edge=outside or (all(free) and bool(9 * covariance.trace() > distance @ distance)),
+            )
+        )  # fmt: skip
+    return sources
 
 
-def _source(
-    position: Floats, covariance: list[list[float]], bounds: Floats, wavelength: float,
-    level: float, snr: float,
-) -> Source:  # fmt: skip
-    inside, sigma, edge = [], [], False
-    for i, (value, first, last) in enumerate(zip(position.tolist(), *bounds.tolist(), strict=True)):
+def _on_edge(position: Floats, bounds: Floats, wavelength: float) -> bool:
+    for value, first, last in zip(position.tolist(), *bounds.tolist(), strict=True):
         # Within a twentieth of a wavelength, noise decides which side of the edge a source is on.
-        margin = min(wavelength / 20, (last - first) / 20)
-        edge |= first < last and not first + margin < value < last - margin
-        inside.append(min(max(value, first), last))
-        sigma.append(math.sqrt(covariance[i][i]) if first < last else None)
-    planar = len(position) == 3
-    return Source(
-        x=inside[0],
-        y=inside[1] if planar else 0.0,
-        z=inside[-1],
-        sigma_x=sigma[0],
-        sigma_y=sigma[1] if planar else None,
-        sigma_z=sigma[-1],
-        rho_xz=covariance[0][-1] / (sigma[0] * sigma[-1]) if sigma[0] and sigma[-1] else None,
-        level_db=level,
-        snr_db=snr,
-        edge=edge,
-    )
+        margin = min(wavelength, last - first) / 20
+        if first < last and not first + margin < value < last - margin:
+            return True
+    return False
 
 
 def _decibels(power: float) -> float:

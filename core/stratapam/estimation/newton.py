@@ -91,6 +91,7 @@ def solve(
 ) -> float:
     """Write the Gauss-Newton step within `limits`, and return the energy that it should remove.
 
+    `limits` holds each parameter's least and greatest value, shape (2, parameters).
     matrices[0] comes with the Hessian's lower triangle and leaves as the whole curvature, and
     matrices[1] as its inverse over the parameters that are not fixed. step[0] is the step; step[1]
     and step[2] are room for the gradient and for which parameters may move.
@@ -113,13 +114,10 @@ def solve(
             curvature[p, p] += noise + 1e-7 * unique[k]
             gradient[p] -= noise * values[k, axis]
         value = values[k, axis]
-        moving[p] = value < limits[1, axis] if gradient[p] > 0 else value > limits[0, axis]
+        moving[p] = value < limits[1, p] if gradient[p] > 0 else value > limits[0, p]
     for p in range(count):
         for q in range(count):
-            free = (
-                limits[0, p % each] < limits[1, p % each]
-                and limits[0, q % each] < limits[1, q % each]
-            )
+            free = limits[0, p] < limits[1, p] and limits[0, q] < limits[1, q]
             inverse[p, q] = curvature[p, q] if free else 0.0
     for p in range(count):
         if moving[p]:
@@ -131,6 +129,6 @@ def solve(
             step[0, p] += inverse[p, q] * gradient[q] * moving[p] * moving[q]
         gain += step[0, p] * gradient[p]
     for p in range(count):
-        if not moving[p] and limits[0, p % each] < limits[1, p % each]:
+        if not moving[p] and limits[0, p] < limits[1, p]:
             _sweep(inverse, p)
     return gain

@@ -28,14 +28,14 @@ def peaks(surface: Singles, axes: tuple[Floats, ...], noise_floor: float) -> Ite
 
 def _start(surface: Singles, index: tuple[np.intp, ...], axes: tuple[Floats, ...]) -> Floats:
     """Return the top of a parabola through a sample and its neighbours on each axis, with γ = 0."""
-    out = np.zeros((1, len(axes) + 1))
+    out = np.zeros(len(axes) + 1)
     for i, axis in enumerate(axes):
         along = len(axes) - 1 - i
         at = int(index[along])
-        out[0, i] = axis[at]
+        out[i] = axis[at]
         if 0 < at < len(axis) - 1:
             around: Any = (*index[:along], slice(at - 1, at + 2), *index[along + 1 :])
             before, here, after = (value**0.25 for value in surface[around].tolist())
             shift = (after - before) / (2 * (2 * here - before - after) + 1e-300)
-            out[0, i] += shift * (axis[at + 1] - axis[at - 1]) / 2
+            out[i] += shift * (axis[at + 1] - axis[at - 1]) / 2
     return out

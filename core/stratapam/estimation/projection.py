@@ -54,6 +54,7 @@ def project(
     shading: Singles,
     tilt: Singles,
     spectra: Phasors,
+    amplitudes: Phasors,
     residual: Phasors,
     scores: Singles,
     hessian: Floats,
@@ -72,6 +73,7 @@ def project(
         steering: Shape (sources, 1 + axes, bins, elements).
         shading, tilt: Shape (sources, elements).
         spectra: Shape (snapshots, bins, elements).
+        amplitudes: Written with a, shape (sources, snapshots, bins).
         residual: Written with r, what the sources leave of `spectra`.
         scores: Σ Re((a J)* r) is added, shape (parameters, elements). Its sum is the gradient.
         hessian: Σ Re((a J)^H (a J)) is added to the lower triangle.
@@ -131,7 +133,7 @@ def project(
                 for q in range(p + 1):
                     hessian[p, q] += (a.conjugate() * amplitude[q // each] * gram[p, q]).real
             for k in range(sources):
-                variance = 0.0
+                amplitudes[k, s, b], variance = amplitude[k], 0.0
                 for j in range(k, sources):
                     variance += (mix[j, k].real ** 2 + mix[j, k].imag ** 2) / norms[1, j]
                 noise = np.float32(0)

@@ -33,7 +33,7 @@ def parse_speed_field(data: bytes) -> SpeedField:
             "numpy.savez(path, x=x, z=z, sound_speed=speed), adding y=y for a volume"
         )
     arrays = {name: _load(archive, name) for name in (*_REQUIRED, "y") if name in found}
-    field = SpeedField(**arrays)
+    field = SpeedField(arrays["x"], arrays["z"], arrays["sound_speed"], arrays.get("y"))
     low, high = field.sound_speed.min(), field.sound_speed.max()
     if low < 20 or high > 20_000:
         raise FormatError(f"sound_speed runs from {low:g} to {high:g}; give it in m/s")

@@ -12,6 +12,8 @@ from stratapam.model import checks
 from stratapam.model.types import Floats
 
 MAX_LEVELS = 100_000
+# Error bars carry the speed's error to first order.
+MAX_UNCERTAINTY = 0.2
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -24,12 +26,15 @@ class Profile:
     Args:
         z: Metres, never decreasing, shape (levels,).
         sound_speed: Metres a second at each level.
+        uncertainty: The standard deviation of a relative error in all speeds, as 0.01 for 1 %.
+            Error bars include it.
     """
 
     z: Floats
     sound_speed: Floats
+    uncertainty: float = 0.0
 
-    def __init__(self, z: ArrayLike, sound_speed: ArrayLike) -> None:
+    def __init__(self, z: ArrayLike, sound_speed: ArrayLike, uncertainty: float = 0.0) -> None:
         levels = checks.floats("z", z, "metres")
         if levels.ndim != 1 or not levels.size:
             raise checks.refuse("z", levels, "a list of one or more levels in metres")
@@ -40,16 +45,17 @@ class Profile:
             pair = levels[back[0] : back[0] + 2]
             raise checks.refuse(f"z[{back[0]}:{back[0] + 2}]", pair, "levels that never decrease")
         checks.settle(self, z=levels, sound_speed=_speeds(sound_speed, levels.shape))
+        checks.settle(self, uncertainty=_uncertainty(uncertainty))
 
     @classmethod
-    def constant(cls, sound_speed: float) -> Self:
+    def constant(cls, sound_speed: float, uncertainty: float = 0.0) -> Self:
         """Return a uniform medium."""
-        return cls([0.0], [checks.positive("sound_speed", sound_speed, "m/s")])
+        return cls([0.0], [checks.positive("sound_speed", sound_speed, "m/s")], uncertainty)
 
     @cached_property
     def id(self) -> str:
         """Hex digits that are the same for equal profiles."""
-        return checks.digest(self.z, self.sound_speed)
+        return checks.digest(self.z, self.sound_speed, *_stated(self.uncertainty))
 
     def at(self, z: ArrayLike) -> Floats:
         """Return the speed at `z`; exactly on a step, the speed beyond it."""
@@ -63,8 +69,8 @@ class Profile:
         """
         origin = checks.number("z", z, "metres")
         if reverse:
-            return Profile(origin - self.z[::-1], self.sound_speed[::-1])
-        return Profile(self.z - origin, self.sound_speed)
+            return Profile(origin - self.z[::-1], self.sound_speed[::-1], self.uncertainty)
+        return Profile(self.z - origin, self.sound_speed, self.uncertainty)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Profile) and self.id == other.id
@@ -82,29 +88,38 @@ class SpeedField:
         z: Metres, increasing.
         sound_speed: Metres a second, shape (z, x), or (z, y, x) for a volume.
         y: Metres, increasing, for a volume.
+        uncertainty: As for a `Profile`.
     """
 
     x: Floats
     z: Floats
     sound_speed: Floats
     y: Floats | None
+    uncertainty: float = 0.0
 
     def __init__(
-        self, x: ArrayLike, z: ArrayLike, sound_speed: ArrayLike, y: ArrayLike | None = None
+        self,
+        x: ArrayLike,
+        z: ArrayLike,
+        sound_speed: ArrayLike,
+        y: ArrayLike | None = None,
+        uncertainty: float = 0.0,
     ) -> None:
         checks.settle(self, x=_axis("x", x), z=_axis("z", z))
         checks.settle(self, y=None if y is None else _axis("y", y))
         shape = tuple(len(axis) for axis in (self.z, self.y, self.x) if axis is not None)
         checks.settle(self, sound_speed=_speeds(sound_speed, shape))
+        checks.settle(self, uncertainty=_uncertainty(uncertainty))
 
     @cached_property
     def id(self) -> str:
         """Hex digits that are the same for equal fields."""
-        return checks.digest(self.x, self.y, self.z, self.sound_speed)
+        return checks.digest(self.x, self.y, self.z, self.sound_speed, *_stated(self.uncertainty))
 
     def mean_profile(self) -> Profile:
         """Return the speed at each z, averaged across the array."""
-        return Profile(self.z, self.sound_speed.reshape(len(self.z), -1).mean(axis=1))
+        mean = self.sound_speed.reshape(len(self.z), -1).mean(axis=1)
+        return Profile(self.z, mean, self.uncertainty)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, SpeedField) and self.id == other.id
@@ -140,6 +155,19 @@ class Absorption:
 def as_profile(medium: Profile | SpeedField) -> Profile:
     """Return the medium as a stratified method sees it."""
     return medium if isinstance(medium, Profile) else medium.mean_profile()
+
+
+def _uncertainty(value: float) -> float:
+    if not 0 <= checks.number("uncertainty", value, "") <= MAX_UNCERTAINTY:
+        raise checks.refuse(
+            "uncertainty", value, f"a share from 0 to {MAX_UNCERTAINTY}: 1 % is 0.01"
+        )
+    return float(value)
+
+
+def _stated(uncertainty: float) -> list[Floats]:
+    """Leave 0 out of an id, so that the ids in stored histories still match."""
+    return [np.array([uncertainty])] if uncertainty else []
 
 
 def _axis(name: str, values: ArrayLike) -> Floats:

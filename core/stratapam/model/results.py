@@ -17,14 +17,15 @@ class Source:
 
     Attributes:
         x, y, z: Position in metres; y is 0 for a line array.
-        sigma_x, sigma_y, sigma_z: Standard errors in metres from the noise, given the medium.
-            None for a coordinate that was not estimated.
+        sigma_x, sigma_y, sigma_z: Standard errors in metres, from the noise, the wavefront's misfit
+            and the medium's `uncertainty`. None for a coordinate that was not estimated.
         rho_xz: Correlation of the errors in x and z, which tilts the error ellipse.
         level_db: RMS pressure in the band over the window, referred to 1 m from the source, in dB
             re the mapper's `reference_pressure`.
         snr_db: The source's power over the noise's in the band, after focusing.
-        edge: The source may lie outside the grid: its peak is on the edge, or most of the sound
-            is from elsewhere.
+        edge: The source may lie outside the grid: its peak is on the edge, or its wavefront is too
+            flat to give a range.
+        coherence: 0 to 1: the share of its energy that the model's wavefront explains.
     """
 
     x: float
@@ -37,6 +38,7 @@ class Source:
     snr_db: float
     rho_xz: float | None = None
     edge: bool = False
+    coherence: float = 1.0
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -64,6 +66,10 @@ class Pam:
             in Pa², of a source at the pixel.
         calibrated: Whether those are true pascals: the array is calibrated, or the block had a
             `scale`. If not, a count stands for a pascal, and every level is only relative.
+        received: The mean square pressure in the band at the array, in Pa², less that of arrivals
+            from beyond the map. None with the paper's methods, whose maps it does not bound.
+        shares: Each source's share of `received`. They sum to 1 at most.
+        warnings: What makes this window's results less trustworthy, and what to try.
     """
 
     intensity: NDArray[np.float32] = field(repr=False)
@@ -74,6 +80,9 @@ class Pam:
     channels: ChannelHealth
     calibration: NDArray[np.float32] = field(repr=False)
     calibrated: bool = False
+    received: float | None = field(default=None, repr=False)
+    shares: tuple[float, ...] = field(default=(), repr=False)
+    warnings: tuple[str, ...] = ()
 
     def plot(self, **options: Any) -> Any:
         """Draw the map and its sources with Matplotlib; see `stratapam.model.plotting.plot`."""

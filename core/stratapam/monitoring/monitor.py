@@ -15,7 +15,8 @@ from stratapam.model.array import Array
 from stratapam.model.results import Pam, Source
 from stratapam.model.sensitivity import pascals_per_count
 from stratapam.monitoring.cumulative import CumulativeMap
-from stratapam.monitoring.regions import Region, RegionIntegrator, RegionReading, region_power
+from stratapam.monitoring.levels import region_powers
+from stratapam.monitoring.regions import Region, RegionIntegrator, RegionReading
 from stratapam.monitoring.spectrum import MeanSpectrum, Spectrum
 from stratapam.monitoring.tracks import Tracker
 
@@ -106,11 +107,7 @@ class Monitor:
         checks.positive("duration", duration, "seconds")
         if checks.number("missed", missed, "seconds") < 0:
             raise checks.refuse("missed", missed, "0 or more seconds")
-        powers = [
-            (region, band, region_power(region, pams[band], self._reference))
-            for region in self._regions
-            for band in _bands(region, pams)
-        ]
+        powers = _powers(self._regions, pams, self._reference)
         with self._lock:
             seconds = self._advance(start, duration)
             sources = [found for band, pam in pams.items() for found in self._track(band, pam)]
@@ -176,6 +173,21 @@ class Monitor:
             self._integrators[key] = RegionIntegrator(region, band, self._reference)
             self._integrators[key].start_baseline(self._baseline_windows)
         return self._integrators[key]
+
+
+def _powers(
+    regions: Sequence[Region], pams: Mapping[str, Pam], reference_pressure: float
+) -> list[tuple[Region, str, float | None]]:
+    """Return the power of each region in each of its bands."""
+    found = {}
+    for band, pam in pams.items():
+        watched = [region for region in regions if region.band in (None, band)]
+        found[band] = dict(
+            zip(watched, region_powers(watched, pam, reference_pressure), strict=True)
+        )
+    return [
+        (region, band, found[band][region]) for region in regions for band in _bands(region, pams)
+    ]
 
 
 def _bands(region: Region, pams: Mapping[str, Pam]) -> list[str]:

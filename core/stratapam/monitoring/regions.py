@@ -7,13 +7,10 @@ import numpy as np
 
 from stratapam.errors import InputError
 from stratapam.model import checks
-from stratapam.model.results import Pam, Source
+from stratapam.model.results import Source
 from stratapam.model.types import Floats
 
 Span = tuple[float, float]
-
-# A pixel beside a source has a slightly different calibration, and may read up to 1 dB high.
-_PIXEL_TOLERANCE = 10**0.1
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -91,24 +88,6 @@ class RegionReading:
     coverage: float
     threshold_db: float | None
     flag: bool
-
-
-def region_power(region: Region, pam: Pam, reference_pressure: float) -> float | None:
-    """Return the mean square pressure at 1 m in Pa², or None if the window was unusable.
-
-    It is the sum over the sources inside, which does not depend on the grid. If they do not
-    account for the calibrated brightest pixel, it is that pixel, which also responds to emission
-    that is diffuse or undetected.
-    """
-    index = region.pixels(pam.x, pam.y, pam.z)
-    inside = pam.intensity[index]
-    brightest = np.unravel_index(inside.argmax(), inside.shape)
-    peak = float(inside[brightest]) * float(pam.calibration[index][brightest])
-    if not math.isfinite(peak) or (not peak and (pam.channels.clipped or pam.channels.non_finite)):
-        return None
-    found = sum(10 ** (source.level_db / 10) for source in pam.sources if region.holds(source))
-    found *= reference_pressure**2
-    return found if found * _PIXEL_TOLERANCE >= peak else peak
 
 
 class RegionIntegrator:

@@ -38,6 +38,7 @@ _SOURCE_NOTES = {
     "level_db": _about("RMS at 1 m, in `setup.level_unit`.", -3.1),
     "snr_db": _about("Over the noise, after focusing.", 31.0),
     "edge": _about("On the edge of the grid, so it may lie outside.", False),
+    "coherence": _about("0 to 1: how well the model's wavefront fits what arrived.", None),
 }
 # A field needs no note to be listed. Only a position is always finite, and so never null.
 _SOURCE_FIELDS: dict[str, Any] = {

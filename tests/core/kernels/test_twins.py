@@ -9,11 +9,9 @@ import pytest
 import stratapam
 
 ROOT = Path(stratapam.__file__).parent
-PACKAGES = {"beamforming", "kernels", "spectra"}
 KERNELS = [
     (".".join(path.parent.relative_to(ROOT.parent).parts), node.name)
     for path in sorted(ROOT.rglob("*.py"))
-    if path.relative_to(ROOT).parts[0] in PACKAGES
     if "compiled" in (text := path.read_text("utf-8"))
     for node in ast.walk(ast.parse(text))
     if isinstance(node, ast.FunctionDef)

@@ -1,0 +1,181 @@
+"""A wavefront that is not the model's: behind a wall, or heard by directional or miswired elements.
+
+Each element gets a response
+
+    H = (h₀ + h₁ u) exp(-iωδ),
+
+with a delay δ, a real gain h₀, which may be negative, and a complex slope h₁ along the frequency u
+from the band's centre. Each of these fields is a Gaussian process over the array, whose spectrum is
+estimated from the data in octaves of spatial frequency (empirical Bayes). An octave that holds no
+more than noise is left out, so a clean wavefront costs nothing and stays as it is.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from stratapam.estimation.arrival import Aberration, Arrival, delay_gradient
+from stratapam.estimation.subarrays import Subarrays
+from stratapam.model.types import Floats, Phasors, Singles
+from stratapam.propagation.phasors import delayed
+
+_OCTAVES = (1, 4, 8, 16, 32)
+# The nats that it takes to state an octave's variance. Noise passes that in one octave of 300.
+_VARIANCE_NATS = 3.5
+_MOST_STEPS = 8
+
+
+class _Smoothed(NamedTuple):
+    values: Floats
+    complexity: float
+    freedom: float
+
+
+class _Smoother:
+    """Wiener-filters fields over the array whose variance at each element is ∝ 1 / `weights`."""
+
+    def __init__(self, modes: Floats, weights: Floats) -> None:
+        self._root = np.sqrt(weights)
+        count = np.count_nonzero(weights)
+        size = max(1, min(modes.shape[1], count // 2))
+        self._basis = np.linalg.qr(self._root[:, None] * modes[:, :size])[0]
+        self._starts = [start for start in _OCTAVES if start < size]
+        self._sizes = np.diff([*self._starts, size, count])
+
+    def __call__(self, field: Floats, information: float) -> _Smoothed:
+        """Smooth `field`, less its mean. Its variance is 1 / (`information` weights).
+
+        An octave of m modes whose mean square is ρ times the noise's is shrunk by 1 - 1/ρ. Beyond
+        what it leaves, it then takes m (ln ρ + 1 - 1/ρ) / 2 nats.
+        """
+        scaled = self._root * field
+        amounts = scaled @ self._basis
+        rough = scaled - self._basis @ amounts
+        smooth = np.add.reduceat(amounts**2, self._starts) if self._starts else amounts[:0]
+        ratio = np.maximum(information * np.append(smooth, rough @ rough) / self._sizes, 1)
+        worthwhile = self._sizes * (ratio - 1 - np.log(ratio)) > 2 * _VARIANCE_NATS
+        if not worthwhile.any():
+            return _Smoothed(np.zeros_like(field), 0.0, 0.0)
+        shrink = (1 - 1 / ratio) * worthwhile
+        kept = self._basis[:, 1:] @ (amounts[1:] * shrink[:-1].repeat(self._sizes[:-1]))
+        nats = self._sizes * (np.log(ratio) + shrink) / 2 + _VARIANCE_NATS
+        values = (kept + shrink[-1] * rough) / np.maximum(self._root, 1e-30)
+        return _Smoothed(values, float(nats @ worthwhile), float(self._sizes @ shrink))
+
+
+def aberrated(
+    arrival: Arrival, spectra: Phasors, shading: Singles, subarrays: Subarrays, *,
+    correlation: float, least_noise: float,
+) -> tuple[Arrival, Phasors]:  # fmt: skip
+    """Return `arrival` with the aberration that `spectra` bear out, if any, and what it leaves.
+
+    The part of the delays that a move of the source would give is put down to such a move.
+
+    Args:
+        spectra: With the other arrivals and this one's leakage taken out.
+        correlation: How many times the cells' correlation raises a variance.
+        least_noise: A lower bound on the noise's variance in one element's bin.
+    """
+    frequencies = arrival.propagation.frequencies
+    steering = arrival.propagation.steer(arrival.position)
+    green = steering[0] * shading
+    weights = _power(green).mean(axis=0, dtype=np.float64)
+    smooth = _Smoother(subarrays.modes, weights)
+    patterns = np.vstack(
+        [delay_gradient(steering, frequencies)[arrival.free], np.ones(len(weights))]
+    )
+    sizes = np.sqrt(patterns**2 @ weights)[:, None] + 1e-300
+    root = np.sqrt(weights)
+    projector = np.linalg.pinv((patterns / sizes * root).T, 1e-6) * root / sizes
+
+    starts = [np.zeros_like(weights), _unwrapped(spectra * green.conj(), frequencies, subarrays)]
+    if arrival.aberration is not None:
+        starts.append(arrival.aberration.delay)
+    gain, slope = np.ones_like(weights), np.zeros(len(weights), complex)
+    trials = [_Trial(spectra, green * _lag(frequencies, delay)) for delay in starts]
+    best = int(np.argmin([trial.cost for trial in trials]))
+    trial, delay = trials[best], starts[best]
+    phase = _lag(frequencies, delay)
+    samples = trial.left.shape[0] * len(frequencies) * (np.count_nonzero(weights) - 1)
+    freedom, omega = 0.0, 2 * np.pi * frequencies
+
+    for _ in range(_MOST_STEPS):
+        noise = correlation * max(trial.cost / max(samples - freedom / 2, 1), least_noise)
+        power = _power(trial.amplitudes).sum(axis=0, dtype=np.float64) + 1e-60
+        u = (frequencies - frequencies @ power / power.sum()) / frequencies[-1]
+        # The normal equations of each element by itself; u is orthogonal to the constant.
+        products = (trial.amplitudes.conj()[..., None] * trial.left).sum(axis=0) * (
+            green * phase
+        ).conj()
+        factors = np.array([np.ones_like(u), u, omega / omega[-1]])
+        sums = factors.astype(np.complex64) @ products / np.maximum(weights, 1e-30)
+        norms = factors**2 @ power + 1e-12 * power.sum()
+        turn = sums[2].imag * gain / np.maximum(gain**2, 0.1) / norms[2]
+        measured = delay - np.clip(turn, -1, 1) / omega[-1]
+        move = projector @ measured
+        measured -= move @ patterns
+        information = 2 * norms / noise
+        moved_slope = slope + sums[1] / norms[1]
+        fields = (
+            smooth(measured, information[2] * omega[-1] ** 2),
+            smooth(gain + sums[0].real / norms[0], information[0]),
+            smooth(moved_slope.real, information[1]),
+            smooth(moved_slope.imag, information[1]),
+        )
+        freedom = sum(field.freedom for field in fields)
+        if not freedom:
+            return replace(arrival, aberration=None), trials[0].left
+        delay = fields[0].values + move[:-1] @ patterns[:-1]
+        gain, slope = 1 + fields[1].values, fields[2].values + 1j * fields[3].values
+        phase = _lag(frequencies, delay)
+        shape = gain.astype(np.float32) + u[:, None].astype(np.float32) * slope.astype(np.complex64)
+        before, trial = trial.cost, _Trial(spectra, green * phase * shape)
+        if abs(before - trial.cost) < max(0.01 * before, noise):
+            break
+
+    moved = arrival.moved(move[:-1])
+    travel_time = arrival.propagation.travel_time
+    delay += travel_time(arrival.position) - travel_time(moved.position)
+    delay -= delay @ weights / weights.sum()
+    aberration = Aberration(
+        response=_lag(frequencies, delay) * shape,
+        delay=delay,
+        measured=measured if fields[0].freedom else None,
+        information=information[2] * omega[-1] ** 2 * weights,
+        complexity=sum(field.complexity for field in fields),
+        freedom=freedom,
+    )
+    return replace(moved, aberration=aberration), trial.left
+
+
+class _Trial:
+    """The amplitudes of one set of vectors, shape (bins, elements), and what they leave."""
+
+    def __init__(self, spectra: Phasors, vectors: Phasors) -> None:
+        norms = np.vecdot(vectors, vectors).real + np.float32(1e-30)
+        self.amplitudes: Phasors = np.vecdot(vectors, spectra) / norms
+        self.left: Phasors = spectra - self.amplitudes[..., None] * vectors
+        self.cost = float(np.vecdot(self.left, self.left).real.sum(dtype=np.float64))
+
+
+def _unwrapped(aligned: Phasors, frequencies: Floats, subarrays: Subarrays) -> Floats:
+    """Return delays summed from each node to its neighbour, so that no cycle is skipped."""
+    beams = aligned.reshape(-1, aligned.shape[-1]) @ subarrays.node_members
+    power = _power(beams).reshape(len(aligned), len(frequencies), -1).sum(axis=(0, 2)) + 1e-30
+    before, after = subarrays.links.T
+    turns = np.angle((beams[:, before].conj() * beams[:, after]).sum(axis=0)).tolist()
+    phase = [0.0] * beams.shape[1]
+    for source, target, turn in zip(before.tolist(), after.tolist(), turns, strict=True):
+        phase[target] = phase[source] + turn
+    centred = np.array(phase)[subarrays.nodes] - np.mean(phase)
+    return np.asarray(-centred / (2 * math.pi * (frequencies @ power) / power.sum()))
+
+
+def _lag(frequencies: Floats, delay: Floats) -> Phasors:
+    return delayed(frequencies[:, None] * delay, np.ones(1))
+
+
+def _power(values: Phasors) -> Singles:
+    return np.asarray(values.real**2 + values.imag**2)

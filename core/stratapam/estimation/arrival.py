@@ -1,0 +1,110 @@
+"""The parts of the model of one window. An element's spectrum is
+
+    d = Σ_arrivals (a g H + leakage) + noise,
+
+with a free complex amplitude a in each snapshot and bin, the Green's function g of a source near or
+far, and an aberration H. Each optional part states its complexity: the nats that it takes to
+describe its parameters, which its gain in log-likelihood has to exceed.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stratapam.model.types import Floats, Indices, Phasors
+from stratapam.propagation.far_field import FarField
+from stratapam.propagation.protocol import Propagation
+
+
+@dataclass(frozen=True, slots=True, eq=False, kw_only=True)
+class Aberration:
+    """How a wavefront differs from the model's; see `aberration`.
+
+    Attributes:
+        response: H, shape (bins, elements).
+        delay: The seconds by which H lags at each element.
+        measured: The same before smoothing, and `information` the inverse of its variance. None
+            where the delays are no more than noise.
+        freedom: The effective number of real parameters.
+    """
+
+    response: Phasors
+    delay: Floats
+    measured: Floats | None
+    information: Floats
+    complexity: float
+    freedom: float
+
+
+@dataclass(frozen=True, slots=True, eq=False, kw_only=True)
+class Leakage:
+    """What a source adds to the spectra because each element hears another stretch of it.
+
+    Attributes:
+        waves: Shape (snapshots, bins, elements).
+        covariance: What not knowing it adds to that of the position, for noise of variance 1.
+    """
+
+    waves: Phasors
+    covariance: Floats
+    complexity: float
+    freedom: float
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Arrival:
+    """The sound of one source.
+
+    Attributes:
+        parameters: Its position, in the propagation's coordinates, and then γ; see `fit`.
+    """
+
+    propagation: Propagation | FarField
+    parameters: Floats
+    aberration: Aberration | None = None
+    leakage: Leakage | None = None
+
+    @property
+    def far(self) -> bool:
+        """Whether it comes from beyond the map."""
+        return isinstance(self.propagation, FarField)
+
+    @property
+    def position(self) -> Floats:
+        """Its coordinates."""
+        return self.parameters[:-1]
+
+    @property
+    def point(self) -> Floats:
+        """x, y, z of its source."""
+        if isinstance(self.propagation, FarField):
+            return self.propagation.point(self.position)
+        x, *y, z = self.position.tolist()
+        return np.array([x, y[0] if y else 0.0, z])
+
+    @property
+    def free(self) -> Indices:
+        """The indices of the coordinates that are estimated."""
+        low, high = self.propagation.bounds
+        return np.flatnonzero(low < high)
+
+    @property
+    def mismatch(self) -> list[Aberration | Leakage]:
+        """The optional parts that it has."""
+        return [part for part in (self.aberration, self.leakage) if part is not None]
+
+    def moved(self, step: Floats) -> "Arrival":
+        """Return it with the `free` coordinates changed by `step`, within the bounds."""
+        parameters = self.parameters.copy()
+        parameters[self.free] += step
+        parameters[:-1] = np.clip(parameters[:-1], *self.propagation.bounds)
+        return replace(self, parameters=parameters)
+
+
+def delay_gradient(steering: Phasors, frequencies: Floats) -> Floats:
+    """Return ∂T/∂position at each element, up to a constant, shape (axes, elements)."""
+    middle = len(frequencies) // 2
+    g, slopes = steering[0, middle].astype(np.complex128), steering[1:, middle]
+    power = g.real**2 + g.imag**2
+    scale = 2 * np.pi * frequencies[middle] * (power + 1e-6 * power.max() + 1e-300)
+    return np.asarray(-(slopes * g.conj()).imag / scale)

@@ -1,0 +1,116 @@
+"""Spectra in, sources out."""
+
+from functools import lru_cache, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from stratapam.beamforming.protocol import Parts
+from stratapam.estimation.arrival import Arrival
+from stratapam.estimation.far import FarSearch
+from stratapam.estimation.finder import Finder, faintest
+from stratapam.estimation.fit import Fitter
+from stratapam.estimation.leakage import TimeWindow
+from stratapam.estimation.measure import energies, measure
+from stratapam.estimation.model import Data
+from stratapam.estimation.subarrays import Subarrays
+from stratapam.estimation.threshold import thresholds
+from stratapam.model.detection import Detection
+from stratapam.model.results import Source
+from stratapam.model.types import Floats, Mask, Phasors
+from stratapam.propagation.protocol import Propagation
+from stratapam.spectra.ambient import AmbientNoise
+from stratapam.spectra.noise import NoiseModel
+
+# A wavefront is trusted to this many times less energy than the faintest source has: to -30 dB by
+# default. Any less, and a faint source would pass for a flaw of a strong one.
+_MARGIN = 25
+# Maréchal's criterion: a focus is sound while its Strehl ratio, the coherence, is at least this.
+_MARECHAL = 0.8
+POOR_FIT = (
+    f"a source's wavefront fits the model poorly (coherence under {_MARECHAL}), so it is a cloud "
+    "or is distorted, and its position is less sure: check the sound speed, the elements' "
+    "positions, order and polarity, and any wall in the way, or use a lower band"
+)
+
+
+class Estimate(NamedTuple):
+    """What one window holds. See `Pam`; `received` is in the units of the spectra, squared."""
+
+    sources: list[Source]
+    received: float
+    shares: tuple[float, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+class Estimator:
+    """Finds the sources in one mapper's windows. Several threads may use it at once.
+
+    Args:
+        snapshots: How many a window has, and `duration` their length in seconds.
+        ambiguous: The array has grating lobes.
+        speed_uncertainty: The standard deviation of a relative error in all sound speeds.
+    """
+
+    def __init__(
+        self, parts: Parts, detection: Detection, *, snapshots: int, duration: float,
+        ambiguous: bool, speed_uncertainty: float,
+    ) -> None:  # fmt: skip
+        propagation, frequencies = parts.propagation, parts.propagation.frequencies
+        self._parts, self._detection = parts, detection
+        self._duration, self._speed_uncertainty = duration, speed_uncertainty
+        cells = snapshots * len(frequencies)
+        wavelengths = propagation.wavelength * frequencies[-1] / frequencies
+        self._ambient = AmbientNoise(propagation.elements, wavelengths)
+        self._subarrays = Subarrays(propagation.elements, float(np.median(wavelengths)), cells)
+        self._finder = Finder(
+            propagation=propagation, search=parts.search, far=FarSearch(propagation),
+            detection=detection, ambiguous=ambiguous,
+        )  # fmt: skip
+        self._thresholds = lru_cache(64)(
+            partial(thresholds, detection.false_alarm, cells, resels=parts.search.resels)
+        )
+
+    def __call__(
+        self, spectra: Phasors, live: Mask, window: Floats, correlation: tuple[float, float],
+        unit_db: float,
+    ) -> Estimate:  # fmt: skip
+        """Return what `spectra` hold. A level is `unit_db` more than that of the spectra."""
+        parts, noise = self._parts, NoiseModel.estimate(spectra)
+        data = Data(
+            spectra=noise.whiten(spectra), live=live, noise=noise, correlation=correlation,
+            window=TimeWindow(window, self._duration), ambient=self._ambient,
+            subarrays=self._subarrays, exactness=faintest(self._detection) / _MARGIN,
+            fitter=Fitter(parts.propagation.elements, live),
+        )  # fmt: skip
+        model = self._finder(data, self._thresholds(correlation))
+        total = float(np.vdot(spectra, spectra).real) / len(spectra)
+        if model is None:
+            return Estimate([], total / data.fitter.count)
+        fit, strengths = model.fit, model.fit.strengths.tolist()
+        near = [k for k, arrival in enumerate(fit.arrivals) if not arrival.far]
+        near.sort(key=lambda k: -strengths[k])
+        positions = fit.parameters[near, :-1]
+        if parts.refine is not None and near:
+            positions = parts.refine(positions, fit.peak_curvature[near], spectra, live)
+        least = 10 ** (-self._detection.dynamic_range_db / 10)
+        chosen = [k for k in near if strengths[k] >= least * strengths[near[0]]]
+        chosen = chosen[: self._detection.max_sources]
+        energy = energies(model)
+        sources = measure(
+            model, chosen, positions[: len(chosen)], energy, propagation=parts.propagation,
+            bounds=parts.search.bounds, speed_uncertainty=self._speed_uncertainty, unit_db=unit_db,
+        )  # fmt: skip
+        sums = np.maximum(energy.sum(axis=1), 0).tolist()
+        total = max(total - sum(sums) + sum(sums[k] for k in near), 1e-9 * total)
+        poor = any(source.coherence < _MARECHAL and not source.edge for source in sources)
+        shares = tuple(sums[k] / total for k in chosen)
+        return Estimate(sources, total / data.fitter.count, shares, (POOR_FIT,) * poor)
+
+
+def compile_ahead(propagation: Propagation) -> None:
+    """Compile now, and not on the first window."""
+    live = np.ones(len(propagation.elements), bool)
+    silence = np.zeros((1, len(propagation.frequencies), len(live)), np.complex64)
+    middle = Arrival(propagation, np.append(propagation.bounds.mean(axis=0), 0))
+    Fitter(propagation.elements, live)([middle], silence, steps=0)

@@ -1,0 +1,265 @@
+"""How well a set of arrivals describes one window: its mismatch, significance and evidence."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from stratapam.estimation.aberration import aberrated
+from stratapam.estimation.arrival import Arrival
+from stratapam.estimation.fit import MOST_STEPS, Fit, Fitter
+from stratapam.estimation.leakage import TimeWindow, leaking
+from stratapam.estimation.subarrays import Subarrays
+from stratapam.model.types import Floats, Mask, Phasors
+from stratapam.spectra.ambient import AmbientNoise
+from stratapam.spectra.noise import NoiseModel
+
+# The nats that it takes to say in which of a map's resolution cells a source lies, roughly.
+_PLACE_NATS = 7.0
+# Leakage and aberration are fitted in turn, at most this often.
+_ROUNDS = 3
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Data:
+    """One window, as estimation sees it.
+
+    Attributes:
+        spectra: Whitened by `noise`, shape (snapshots, bins, elements).
+        correlation: Of white noise between the cells; see `Analyser.correlation`.
+        exactness: The share of the energy to which a wavefront is trusted at best. Without it, the
+            finest flaw of a clean recording would decide between models.
+    """
+
+    spectra: Phasors
+    live: Mask
+    noise: NoiseModel
+    window: TimeWindow
+    correlation: tuple[float, float]
+    exactness: float
+    ambient: AmbientNoise
+    subarrays: Subarrays
+    fitter: Fitter
+
+    def model(self, arrivals: Sequence[Arrival], steps: int = MOST_STEPS) -> "Model":
+        """Fit `arrivals`."""
+        return Model(self, self.fitter(arrivals, self.spectra, steps))
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A `Fit` to `Data`."""
+
+    data: Data
+    fit: Fit
+
+    @cached_property
+    def freedom(self) -> float:
+        """The effective number of real parameters in all aberrations and leakage."""
+        return sum(part.freedom for arrival in self.fit.arrivals for part in arrival.mismatch)
+
+    @cached_property
+    def noise(self) -> float:
+        """The variance of the noise in one element's bin."""
+        fit, count = self.fit, self.data.fitter.count
+        cells = fit.residual_energy.size
+        spare = max(cells * (count - len(fit.arrivals)) - self.freedom / 2, 1)
+        return max(fit.cost / spare, self._least_noise)
+
+    @cached_property
+    def _beams(self) -> tuple[Floats, Floats]:
+        """The residual's power in sub-array beams at each arrival, and what white noise would give.
+
+        Both have shape (arrivals, cells).
+        """
+        fit, members = self.fit, self.data.subarrays.members
+        found, white = np.empty((2, len(fit.arrivals), fit.residual_energy.size))
+        for k in range(len(found)):
+            vectors = fit.vectors(k)
+            terms = (fit.residual * vectors.conj()).reshape(-1, len(members))
+            beams = terms @ members
+            weights = np.abs(vectors[len(vectors) // 2]) ** 2 + np.float32(1e-18)
+            total = float(weights.sum())
+            # The fit has taken out the sum over all elements.
+            shares = weights @ members.real
+            kept = (total**2 - shares @ shares) / (total**2 * (1 + 1e-6) - weights @ weights)
+            floor = self._least_noise * total / 100
+            found[k] = np.vecdot(beams, beams).real / max(kept, 1e-6) + floor
+            white[k] = np.vecdot(terms, terms).real + floor
+        return found, white
+
+    @cached_property
+    def beam_noise(self) -> Floats:
+        """κ for each arrival: the residual's power in beams beside it, over that of white noise.
+
+        It is the mean over the cells, and about 1 for noise that is independent between elements.
+        Ambient sound raises it, as does a wavefront that is not the model's.
+        """
+        found, white = self._beams
+        return np.asarray((found / white).mean(axis=1))
+
+    @cached_property
+    def excess(self) -> Floats:
+        """κ of the cells' sum, in which the misfit of a tone is not lost among quiet bins."""
+        found, white = self._beams
+        return np.asarray(found.sum(axis=1) / white.sum(axis=1))
+
+    @cached_property
+    def structured(self) -> bool:
+        """Whether some arrival's `excess` is over 1 by more than three standard errors."""
+        if self.fit.cost < self._least_noise * self.fit.residual.size / 100:
+            return False
+        left = self.fit.residual_energy.ravel()
+        cells = max(left.sum() ** 2 / (left @ left) / self.data.correlation[1], 1)
+        beams = cells * (self.data.subarrays.members.shape[1] - 1)
+        return bool(self.excess.max() > 1 + 3 / math.sqrt(beams))
+
+    @cached_property
+    def misfit(self) -> Floats:
+        """The residual energy in beams beside each arrival that no ambient sound would give."""
+        subarrays, fit = self.data.subarrays, self.fit
+        if not self.structured:
+            return np.zeros(len(fit.arrivals))
+        beams = subarrays.members.shape[1]
+        excess = np.maximum(self.excess - self.data.ambient.typical, 0)
+        # The misfit also raises the white noise that it is compared with.
+        seen = max(1 - self.data.ambient.typical * beams / self.data.fitter.count, 0.5)
+        return np.asarray(excess * beams * fit.noise * fit.residual_energy.size / seen)
+
+    @cached_property
+    def distinct(self) -> Mask:
+        """Whether each arrival is more than a part of the misfit of a stronger one.
+
+        A flaw in a wavefront repeats in every bin, so no number of bins can make it significant.
+        But it carries its source's signal. To the extent that an arrival does too, at any lag, it
+        must explain twice the misfit that is left: a true pair leaves next to none.
+        """
+        fit, out = self.fit, np.ones(len(self.fit.arrivals), bool)
+        for k in np.flatnonzero(fit.unique < 2 * self.misfit).tolist():
+            own, stronger = fit.amplitudes[k], fit.amplitudes[fit.strengths > fit.strengths[k]]
+            lags = np.fft.fft((stronger * own.conj()).sum(axis=1), 2 * own.shape[1])
+            sizes = np.linalg.norm(stronger, axis=(1, 2)) * np.linalg.norm(own) + 1e-30
+            coherence = (np.abs(lags).max(axis=1) / sizes).max(initial=0) ** 2
+            out[k] = fit.unique[k] >= 2 * self.misfit[k] * coherence
+        return out
+
+    @cached_property
+    def significance(self) -> Floats:
+        """Each arrival's log-likelihood ratio in the noise that its beam takes in.
+
+        That is Λ / κ, with the κ of ambient sound or, if it is more, the `beam_noise` that shows
+        noise of any other kind. That comes from only P sub-arrays of the N elements. With
+        1/D = (1/P - κ/N) / cells for its variance, the ratio is D ln(1 + Λ / (κ D)).
+        """
+        data, fit, kappa = self.data, self.fit, np.maximum(self.beam_noise, 1)
+        ambient = data.ambient.gains(fit.residual, fit.steering[:, 0] * fit.shading[:, None])
+        cells = max(self.fit.residual_energy.size / data.correlation[1], 1)
+        spread = 1 / (data.subarrays.members.shape[1] - 1) - kappa / (data.fitter.count - 1)
+        variance = np.maximum(spread * (1 - 1 / kappa) / cells, 1e-12)
+        measured = np.log1p(fit.likelihood_ratio / kappa * variance) / variance
+        return np.asarray(np.minimum(measured, fit.likelihood_ratio / np.maximum(ambient, 1)))
+
+    def significant(self, threshold: float) -> Mask:
+        """Say whether each arrival's `significance` reaches `threshold`."""
+        data, ratio = self.data, self.fit.likelihood_ratio
+        # No κ is over the size of a sub-array, so a clear case is spared the work.
+        most = 2 * max(data.fitter.count / data.subarrays.members.shape[1], data.ambient.typical)
+        return (
+            ratio >= threshold
+            if ratio.min() >= most * threshold
+            else self.significance >= threshold
+        )
+
+    @cached_property
+    def description_length(self) -> float:
+        """-ln of the evidence, in nats: of two models of a window, the shorter is the likelier.
+
+        An amplitude of t times the noise's energy, with a Gaussian prior of its own size, takes
+        ln(1 + t) + t / (1 + t) nats, which for noise is on average what it removes.
+        """
+        fit, noise = self.fit, self.noise
+        ratios = fit.cells[0] / noise
+        amplitudes = float((np.log1p(ratios) + ratios / (1 + ratios)).sum())
+        left = (
+            fit.residual_energy.size * self.data.fitter.count * math.log(noise) + fit.cost / noise
+        )
+        places = sum(
+            _PLACE_NATS + (len(arrival.free) + 1) / 2 * math.log1p(strength / noise)
+            for arrival, strength in zip(fit.arrivals, fit.strengths.tolist(), strict=True)
+        )
+        aberration = sum(a.aberration.complexity for a in fit.arrivals if a.aberration)
+        # Correlated cells count as fewer.
+        return (
+            (left + amplitudes) / self.data.correlation[1]
+            + places
+            + aberration
+            + self._leakage_complexity
+        )
+
+    @cached_property
+    def relaxed(self) -> "Model":
+        """The same arrivals with whatever leakage and aberration shorten the description."""
+        best = self
+        for _ in range(_ROUNDS):
+            before, best = best, best.with_leakage._with_aberrations()
+            if best.fit.cost > 0.9 * before.fit.cost:
+                break
+        return best
+
+    @property
+    def _leakage_complexity(self) -> float:
+        nats = sum(a.leakage.complexity for a in self.fit.arrivals if a.leakage)
+        return nats / self.data.correlation[1]
+
+    @cached_property
+    def _least_noise(self) -> float:
+        energy = self.fit.cost + float(self.fit.cells[1].sum())
+        return (
+            self.data.exactness * energy / (self.fit.residual_energy.size * self.data.fitter.count)
+            + 1e-60
+        )
+
+    @cached_property
+    def with_leakage(self) -> "Model":
+        """The same arrivals with their leakage fitted anew, if that shortens the description."""
+        data, fit = self.data, self.fit
+        arrivals, left = list(fit.arrivals), fit.residual
+        for k in np.argsort(-fit.strengths).tolist():
+            own, old = left + fit.wave(k), arrivals[k].leakage
+            arrivals[k], left = leaking(
+                arrivals[k], own if old is None else own + old.waves, fit.shading[k], data.window,
+                whitening=data.noise.factors, noise=self.noise,
+            )  # fmt: skip
+        trial = self._refitted(arrivals, [a.leakage for a in (*arrivals, *fit.arrivals)])
+        # Leakage can mimic a part of any smooth misfit, and then moves the source for no reason. So
+        # what it gains is weighed against the noise in the sources' own beams and bins.
+        cost = trial._leakage_complexity - self._leakage_complexity
+        if cost > 0:
+            energy, left = trial.fit.cells[0].sum(axis=0), trial.fit.residual_energy
+            beside = (energy * left).sum() / (energy.sum() * left.mean() + 1e-300)
+            kappa = 1 + (beside * trial.excess.max() - 1) * min(trial.fit.noise / trial.noise, 1)
+            if self.description_length - trial.description_length < (kappa - 1) * cost:
+                return self
+        return trial
+
+    def _with_aberrations(self) -> "Model":
+        data, fit = self.data, self.fit
+        arrivals, left = list(fit.arrivals), fit.residual
+        for k in np.argsort(-fit.strengths).tolist():
+            arrivals[k], left = aberrated(
+                arrivals[k], left + fit.wave(k), fit.shading[k], data.subarrays,
+                correlation=data.correlation[1], least_noise=self._least_noise,
+            )  # fmt: skip
+        return self._refitted(arrivals, [a.aberration for a in (*arrivals, *fit.arrivals)])
+
+    def _refitted(self, arrivals: list[Arrival], parts: Sequence[object]) -> "Model":
+        if not any(parts):
+            return self
+        return min(self, self.data.model(arrivals, 3), key=lambda model: model.description_length)
+
+    def without(self, k: int) -> "Model":
+        """Return the model refitted without arrival k."""
+        others = [arrival for i, arrival in enumerate(self.fit.arrivals) if i != k]
+        return self.data.model(others)

@@ -1,0 +1,84 @@
+"""Waves from beyond the map, described by their direction and curvature at the array.
+
+With the elements e measured from the array's centre, a wave from the direction u and the range 1/q
+reaches them after
+
+    T = (ρ - 1) / (q c),   ρ = |u - q e|,
+
+which is the plane wave -u·e / c at q = 0. Electrical pickup, the same on every channel, is the
+plane wave that meets a flat array head on.
+"""
+
+import math
+
+import numpy as np
+
+from stratapam.model.types import Floats, Phasors
+from stratapam.propagation.phasors import delayed
+from stratapam.propagation.protocol import Propagation
+
+# The range of a plane wave, in radii of the array.
+_INFINITY = 1e9
+
+
+class FarField:
+    """Steers as a `Propagation` does, by (θ, q r) for a map in (x, z) and (θ, φ, q r) in a volume.
+
+    The direction is u = (cos φ sin θ, sin φ, cos φ cos θ), and r is the array's radius.
+
+    Attributes:
+        offsets: The elements from their centre, in metres, shape (elements, 3).
+        speed: The sound speed at the array.
+    """
+
+    def __init__(self, near: Propagation) -> None:
+        self.frequencies, self.speed = near.frequencies, near.wavelength * near.frequencies[-1]
+        self.centre = near.elements.mean(axis=0)
+        self.offsets = near.elements - self.centre
+        self.radius = float(np.linalg.norm(self.offsets, axis=1).max())
+        # A flat array cannot tell front from back.
+        flat = np.ptp(self.offsets[:, 2]) < near.wavelength / 100
+        angles = [math.pi / 2 if flat else 2 * math.pi, math.pi / 2][: near.bounds.shape[1] - 1]
+        # A source any nearer could lie on an element.
+        self.bounds = np.array([[*(-angle for angle in angles), 0.0], [*angles, 0.8]])
+
+    def point(self, position: Floats) -> Floats:
+        """Return x, y, z of the source."""
+        distance = self.radius / max(float(position[-1]), 1 / _INFINITY)
+        return np.asarray(self.centre + distance * _frame(position)[0])
+
+    def position(self, point: Floats) -> Floats:
+        """Return the angles and curvature of a source at x, y, z."""
+        x, y, z = (point - self.centre).tolist()
+        angles = [math.atan2(x, z), math.atan2(y, math.hypot(x, z))][: self.bounds.shape[1] - 1]
+        return np.array([*angles, self.radius / (math.hypot(x, y, z) + 1e-300)])
+
+    def steer(self, position: Floats) -> Phasors:
+        """Return g and the derivatives of its phase, shape (1 + axes, bins, elements)."""
+        time, slopes = self._times(position)
+        out = np.empty((1 + len(slopes), len(self.frequencies), len(time)), np.complex64)
+        out[0] = delayed(self.frequencies[:, None] * time, np.ones(1))
+        rate = (-2j * np.pi * self.frequencies[:, None]).astype(np.complex64) * out[0]
+        out[1:] = rate * (slopes - slopes.mean(axis=1, keepdims=True)).astype(np.float32)[:, None]
+        return out
+
+    def travel_time(self, position: Floats) -> Floats:
+        """Return the seconds by which each element hears the wave after the centre."""
+        return self._times(position)[0]
+
+    def _times(self, position: Floats) -> tuple[Floats, Floats]:
+        """Return T and its derivative by each coordinate, in forms that hold down to q = 0."""
+        along, *across = _frame(position) @ self.offsets.T
+        q, square = position[-1] / self.radius, (self.offsets**2).sum(axis=1)
+        rho = np.sqrt(1 - 2 * q * along + q * q * square)
+        by_curvature = (square - along**2) / (rho * (rho + 1 - q * along) * self.radius)
+        slopes = np.array([*(-turn / rho for turn in across), by_curvature])
+        return (q * square - 2 * along) / (1 + rho) / self.speed, slopes / self.speed
+
+
+def _frame(position: Floats) -> Floats:
+    """Return u and its derivative by each angle, shape (1 + angles, 3)."""
+    theta, phi = position[0], position[1] if len(position) == 3 else 0.0
+    st, ct, sp, cp = math.sin(theta), math.cos(theta), math.sin(phi), math.cos(phi)
+    rows = [[cp * st, sp, cp * ct], [cp * ct, 0, -cp * st], [-sp * st, cp, -sp * ct]]
+    return np.array(rows[: len(position)])
