@@ -237,8 +237,8 @@ class Model:
         # what it gains is weighed against the noise in the sources' own beams and bins.
         cost = trial._leakage_complexity - self._leakage_complexity
         if cost > 0:
-            energy, left = trial.fit.cells[0].sum(axis=0), trial.fit.residual_energy
-            beside = (energy * left).sum() / (energy.sum() * left.mean() + 1e-300)
+            energy, rest = trial.fit.cells[0].sum(axis=0), trial.fit.residual_energy
+            beside = (energy * rest).sum() / (energy.sum() * rest.mean() + 1e-300)
             kappa = 1 + (beside * trial.excess.max() - 1) * min(trial.fit.noise / trial.noise, 1)
             if self.description_length - trial.description_length < (kappa - 1) * cost:
                 return self
