@@ -89,7 +89,7 @@ def simulate(
     samples, start = checks.count("samples", samples, 1, MAX_VALUES), _index("start", start)
     if checks.number("noise", noise, "") < 0:
         raise checks.refuse("noise", noise, "0 or more")
-    columns = _column_count(array)
+    columns = column_count(array)
     if samples * columns > MAX_VALUES:
         raise LimitError(f"samples: got {samples} x {columns}; give at most {MAX_VALUES} values")
 
@@ -98,12 +98,11 @@ def simulate(
         if source.frequency >= rate / 2:
             raise checks.refuse("frequency", source.frequency, f"less than {rate / 2:g} Hz")
         frequencies, weights = _spectrum(source, rate, samples)
-        ranges = np.hypot(array.x - source.x, (0.0 if array.y is None else array.y) - source.y)
-        field = _field(medium, frequencies, ranges, source.z, spreading, model)
-        phasors = _apply_wiring(array, frequencies, field) * weights[:, np.newaxis]
+        place = np.array([source.x, source.y, source.z])
+        field = point_field(array, medium, place, frequencies, spreading, model)
+        phasors = apply_wiring(array, frequencies, field) * weights[:, np.newaxis]
         if source.bandwidth:
-            travel_time = np.hypot(ranges, source.z).mean() / _mean_speed(medium, source.z)
-            block += _pulse(phasors, frequencies, travel_time, rate, samples)
+            block += _pulse(phasors, frequencies, travel_time(array, medium, place), rate, samples)
         else:
             block += _tone(phasors[0], source.frequency / rate, start, samples)
     if noise:
@@ -117,13 +116,31 @@ def _index(name: str, value: int) -> int:
     return checks.count(name, value, 0, 2**53)
 
 
-def _column_count(array: Array) -> int:
+def column_count(array: Array) -> int:
+    """Return the number of data columns that the array describes."""
     described = [len(values) for values in (array.gain, array.delay) if values is not None]
     return max([int(array.columns.max()) + 1, *described])
 
 
-def _mean_speed(profile: Profile, depth: float) -> float:
-    return float(1 / np.mean(1 / profile.at(np.linspace(0, depth, 64))))
+def travel_time(array: Array, profile: Profile, place: Floats) -> float:
+    """Return roughly the mean time in seconds from (x, y, z) to the elements, on straight paths."""
+    slowness = np.mean(1 / profile.at(np.linspace(array.z.mean(), place[2], 64)))
+    return float(np.linalg.norm(array.points - place, axis=1).mean() * slowness)
+
+
+def point_field(
+    array: Array,
+    profile: Profile,
+    place: Floats,
+    frequencies: Floats,
+    spreading: Spreading,
+    model: Model,
+) -> Complex:
+    """Return the field of a unit source at (x, y, z), as (frequencies, elements)."""
+    if array.z.any() or place[2] <= 0:
+        raise checks.refuse("z", place[2], "sources at z > 0, and elements at z = 0")
+    ranges = np.hypot(*(array.points - place).T[:2])
+    return _field(profile, frequencies, ranges, place[2], spreading, model)
 
 
 def _spectrum(source: PointSource, rate: float, samples: int) -> tuple[Floats, Floats]:
@@ -171,9 +188,9 @@ def _solve(
     return np.asarray(layered_field(profile, *arrays, spreading)[0])
 
 
-def _apply_wiring(array: Array, frequencies: Floats, field: Complex) -> Complex:
+def apply_wiring(array: Array, frequencies: Floats, field: Complex) -> Complex:
     """Move each element's field to its data column, with that column's gain and lag."""
-    wired = np.zeros((len(frequencies), _column_count(array)), complex)
+    wired = np.zeros((len(frequencies), column_count(array)), complex)
     wired[:, array.columns] = field
     if array.gain is not None:
         wired /= np.where(array.gain == 0, np.inf, array.gain)
@@ -189,10 +206,10 @@ def _tone(phasors: Complex, cycles: float, start: int, samples: int) -> Singles:
 
 
 def _pulse(
-    phasors: Complex, frequencies: Floats, travel_time: float, rate: float, samples: int
+    phasors: Complex, frequencies: Floats, delay: float, rate: float, samples: int
 ) -> Singles:
     """Return a block, periodic in time, whose pulse arrives around its middle."""
-    timing = np.exp(-2j * np.pi * frequencies * (samples / rate / 2 - travel_time))
+    timing = np.exp(-2j * np.pi * frequencies * (samples / rate / 2 - delay))
     spectrum = np.zeros((samples // 2 + 1, phasors.shape[1]), np.complex64)
     bins = np.rint(frequencies * samples / rate).astype(int)
     spectrum[bins] = phasors * timing[:, np.newaxis] / 2
