@@ -1,11 +1,14 @@
 """Sharing the pieces of one map between the calling thread and the other cores."""
 
+import math
 import os
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from itertools import count, pairwise
+
+from stratapam.kernels.quota import cpu_quota
 
 _MAX_THREADS = 4
 
@@ -14,7 +17,8 @@ _MAX_THREADS = 4
 def threads() -> int:
     """Return how many threads work on a map, the caller's included."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, _MAX_THREADS)
+    # A container sees all of the host's cores, but is paused once it has used up its quota.
+    return math.ceil(min(cores or 1, cpu_quota(), _MAX_THREADS))
 
 
 @cache
