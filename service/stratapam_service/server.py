@@ -70,7 +70,12 @@ class Service:
             feeds = {n: Feed(n, each, encoders, self._truth) for n, each in self.streams.items()}
             self._publish_results(stack)
             self._history = self._make_history(stack)
-            hub = Hub(feeds=feeds, settings=self._config.http, history=self._history)
+            hub = Hub(
+                feeds=feeds,
+                settings=self._config.http,
+                history=self._history,
+                listening=lambda: self.alive,
+            )
             self._listener = Listener(create_app(hub), self._config.http)
             stack.callback(self._listener.stop)
             if self._history is not None:
@@ -90,7 +95,7 @@ class Service:
 
     @property
     def alive(self) -> bool:
-        """Whether HTTP is being answered."""
+        """Whether HTTP connections are being accepted."""
         return self._listener is not None and self._listener.alive
 
     def flush(self) -> None:

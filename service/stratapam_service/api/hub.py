@@ -1,5 +1,6 @@
 """The application state that routes share, and the FastAPI dependencies that reach it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -20,6 +21,7 @@ class Hub:
     feeds: dict[str, Feed]
     settings: HttpConfig
     history: History | None
+    listening: Callable[[], bool]
 
     def feed(self, name: str) -> Feed:
         """Return the stream of this name, or refuse with 404."""

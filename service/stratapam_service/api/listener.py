@@ -3,8 +3,10 @@
 import asyncio
 import errno
 import logging
+import math
 import socket
 import ssl
+import sys
 import threading
 import time
 from collections.abc import Iterator
@@ -31,6 +33,8 @@ _TCP_OPTIONS = {
 }
 _SPARE_CONNECTIONS = 256  # so that probes get through when viewers and pollers are at their limit
 _GRACE_SECONDS = 1
+# On Windows select() raises past 512 sockets, which would end the event loop.
+_MAX_SOCKETS = 500 if sys.platform == "win32" else math.inf
 
 
 class Listener:
@@ -45,9 +49,7 @@ class Listener:
         self._settings = settings
         self._server = uvicorn.Server(_server_config(app, settings))
         self._socket = self._bind()
-        self._thread = threading.Thread(
-            target=self._server.run, args=([self._socket],), name="http", daemon=True
-        )
+        self._thread = threading.Thread(target=self._run, name="http", daemon=True)
         host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(settings.host, settings.host)
         place = f"[{host}]" if ":" in host else host
         scheme = "https" if settings.tls_cert else "http"
@@ -55,8 +57,8 @@ class Listener:
 
     @property
     def alive(self) -> bool:
-        """Whether requests are being answered."""
-        return self._thread.is_alive()
+        """Whether new connections are accepted. The loop can outlive its listening socket."""
+        return self._thread.is_alive() and self._socket.fileno() != -1
 
     def start(self) -> None:
         """Return once requests are being answered."""
@@ -72,9 +74,15 @@ class Listener:
     def stop(self) -> None:
         """Close every connection, without waiting long for one that has stopped reading."""
         self._server.should_exit = True
-        if self.alive:
+        if self._thread.is_alive():
             self._thread.join(_GRACE_SECONDS + 1)
         self._socket.close()
+
+    def _run(self) -> None:
+        # Windows' default, the proactor loop, closes the listening socket for good when one accept
+        # fails, as it does if a client resets its connection at that moment.
+        with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+            runner.run(self._server.serve([self._socket]))
 
     def _bind(self) -> socket.socket:
         with self._listen_errors():
@@ -116,6 +124,8 @@ class _IdleTimeoutProtocol(H11Protocol):
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
         self._check = self.loop.call_later(MAX_STALL_SECONDS, self._close_if_idle, None)
+        if len(self.connections) > _MAX_SOCKETS:
+            transport.abort()
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._check.cancel()
@@ -135,7 +145,6 @@ class _IdleTimeoutProtocol(H11Protocol):
 def _server_config(app: ASGIApp, settings: HttpConfig) -> uvicorn.Config:
     config = uvicorn.Config(
         app,
-        loop="asyncio",
         http=_IdleTimeoutProtocol,
         h11_max_incomplete_event_size=MAX_REQUEST_HEAD,
         log_config=None,

@@ -268,7 +268,7 @@ class HistoryPage(BaseModel):
 class Health(BaseModel):
     """The process answers."""
 
-    status: Literal["ok"]
+    status: Literal["ok", "not listening"]
 
 
 class Readiness(BaseModel):

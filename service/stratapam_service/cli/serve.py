@@ -112,6 +112,8 @@ def _serve(
             click.echo(service.url)
             while service.alive and not signals:
                 time.sleep(0.05)
+            if not signals:
+                log.error("the HTTP server no longer accepts connections: stopping")
         outcome.set_result(0 if signals else 1)
     except BaseException as error:
         outcome.set_exception(error)

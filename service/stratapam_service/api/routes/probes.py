@@ -10,9 +10,15 @@ from stratapam_service.api.routes.streams import as_json
 router = APIRouter(tags=["operations"])
 
 
-@router.get("/healthz", response_model=schemas.Health, responses=schemas.errors(403, token=False))
-async def healthz() -> Response:
-    """The process answers. Needs no token."""
+@router.get(
+    "/healthz",
+    response_model=schemas.Health,
+    responses={503: {"model": schemas.Health}} | schemas.errors(403, token=False),
+)
+async def healthz(request: Request) -> Response:
+    """The process answers, and accepts new connections. Needs no token."""
+    if not hub_of(request).listening():
+        return as_json({"status": "not listening"}, 503)
     return as_json({"status": "ok"})
 
 
