@@ -60,14 +60,21 @@ classdef StratapamPublisher < handle
             %   'time_ns'  Unix time of the first sample; an int64 keeps every digit
             %   'sample'   index of the first sample; give it after an overrun, to show the gap
             %   'carrier'  demodulation frequency of complex samples, in Hz
+            %   'bits'     the counts' width, such as 24, for a stream with a sensitivity
             options = named_options(struct('burst', false, 'scale', 1, 'time_ns', [], ...
-                'sample', self.sample, 'carrier', []), varargin);
+                'sample', self.sample, 'carrier', [], 'bits', []), varargin);
             self.read_subscriptions(0);
             [payload, dtype] = pack_samples(samples, ~isempty(options.carrier));
             header = pack_header(self.run_id, self.seq, self.rate, dtype, size(samples), options);
             self.socket.send({unicode2native(self.topic, 'UTF-8'), uint8(header), payload});
             self.seq = self.seq + 1;
             self.sample = double(options.sample) + size(samples, 1);
+        end
+
+        function skip(self, frames, samples)
+            % Leave out this many frames, of this many samples in all. The service counts them lost.
+            self.seq = self.seq + frames;
+            self.sample = self.sample + samples;
         end
 
         function close(self)

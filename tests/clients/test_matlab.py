@@ -175,3 +175,69 @@ def test_a_verasonics_acquisition_is_located(tmp_path, mode, period):
         code = code.replace("ADDRESS", service.address())
         finish(start(code + "stratapam_verasonics(RData); stratapam_verasonics()"))
         assert_located(until(lambda: (result := service.newest())["window"] and result))
+
+
+def acquire(tmp_path, code):
+    """Run `code`, where `call(n, index, ticks)` passes on frame n, of two acquisitions.
+
+    Return the service's counters and Octave's warnings.
+    """
+    rf = (100 * wave(672, rate=4.2e6)).round()
+    setup = """
+        function call(n, index, ticks)
+            R = evalin('base', 'RData');
+            R(1:2, 1) = typecast(uint32(mod(ticks, 2^32)), 'int16');
+            R(end, 1) = n;
+            evalin('base', sprintf('Resource.RcvBuffer(1).lastFrame = %d;', index));
+            stratapam_verasonics(R);
+        end
+        Resource.RcvBuffer = struct('numFrames', 4);"""
+    with running({"streams": {"probe": probe_stream(window=None)}}) as service:
+        code = workspace(tmp_path, "NS200BW", [rf, rf]) + setup + code + "stratapam_verasonics()"
+        process = start(code.replace("ADDRESS", service.address()))
+        errors = process.communicate(timeout=120)[1]
+        assert process.returncode == 0, errors
+        return until(lambda: (c := service.counters())["disconnects"] and c), errors
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("setting", "sent", "lost"),
+    [
+        ("", 5, 3),  # the lap of the ring between frames 4 and 11 cannot be seen
+        ("Stratapam.period = 0.01;", 5, 7),
+    ],
+)
+def test_frames_that_verasonics_skipped_count_as_lost(tmp_path, setting, sent, lost):
+    # Frame 4 is handed over twice, and the counter of ticks wraps on the way.
+    calls = "for n = [1 2 4 4 11 12], call(n, mod(n - 1, 4) + 1, 400 * n - 1000); end;"
+    counters, warnings = acquire(tmp_path, setting + calls)
+    assert (counters["frames"], counters["frames_lost"]) == (2 * sent, 2 * lost)
+    assert "warning" not in warnings
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("setting", "warning"),
+    [
+        ("", "lastFrame has not moved"),
+        ("Resource.RcvBuffer.numFrames = 1;", "cannot be counted"),
+        ("Stratapam.period = 0.01;", "that time tagging is on"),
+    ],
+)
+def test_the_sender_says_when_it_cannot_count(tmp_path, setting, warning):
+    counters, warnings = acquire(tmp_path, setting + "for n = 1:3, call(n, 1, 0); end;")
+    assert (counters["frames"], counters["frames_lost"]) == (6, 0)
+    assert warnings.count(warning) == 1
+
+
+@pytest.mark.slow
+def test_named_frames_lose_none_and_a_curved_probe_is_warned_of(tmp_path):
+    code = """
+        Process = struct('method', 'stratapam_verasonics', 'Parameters', {{'srcframenum', 1}});
+        Trans.ElementPos = [(1:64)', zeros(64, 1), -((1:64)' - 32.5) .^ 2 / 100];
+        for n = 1:3, call(n, 1, 0); end;"""
+    counters, warnings = acquire(tmp_path, code)
+    assert (counters["frames"], counters["frames_lost"]) == (6, 0)
+    assert warnings.count("probe is curved") == 1
+    assert "lastFrame" not in warnings

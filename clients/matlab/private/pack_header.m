@@ -12,6 +12,9 @@ end
 if ~isempty(options.carrier)
     header = [header ',"carrier":' positive('carrier', options.carrier)];
 end
+if ~isempty(options.bits)
+    header = [header ',"bits":' whole('bits', options.bits)];
+end
 header = [header '}'];
 end
 

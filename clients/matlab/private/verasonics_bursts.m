@@ -1,7 +1,9 @@
-function bursts = verasonics_bursts(RData, Receive, Trans, settings)
-% Cut receive frames into acquisitions: a struct array of samples (time x elements), rate, carrier.
+function [bursts, tag_row] = verasonics_bursts(RData, Receive, Trans, settings)
+% Cut receive frames into acquisitions: a struct array of samples (time x elements), rate, carrier,
+% with a column for each frame. tag_row is where a frame's first time tag begins.
 columns = element_columns(Trans, settings.channels, size(RData, 2));
 acquisitions = first_frame(Receive, settings.bufnum);
+tag_row = acquisitions(1).startSample;
 bursts = struct('samples', {}, 'rate', {}, 'carrier', {});
 for frame = 1:size(RData, 3)
     for k = 1:numel(acquisitions)
@@ -13,7 +15,7 @@ for frame = 1:size(RData, 3)
         samples = RData(R.startSample:R.endSample, max(columns, 1), frame);
         samples(:, columns == 0) = 0;    % an element with no channel
         samples(1:2, :) = 0;             % where time tags are written, when they are on
-        bursts(end + 1) = evenly_sampled(samples, R); %#ok<AGROW>
+        bursts(k, frame) = evenly_sampled(samples, R);
     end
 end
 end
