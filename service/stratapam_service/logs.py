@@ -52,8 +52,8 @@ def configure_logging(style: str = "text") -> None:
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.getLogger("stratapam_service").setLevel(logging.INFO)
     warnings.showwarning = _log_warning
-    # A stream logs its mappers' warnings itself, under its name.
-    warnings.filterwarnings("ignore", module=r"stratapam_service\.pipeline\.mappers$")
+    # A stream logs its mappers' and its windows' warnings itself, under its name.
+    warnings.filterwarnings("ignore", module=r"stratapam_service\.pipeline\.(mappers|processor)$")
 
 
 def _log_warning(message: Warning | str, *where: object, **more: object) -> None:

@@ -16,6 +16,7 @@ from stratapam_service.api.hub import Hub
 from stratapam_service.api.listener import Listener
 from stratapam_service.api.results import ResultSocket
 from stratapam_service.config import Config
+from stratapam_service.history.continuity import Continuity
 from stratapam_service.history.writer import History
 from stratapam_service.pipeline import Stream
 
@@ -53,6 +54,7 @@ class Service:
         self._history_path = config.history.path or history_path
         self._history: History | None = None
         self._listener: Listener | None = None
+        self._kept: list[Continuity] = []
         self._stack = ExitStack()
         self.url = ""
         self.results_address: str | None = None
@@ -91,6 +93,9 @@ class Service:
         return self
 
     def __exit__(self, *exception: object) -> None:
+        # A service that ends because it can no longer answer has crashed, and is resumed.
+        for kept in self._kept:
+            kept.running = not self.alive
         self._stack.close()
 
     @property
@@ -123,9 +128,8 @@ class Service:
     def _start_stream(self, name: str, stream: Stream) -> None:
         if self._history is not None:
             stream.subscribe(partial(self._history.add, name))
-            saved = self._history.restore_override(name, stream.medium_id)
-            if saved is not None:
-                _restore(name, stream, saved)
+            self._kept.append(Continuity(stream, self._history, self._config.history))
+            self._kept[-1].restore()
         stream.start()
 
     def _stop_streams(self, feeds: Collection[Feed]) -> None:
@@ -133,14 +137,3 @@ class Service:
             feed.close()
         with ThreadPoolExecutor(len(feeds)) as pool:  # at once, as each may finish a map first
             list(pool.map(Stream.stop, self.streams.values()))
-
-
-def _restore(name: str, stream: Stream, saved: sp.Profile | sp.SpeedField) -> None:
-    try:
-        stream.set_medium(saved).result()
-    except sp.InputError as error:
-        message = "the saved profile %s no longer fits, so the config's is used: %s"
-        log.warning(message, saved.id, error, extra={"stream": name})
-    else:
-        message = "using profile %s, set by PUT before the restart, and not the config's"
-        log.info(message, saved.id, extra={"stream": name})

@@ -1,6 +1,7 @@
 """Statistics over a stream's windows: tracks, regions, doses and the mean spectrum."""
 
 from stratapam.monitoring.bands import cavitation_bands
+from stratapam.monitoring.dosimeter import Totals
 from stratapam.monitoring.monitor import Monitor, Observation, TrackedSource
 from stratapam.monitoring.regions import Region, RegionReading
 from stratapam.monitoring.spectrum import Spectrum
@@ -11,6 +12,7 @@ __all__ = [
     "Region",
     "RegionReading",
     "Spectrum",
+    "Totals",
     "TrackedSource",
     "cavitation_bands",
 ]

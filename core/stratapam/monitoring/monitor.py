@@ -1,9 +1,8 @@
 """The state that one stream carries from window to window."""
 
-import itertools
 import math
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,8 +14,8 @@ from stratapam.model.array import Array
 from stratapam.model.results import Pam, Source
 from stratapam.model.sensitivity import pascals_per_count
 from stratapam.monitoring.cumulative import CumulativeMap
-from stratapam.monitoring.levels import region_powers
-from stratapam.monitoring.regions import Region, RegionIntegrator, RegionReading
+from stratapam.monitoring.dosimeter import Dosimeter, Totals
+from stratapam.monitoring.regions import Region, RegionReading
 from stratapam.monitoring.spectrum import MeanSpectrum, Spectrum
 from stratapam.monitoring.tracks import Tracker
 
@@ -63,23 +62,53 @@ class Monitor:
         reference_pressure: float = 1.0,
         array: Array | None = None,
     ) -> None:
+        self._reference = checks.positive("reference_pressure", reference_pressure, "Pa")
+        self._lock = threading.Lock()
+        self._ids = _Ids()
+        self._trackers: dict[str, Tracker] = {}
+        self._dosimeter = Dosimeter(self._reference)
+        self._maps: dict[str, CumulativeMap] = {}
+        self._spectrum = MeanSpectrum(array)
+        self._sensitivity = None if array is None else array.sensitivity
+        self._previous: tuple[float, float] | None = None
+        self._time = 0.0
+        self.set_regions(regions)
+
+    @property
+    def regions(self) -> tuple[Region, ...]:
+        """The boxes that are watched now."""
+        return self._dosimeter.regions
+
+    @property
+    def last_id(self) -> int:
+        """The highest id that a source has been given, or 0."""
+        return self._ids.last
+
+    def set_regions(self, regions: Sequence[Region]) -> None:
+        """Watch these regions from the next window on.
+
+        One that keeps its name and its box keeps its dose and baseline. Any other starts afresh.
+        """
         if len(regions) > MAX_REGIONS:
             raise LimitError(f"regions: got {len(regions)}; give at most {MAX_REGIONS}")
         names = [region.name for region in regions]
         if len(set(names)) < len(names):
             raise checks.refuse("regions", names, "each a name of its own")
-        self._regions = tuple(regions)
-        self._reference = checks.positive("reference_pressure", reference_pressure, "Pa")
-        self._lock = threading.Lock()
-        self._ids = itertools.count(1)
-        self._trackers: dict[str, Tracker] = {}
-        self._integrators: dict[tuple[str, str], RegionIntegrator] = {}
-        self._maps: dict[str, CumulativeMap] = {}
-        self._spectrum = MeanSpectrum(array)
-        self._sensitivity = None if array is None else array.sensitivity
-        self._baseline_windows = 0
-        self._previous: tuple[float, float] | None = None
-        self._time = 0.0
+        self._dosimeter.set_regions(regions)
+
+    def unarmed_reason(self, region: Region) -> str | None:
+        """Return why one of `regions` is not armed in all of its bands, or None if it is."""
+        return self._dosimeter.unarmed_reason(region)
+
+    def totals(self) -> tuple[Totals, ...]:
+        """Return the dose, times and baseline of each region in each band, for `restore`."""
+        return self._dosimeter.totals()
+
+    def restore(self, totals: Iterable[Totals] = (), *, last_id: int = 0) -> None:
+        """Go on from another monitor's `totals`, and give no source an id up to `last_id`."""
+        with self._lock:
+            self._dosimeter.restore(totals)
+            self._ids.last = max(self._ids.last, last_id)
 
     def update(
         self,
@@ -107,11 +136,12 @@ class Monitor:
         checks.positive("duration", duration, "seconds")
         if checks.number("missed", missed, "seconds") < 0:
             raise checks.refuse("missed", missed, "0 or more seconds")
-        powers = _powers(self._regions, pams, self._reference)
         with self._lock:
-            seconds = self._advance(start, duration)
+            step, seconds = self._step(start, duration)
+            # First, since it may refuse the window, which must then leave no trace.
+            readings = self._dosimeter.add(pams, seconds, missed)
+            self._previous, self._time = (start, duration), self._time + step
             sources = [found for band, pam in pams.items() for found in self._track(band, pam)]
-            readings = [self._integrator(r, band).add(p, seconds, missed) for r, band, p in powers]
             for band, pam in pams.items():
                 if band not in self._maps:
                     self._maps[band] = CumulativeMap(pam)
@@ -126,18 +156,19 @@ class Monitor:
     def reset(self) -> None:
         """Clear the doses, the cumulative maps and the spectrum. Tracks and baselines stay."""
         with self._lock:
-            for integrator in self._integrators.values():
-                integrator.reset()
+            self._dosimeter.reset()
             self._maps = {band: CumulativeMap(held.newest) for band, held in self._maps.items()}
             self._spectrum.reset()
 
-    def start_baseline(self, windows: int) -> None:
-        """Take the mean level of the next `windows` windows as each region's baseline."""
+    def start_baseline(self, windows: int, region: str | None = None) -> None:
+        """Take the mean level of the next `windows` windows as the baseline of one region, or all.
+
+        The old baseline serves until they are in.
+        """
         windows = checks.count("windows", windows, 1, MAX_BASELINE_WINDOWS)
-        with self._lock:
-            self._baseline_windows = windows
-            for integrator in self._integrators.values():
-                integrator.start_baseline(windows)
+        if region is not None:
+            checks.choice("region", region, [each.name for each in self.regions])
+        self._dosimeter.start_baseline(windows, region)
 
     def cumulative(self, band: str) -> Pam | None:
         """Return the band's intensity summed over time, in Pa² s; None before its first window."""
@@ -149,15 +180,13 @@ class Monitor:
         with self._lock:
             return self._spectrum.spectrum(self._reference)
 
-    def _advance(self, start: float, duration: float) -> float:
-        """Advance the trackers' clock; return the seconds that overlap no earlier window."""
+    def _step(self, start: float, duration: float) -> tuple[float, float]:
+        """Return the step of the trackers' clock, and the seconds that no earlier window held."""
         step, new_seconds = duration, duration
         if self._previous is not None and start > self._previous[0]:
             step = start - self._previous[0]
             new_seconds = min(duration, max(0.0, step + duration - self._previous[1]))
-        self._previous = (start, duration)
-        self._time += step
-        return new_seconds
+        return step, new_seconds
 
     def _track(self, band: str, pam: Pam) -> list[TrackedSource]:
         if band not in self._trackers:
@@ -167,30 +196,16 @@ class Monitor:
         ids = self._trackers[band].identify(pam.sources, self._time, gate)
         return [TrackedSource(i, band, source) for i, source in zip(ids, pam.sources, strict=True)]
 
-    def _integrator(self, region: Region, band: str) -> RegionIntegrator:
-        key = region.name, band
-        if key not in self._integrators:
-            self._integrators[key] = RegionIntegrator(region, band, self._reference)
-            self._integrators[key].start_baseline(self._baseline_windows)
-        return self._integrators[key]
 
+class _Ids:
+    """Counts from 1, and tells where it has got to."""
 
-def _powers(
-    regions: Sequence[Region], pams: Mapping[str, Pam], reference_pressure: float
-) -> list[tuple[Region, str, float | None]]:
-    """Return the power of each region in each of its bands."""
-    found = {}
-    for band, pam in pams.items():
-        watched = [region for region in regions if region.band in (None, band)]
-        found[band] = dict(
-            zip(watched, region_powers(watched, pam, reference_pressure), strict=True)
-        )
-    return [
-        (region, band, found[band][region]) for region in regions for band in _bands(region, pams)
-    ]
+    def __init__(self) -> None:
+        self.last = 0
 
+    def __iter__(self) -> "_Ids":
+        return self
 
-def _bands(region: Region, pams: Mapping[str, Pam]) -> list[str]:
-    if region.band is None:
-        return list(pams)
-    return [checks.choice(f"band of region {region.name!r}", region.band, pams)]
+    def __next__(self) -> int:
+        self.last += 1
+        return self.last

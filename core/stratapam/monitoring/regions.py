@@ -1,6 +1,5 @@
 """Named boxes in the map, and the level and dose in each."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +21,7 @@ class Region:
         band: The one band to watch, or None for each of them.
         threshold_db: The level at which the flag goes up.
         over_baseline_db: The same, in dB over the baseline, once one has been taken.
+        dose_limit: The dose in Pa² s from which the flag stays up, until a reset.
     """
 
     name: str
@@ -31,6 +31,7 @@ class Region:
     band: str | None = None
     threshold_db: float | None = None
     over_baseline_db: float | None = None
+    dose_limit: float | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name:
@@ -40,6 +41,26 @@ class Region:
         for limit in ("threshold_db", "over_baseline_db"):
             if getattr(self, limit) is not None:
                 checks.settle(self, **{limit: checks.number(limit, getattr(self, limit), "dB")})
+        if self.dose_limit is not None:
+            checks.settle(self, dose_limit=checks.positive("dose_limit", self.dose_limit, "Pa² s"))
+
+    @property
+    def limited(self) -> bool:
+        """Whether it has a threshold or a dose limit, and so is meant to raise a flag."""
+        return (self.threshold_db, self.over_baseline_db, self.dose_limit) != (None, None, None)
+
+    def share_inside(self, x: Span, y: Span | None, z: Span) -> float:
+        """Return the share of the box that lies in a map with these ends, 0 to 1.
+
+        An axis along which the map has no extent counts as 1 if the box holds it, and else as 0.
+        """
+        share = 1.0
+        for box, (first, last) in ((self.x, x), (self.y, y or (0.0, 0.0)), (self.z, z)):
+            if box is not None:
+                common = min(box[1], last) - max(box[0], first)
+                flat = first == last or box[0] == box[1]
+                share *= float(common >= 0) if flat else max(common, 0.0) / (box[1] - box[0])
+        return share
 
     def pixels(self, x: Floats, y: Floats | None, z: Floats) -> tuple[slice, ...]:
         """Return the index of the region in a map with these axes; refuse one that it misses."""
@@ -78,6 +99,11 @@ class RegionReading:
         dose: Mean square pressure at 1 m, summed over time since the reset, in Pa² s.
         coverage: The share of the signal's time that the dose includes, 0 to 1.
         threshold_db: The level that raises the flag now; None if there is none.
+        armed: It has a threshold or a dose limit, and all that it has are in force.
+        unarmed_reason: Why it is not armed.
+        dose_limit: The region's own, in Pa² s.
+        cause: Why the flag is up: "unusable" for a window with no level, or else "level", or
+            else "dose". None while it is down.
     """
 
     name: str
@@ -88,59 +114,7 @@ class RegionReading:
     coverage: float
     threshold_db: float | None
     flag: bool
-
-
-class RegionIntegrator:
-    """The running dose and the baseline of one region in one band."""
-
-    def __init__(self, region: Region, band: str, reference_pressure: float) -> None:
-        self._region, self._band, self._reference = region, band, reference_pressure**2
-        self._baseline_db: float | None = None
-        self.start_baseline(0)
-        self.reset()
-
-    def reset(self) -> None:
-        """Start the dose again."""
-        self._dose = self._covered = self._missed = 0.0
-
-    def start_baseline(self, windows: int) -> None:
-        """Average the next `windows` levels. The old baseline serves until they are in."""
-        self._baseline_windows, self._baseline_count, self._baseline_sum = windows, 0, 0.0
-
-    def add(self, power: float | None, seconds: float, missed: float) -> RegionReading:
-        """Integrate a window that adds `seconds` of signal, after `missed` seconds of loss."""
-        self._missed += missed + (seconds if power is None else 0.0)
-        if power is not None:
-            self._dose += power * seconds
-            self._covered += seconds
-            self._update_baseline(power)
-        level, baseline, threshold = self._decibels(power), self._baseline_db, self._threshold()
-        elapsed = self._covered + self._missed
-        return RegionReading(
-            name=self._region.name,
-            band=self._band,
-            level_db=level,
-            relative_db=None if level is None or baseline is None else level - baseline,
-            dose=self._dose,
-            coverage=self._covered / elapsed if elapsed else 1.0,
-            threshold_db=threshold,
-            # A window too loud to measure is not a safe one.
-            flag=threshold is not None
-            and (power is None or (level is not None and level >= threshold)),
-        )
-
-    def _update_baseline(self, power: float) -> None:
-        if self._baseline_count < self._baseline_windows:
-            self._baseline_count += 1
-            self._baseline_sum += power
-            if self._baseline_count == self._baseline_windows:
-                self._baseline_db = self._decibels(self._baseline_sum / self._baseline_count)
-
-    def _threshold(self) -> float | None:
-        limits = [] if self._region.threshold_db is None else [self._region.threshold_db]
-        if self._region.over_baseline_db is not None and self._baseline_db is not None:
-            limits.append(self._baseline_db + self._region.over_baseline_db)
-        return min(limits, default=None)
-
-    def _decibels(self, power: float | None) -> float | None:
-        return 10 * math.log10(power / self._reference) if power else None
+    armed: bool = False
+    unarmed_reason: str | None = None
+    dose_limit: float | None = None
+    cause: str | None = None

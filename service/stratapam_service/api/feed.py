@@ -27,6 +27,7 @@ _COUNTERS = ("results_skipped", "clients_refused", "profiles_refused")
 _NO_DATA = dumps(
     dict.fromkeys(("window", "seq", "sample", "time", "age", "profile"))
     | {"stale": True, "sources": [], "regions": [], "flag": False, "channels": NO_BAD_CHANNELS}
+    | {"degraded": False, "warnings": []}
 )
 
 
@@ -44,11 +45,11 @@ class Feed:
 
     def __init__(self, name: str, stream: Stream, encoders: Executor, truth: Truth | None) -> None:
         self.name, self.stream = name, stream
-        self.configured_medium = stream.medium_id
         self.counters = Counter(dict.fromkeys(_COUNTERS, 0))
         self.viewers: set[asyncio.Event] = set()
         self.pollers: dict[asyncio.Future[Any], int] = {}
         self.uploads, self.upload_turn = 0, asyncio.Lock()
+        self.edit_turn = asyncio.Lock()
         self._encoders, self._truth = encoders, truth
         self._due: deque[asyncio.Future[Any]] = deque()
         self._loop: asyncio.AbstractEventLoop | None = None

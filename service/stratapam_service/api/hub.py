@@ -1,5 +1,7 @@
 """The application state that routes share, and the FastAPI dependencies that reach it."""
 
+import asyncio
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated, Any
@@ -10,6 +12,10 @@ from starlette.requests import HTTPConnection
 from stratapam_service.api.feed import Feed
 from stratapam_service.config.api import HttpConfig
 from stratapam_service.history.writer import History
+from stratapam_service.pipeline import dumps
+from stratapam_service.pipeline.faults import Fault
+
+log = logging.getLogger(__name__)
 
 _HISTORY_OFF = {"state": "off", "last_error": None, "waiting": 0, "written": 0, "dropped": 0}
 
@@ -38,9 +44,22 @@ class Hub:
             detail = f"there are already {limit} {kind} (http.max_clients); try again later"
             raise HTTPException(503, detail, {"Retry-After": "1"})
 
+    async def record(self, feed: Feed, kind: str, detail: dict[str, Any]) -> str | None:
+        """Log a change and keep it in the history. Return a warning if it is not on disk yet."""
+        log.info("%s%s", kind, f": {dumps(detail)}" if detail else "", extra={"stream": feed.name})
+        if self.history is None:
+            return None
+        failure = await asyncio.to_thread(self.history.record, feed.name, kind, detail)
+        return failure and f"this change is not saved yet, so a restart would undo it: {failure}"
+
+    def _history_faults(self, feed: Feed) -> list[Fault]:
+        problem = self.history and self.history.problem(feed.name)
+        detail = f"the history cannot be written, so a crash would lose the doses: {problem}"
+        return [Fault("history", detail)] if problem else []
+
     def status(self, feed: Feed) -> dict[str, Any]:
         """Return a stream's state and counters, with those of its clients and its history."""
-        status = feed.stream.status()
+        status = feed.stream.status(self._history_faults(feed))
         return status | {
             "counters": status["counters"] | dict(feed.counters),
             "viewers": len(feed.viewers),

@@ -13,11 +13,19 @@ import stratapam as sp
 from stratapam_service.api.hub import Hub
 from stratapam_service.api.schemas import Counters
 from stratapam_service.pipeline import Result
+from stratapam_service.pipeline.faults import KINDS
 
 _LATENCY_BUCKETS = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5)
 _GAUGES: dict[str, tuple[str, Callable[[dict[str, Any]], float]]] = {
     "live": ("1 while frames are coming.", lambda s: s["state"] == "live"),
     "ready": ("1 while the stream is able to map.", lambda s: s["ready"]),
+    "degraded": ("1 while levels, doses or flags are not reliable.", lambda s: s["degraded"]),
+    "resumed": ("1 while the doses span a crash.", lambda s: s["resumed"] is not None),
+    "alarms_active": ("Alarms whose flag is up.", lambda s: sum(a["active"] for a in s["alarms"])),
+    "alarms_unacknowledged": (
+        "Alarms that wait to be acknowledged.",
+        lambda s: sum(not a["acknowledged"] for a in s["alarms"]),
+    ),
     "map_rate": ("Maps a second.", lambda s: s["rate"]),
     "backlog": ("Windows waiting to be mapped.", lambda s: s["backlog"]),
     "bad_channels": ("Channels left out.", lambda s: len(set().union(*s["channels"].values()))),
@@ -56,6 +64,20 @@ def _observe(latency: Histogram, result: Result) -> None:
     latency.observe(time.monotonic() - result.arrived)
 
 
+def _faults_and_regions(statuses: list[dict[str, Any]]) -> Iterator[Metric]:
+    text = "1 while the stream is degraded for a reason of this kind."
+    faults = GaugeMetricFamily("stratapam_fault", text, labels=["stream", "kind"])
+    text = "1 while the region has a limit, and all its limits are in force."
+    armed = GaugeMetricFamily("stratapam_region_armed", text, labels=["stream", "region"])
+    for status in statuses:
+        present = {fault["kind"] for fault in status["faults"]}
+        for kind in KINDS:
+            faults.add_metric([status["name"], kind], kind in present)
+        for region in status["regions"]:
+            armed.add_metric([status["name"], region["name"]], region["armed"])
+    yield from (faults, armed)
+
+
 class _Streams(Collector):
     def __init__(self, hub: Hub) -> None:
         self._hub = hub
@@ -77,5 +99,8 @@ class _Streams(Collector):
             yield family(CounterMetricFamily, f"history_{name}", text, values)
         for name, (text, value_of) in _GAUGES.items():
             yield family(GaugeMetricFamily, name, text, [value_of(status) for status in statuses])
+        dropped = [status["alarms_dropped"] for status in statuses]
+        yield family(CounterMetricFamily, "alarms_dropped", "Alarms with no room.", dropped)
+        yield from _faults_and_regions(statuses)
         cached = sp.table_cache.nbytes
         yield GaugeMetricFamily("stratapam_table_cache_bytes", "Tables that are kept.", cached)

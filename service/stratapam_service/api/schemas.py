@@ -8,15 +8,20 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, create_model
 
+from stratapam_service.api.control_schemas import (
+    Alarms,
+    Cause,
+    Fault,
+    RegionSetup,
+    RegionState,
+    Resumed,
+    Span,
+)
+from stratapam_service.api.control_schemas import about as _about
 from stratapam_service.pipeline.result import SOURCE_KEYS
 
 State = Literal["waiting", "live", "stale"]
 HistoryState = Literal["ok", "failing", "off"]
-Span = tuple[float, float]
-
-
-def _about(description: str, *examples: Any) -> Any:
-    return Field(description=description, examples=list(examples) or None)
 
 
 class Error(BaseModel):
@@ -62,7 +67,12 @@ class RegionReading(BaseModel):
     )
     coverage: float = _about("The share of the time that the dose covers.", 1.0)
     threshold_db: float | None = _about("The level at which the flag goes up.", 0.0)
-    flag: bool = _about("The threshold is passed.", False)
+    flag: bool = _about("A limit is reached, or the window cannot be measured.", False)
+    # These have defaults only because the history may hold results of releases without them.
+    armed: bool | None = Field(None, description="It has a limit, and all its limits are in force.")
+    unarmed_reason: str | None = Field(None, description="Why not.")
+    dose_limit: float | None = Field(None, description="The dose from which the flag stays up.")
+    cause: Cause | None = Field(None, description="Why the flag is up.")
 
 
 class Channels(BaseModel):
@@ -96,6 +106,8 @@ class Result(BaseModel):
     regions: list[RegionReading]
     flag: bool = _about("Any region's flag is up.", False)
     channels: Channels
+    degraded: bool | None = Field(None, description="Levels, doses or flags are not reliable.")
+    warnings: list[str] = Field([], description="Why.")
     truth: list[Position] = Field([], description="Only in the demo: the true positions.")
 
 
@@ -165,15 +177,6 @@ class BandSetup(BaseModel):
     ranges: list[Span] = _about("From and to, in Hz.", [[990e3, 1010e3]])
 
 
-class RegionSetup(GridSetup):
-    """A watched box."""
-
-    name: str
-    band: str | None = _about("Null for every band.")
-    threshold_db: float | None
-    over_baseline_db: float | None
-
-
 class Setup(BaseModel):
     """Where a stream listens, what it expects and what it maps."""
 
@@ -204,7 +207,7 @@ class Flagged(BaseModel):
     regions: list[RegionReading]
 
 
-class Status(StreamState):
+class Status(StreamState, Alarms):
     """A stream in full."""
 
     ready: bool = _about("Listening, and able to map.", True)
@@ -212,13 +215,18 @@ class Status(StreamState):
     stale: bool = _about("The newest result is too old to act on.", False)
     last_flag: Flagged | None = _about("The newest such window since the start.")
     profile: str = _about("The id of the medium in use.", "9f2c41")
+    configured_profile: str = _about("The id of the config's medium.", "9f2c41")
     latency: float | None = _about("Seconds from a window's last frame to its result.", 0.003)
     map_time: float | None = _about("Seconds spent on the newest window.", 0.002)
     rate: float = _about("Maps a second.", 100.0)
     backlog: int = _about("Windows waiting to be mapped.", 0)
     counters: Counters
     channels: Channels
-    warnings: list[str] = _about("What makes results less trustworthy.")
+    degraded: bool = _about("Levels, doses or flags cannot be relied on.", False)
+    faults: list[Fault] = _about("Why it is degraded, the gravest first.")
+    warnings: list[str] = _about("Those, and all else that makes results less trustworthy.")
+    resumed: Resumed | None = _about("Null unless the doses were carried over a crash.")
+    regions: list[RegionState]
     viewers: int = _about("Open websockets.", 1)
     pollers: int = _about("Long polls that are waiting.", 0)
     history: HistoryStatus
@@ -246,7 +254,7 @@ class Profile(Levels):
 
 
 class ProfileChange(Profile):
-    """The medium that is now in use."""
+    """The medium that is now in use, or for a preview the one that would be."""
 
     warnings: list[str] = _about("From reading the file, from the mapper and from the history.")
 
@@ -283,7 +291,7 @@ class Readiness(BaseModel):
 _CAUSES = {
     401: "A token is needed, or this one is wrong.",
     403: "The Host or Origin is not allowed, or the token may only read.",
-    404: "No such stream, band or profile, no map yet, or no history.",
+    404: "No such stream, band, profile, region or alarm, no map yet, or no history.",
     408: "The body came too slowly.",
     413: "Past a limit.",
     415: "The body is a form, or is encoded.",

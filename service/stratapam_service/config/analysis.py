@@ -85,6 +85,7 @@ class RegionConfig(LibrarySection):
     band: str | None = None
     threshold_db: Decibels | None = None
     over_baseline_db: Decibels | None = None
+    dose_limit: float | None = None
 
     def build(self, name: str = "region") -> Region:
         """Return the library's form."""

@@ -1,4 +1,4 @@
-"""The history file: its schema, and every statement that reads or changes it.
+"""The history file: its schema, and the statements for results and media.
 
 Several processes may share one file. Nothing here starts a thread or retries.
 """
@@ -33,7 +33,25 @@ _VERSION_1 = (
         stream TEXT PRIMARY KEY, configured TEXT NOT NULL, profile TEXT NOT NULL)""",
     f"PRAGMA application_id = {APPLICATION_ID}",
 )
-MIGRATIONS: tuple[Sequence[str | Callable[[sqlite3.Connection], None]], ...] = (_VERSION_1,)
+_VERSION_2 = (
+    """CREATE TABLE streams (
+        stream TEXT PRIMARY KEY, last_source INTEGER NOT NULL, saved_ns INTEGER NOT NULL DEFAULT 0,
+        running INTEGER NOT NULL DEFAULT 0, config TEXT NOT NULL DEFAULT '',
+        config_regions TEXT NOT NULL DEFAULT '', json TEXT NOT NULL DEFAULT '{}')""",
+    """CREATE TABLE changes (
+        id INTEGER PRIMARY KEY AUTOINCREMENT, stream TEXT NOT NULL, time_ns INTEGER NOT NULL,
+        kind TEXT NOT NULL, json TEXT NOT NULL)""",
+    "CREATE INDEX changes_by_stream ON changes (stream, id)",
+    # Version 1 began its ids again at each start, so the highest may be in any row.
+    """INSERT INTO streams (stream, last_source)
+        SELECT stream, coalesce(max(json_extract(source.value, '$.id')), 0) FROM results, json_each(
+            CASE WHEN json_valid(results.json) THEN results.json ELSE '{}' END, '$.sources'
+        ) AS source GROUP BY stream""",
+)
+MIGRATIONS: tuple[Sequence[str | Callable[[sqlite3.Connection], None]], ...] = (
+    _VERSION_1,
+    _VERSION_2,
+)
 """Entry n takes a file from version n to n + 1, by SQL statements and functions that never commit.
 
 An empty file is version 0. Append entries, and never edit one that has been released. A new field
@@ -97,7 +115,7 @@ def open_for_writing(path: Path) -> sqlite3.Connection:
     path.parent.mkdir(parents=True, exist_ok=True)
     db = sqlite3.connect(path, timeout=_BUSY_SECONDS, isolation_level=None, check_same_thread=False)
     try:
-        with _transaction(db):
+        with transaction(db):
             _migrate(db)
         db.execute("PRAGMA journal_mode = WAL")
         db.execute("PRAGMA synchronous = NORMAL")
@@ -146,7 +164,8 @@ def _pragma(db: sqlite3.Connection, name: str) -> int:
 
 
 @contextmanager
-def _transaction(db: sqlite3.Connection) -> Iterator[None]:
+def transaction(db: sqlite3.Connection) -> Iterator[None]:
+    """Commit all that the block writes, or none of it."""
     db.execute("BEGIN IMMEDIATE")
     with db:
         yield
@@ -155,7 +174,7 @@ def _transaction(db: sqlite3.Connection) -> Iterator[None]:
 def append(db: sqlite3.Connection, rows: Sequence[Row], media: Mapping[str, Medium]) -> None:
     """Insert results and the media that they refer to, in one transaction."""
     now = time.time_ns()
-    with _transaction(db):
+    with transaction(db):
         for profile in {row.profile for row in rows}:
             _save_medium(db, media[profile])
         db.executemany(
@@ -222,7 +241,7 @@ def prune(db: sqlite3.Connection, *, max_age: float, max_size: float) -> bool:
     used = (_pragma(db, "page_count") - _pragma(db, "freelist_count")) * _pragma(db, "page_size")
     if first is None or (first[1] >= cutoff and used <= max_size):
         return False
-    with _transaction(db):
+    with transaction(db):
         # Rows are of much the same size, so the share of rows to go is the share of bytes.
         surplus = (last_id(db) - first[0] + 1) * (1 - max_size / used)
         rows = db.execute(oldest, (_PRUNE_ROWS,)).fetchall()
@@ -232,11 +251,16 @@ def prune(db: sqlite3.Connection, *, max_age: float, max_size: float) -> bool:
     return True
 
 
-def save_override(db: sqlite3.Connection, stream: str, configured: str, medium: Medium) -> None:
-    """Record that `medium` replaces the config's medium, whose id is `configured`."""
-    with _transaction(db):
-        _save_medium(db, medium)
-        db.execute("REPLACE INTO overrides VALUES (?, ?, ?)", (stream, configured, medium.id))
+def save_override(
+    db: sqlite3.Connection, stream: str, configured: str, medium: Medium | None
+) -> None:
+    """Record that `medium` replaces the config's, whose id is `configured`. None undoes that."""
+    with transaction(db):
+        if medium is None:
+            db.execute("DELETE FROM overrides WHERE stream = ?", (stream,))
+        else:
+            _save_medium(db, medium)
+            db.execute("REPLACE INTO overrides VALUES (?, ?, ?)", (stream, configured, medium.id))
         _drop_unused_media(db)
 
 

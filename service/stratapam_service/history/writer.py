@@ -5,19 +5,26 @@ import sqlite3
 import threading
 import time
 from collections import Counter, deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from stratapam_service.config.geometry import Medium
-from stratapam_service.config.history import MAX_BACKLOG, MAX_QUEUED_MEDIA, HistoryConfig
-from stratapam_service.history import store
+from stratapam_service.config.history import (
+    MAX_BACKLOG,
+    MAX_CHANGES,
+    MAX_QUEUED_MEDIA,
+    HistoryConfig,
+)
+from stratapam_service.history import states, store
 from stratapam_service.pipeline import Result, dumps
 
 log = logging.getLogger(__name__)
 
 _WRITE_SECONDS = 0.25  # all that kill -9 can cost
+_HEARTBEAT_SECONDS = 1.0  # an unchanged state is saved this often, which dates a crash
+_STALLED_SECONDS = 5.0
 _BATCH = 500
 
 
@@ -42,7 +49,10 @@ class History:
         self._settings = settings
         self._queue: deque[_Entry] = deque()
         self._queued_media: Counter[tuple[str, str]] = Counter()
-        self._overrides: dict[str, tuple[str, Medium]] = {}
+        self._overrides: dict[str, tuple[str, Medium | None]] = {}
+        self._changes: deque[states.Change] = deque()
+        self._followed: dict[str, Callable[[], states.State]] = {}
+        self._saved: dict[str, tuple[states.State, float]] = {}
         self._written: Counter[str] = Counter()
         self._dropped: Counter[str] = Counter()
         self._error: str | None = None
@@ -79,8 +89,8 @@ class History:
             self._queued_media[key] += 1
             self._queue.append(_Entry(stream, result.time_ns, result.medium, record))
 
-    def save_override(self, stream: str, configured: str, medium: Medium) -> str | None:
-        """Keep a medium for the next start. Return the reason if it is not on disk yet."""
+    def save_override(self, stream: str, configured: str, medium: Medium | None) -> str | None:
+        """Keep a medium, or None for the config's. Return the reason if it is not on disk yet."""
         with self._queue_lock:
             self._overrides[stream] = (configured, medium)
         self.flush()
@@ -91,6 +101,35 @@ class History:
         with self._file_lock, self._catching_failures():
             return store.take_override(self._connection(), stream, configured)
         return None
+
+    def read_state(self, stream: str) -> tuple[states.State, int] | None:
+        """Return what was last saved of a stream and when, in Unix ns; StoreError if unreadable."""
+        with self._file_lock, self._catching_failures():
+            return states.read(self._connection(), stream)
+        raise store.StoreError(self._error)
+
+    def follow(self, stream: str, state: Callable[[], states.State]) -> None:
+        """Save `state()` with every write from now on."""
+        self._followed = self._followed | {stream: state}
+
+    def record(self, stream: str, kind: str, detail: dict[str, Any]) -> str | None:
+        """Keep a change, with the state after it. Return the reason if it is not on disk yet."""
+        change = states.Change(stream, time.time_ns(), kind, dumps(detail))
+        with self._queue_lock:
+            if len(self._changes) >= MAX_CHANGES:
+                self._dropped[stream] += 1
+                return self._error or "the disk is slow"
+            self._changes.append(change)
+        self.flush()
+        with self._queue_lock:
+            return (self._error or "the disk is slow") if change in self._changes else None
+
+    def problem(self, stream: str) -> str | None:
+        """Return why results and state are not reaching the disk, if they are not."""
+        saved = self._saved.get(stream)
+        if self._error is None and saved and time.monotonic() - saved[1] > _STALLED_SECONDS:
+            return f"nothing has been written for {time.monotonic() - saved[1]:.0f} s"
+        return self._error
 
     def status(self, stream: str) -> dict[str, Any]:
         """Return the file's state, and one stream's waiting, written and dropped results."""
@@ -128,10 +167,14 @@ class History:
         with self._file_lock, self._catching_failures():
             while store.prune(self._connection(), **limits) and time.monotonic() < deadline:
                 pass
+            states.prune_changes(self._connection(), self._settings.max_age)
 
     def _write(self, db: sqlite3.Connection) -> None:
         with self._queue_lock:
             overrides, remaining = dict(self._overrides), len(self._queue)
+            changes = list(self._changes)
+        # After those were counted, so that the state on disk is never older than any of them.
+        saved = self._write_states(db, changes)
         for stream, override in overrides.items():
             store.save_override(db, stream, *override)
             with self._queue_lock:
@@ -139,9 +182,23 @@ class History:
                     del self._overrides[stream]
         for done in range(0, remaining, _BATCH):
             self._write_batch(db, min(_BATCH, remaining - done))
-        if self._error and (overrides or remaining):
+        if self._error and (overrides or remaining or saved):
             log.info("history: writing to %s again", self.path)
             self._error = None
+
+    def _write_states(self, db: sqlite3.Connection, changes: list[states.Change]) -> bool:
+        now, due = time.monotonic(), {}
+        for stream, current in self._followed.items():
+            state, saved = current(), self._saved.get(stream)
+            if saved is None or saved[0] != state or now - saved[1] >= _HEARTBEAT_SECONDS:
+                due[stream] = state
+        if due or changes:
+            states.save(db, due, changes)
+            self._saved |= {stream: (state, now) for stream, state in due.items()}
+            with self._queue_lock:
+                for _ in changes:
+                    self._changes.popleft()
+        return bool(due or changes)
 
     def _write_batch(self, db: sqlite3.Connection, count: int) -> None:
         with self._queue_lock:
@@ -169,6 +226,7 @@ class History:
         return self._db
 
     def _close(self) -> None:
+        self._saved = {}  # the next file may be a new one
         db, self._db = self._db, None
         if db is not None:
             db.close()

@@ -18,6 +18,14 @@ from stratapam_service.ingest.sequencer import FOLLOWS, Step
 _LAST_TIME_NS = 2**63 - 1
 
 
+class LastFrame(NamedTuple):
+    """A window's last frame: its run, its length, and how far it reaches past the window, in s."""
+
+    run: str | None = None
+    duration: float = 0.0
+    beyond: float = 0.0
+
+
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
 class Window:
     """Unbroken samples for one map.
@@ -49,6 +57,7 @@ class Window:
     outage: float
     arrived: float
     bits: int | None = None
+    last_frame: LastFrame = field(default_factory=LastFrame)
 
     @property
     def samples(self) -> int:
@@ -213,6 +222,11 @@ class Windower:
             outage=segment.outage,
             arrived=time.monotonic() if arrived is None else arrived,
             bits=header.bits,
+            last_frame=LastFrame(
+                header.run,
+                header.shape[0] / header.rate,
+                (segment.rows - first - len(block)) / header.rate,
+            ),
         )
 
 

@@ -1,5 +1,6 @@
 """A stream's set-up as plain values, for viewers to draw."""
 
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -30,10 +31,7 @@ def describe(config: StreamConfig, processor: Processor) -> dict[str, Any]:
         "calibrated": processor.calibrated,
         "level_unit": level_unit(config.map.reference_pressure, processor.calibrated),
         "bands": _mapped_bands(config, *current) if current else _configured_bands(config),
-        "regions": [
-            {"name": name, **region.model_dump(mode="json")}
-            for name, region in config.regions.items()
-        ],
+        "regions": [asdict(region) for region in processor.monitor.regions],
     }
 
 

@@ -1,12 +1,14 @@
 """Window in, result out: the same for a live stream and for a file."""
 
-from collections.abc import Mapping
+import threading
+import time
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 import stratapam as sp
-from stratapam.monitoring import Monitor
+from stratapam.monitoring import Monitor, Observation, Region
 from stratapam_service.config import (
     DEFAULT_LIMITS,
     ConfigError,
@@ -15,9 +17,14 @@ from stratapam_service.config import (
     StreamConfig,
     within,
 )
+from stratapam_service.config.analysis import CAVITATION_BANDS
 from stratapam_service.ingest.windower import Window
+from stratapam_service.pipeline import faults, suitability
+from stratapam_service.pipeline.alarms import Alarms
+from stratapam_service.pipeline.checkpoint import Checkpoint, Position
+from stratapam_service.pipeline.faults import Fault
 from stratapam_service.pipeline.mappers import Mappers, MapperSet, WindowSpec
-from stratapam_service.pipeline.result import Result
+from stratapam_service.pipeline.result import Result, iso_time
 
 
 class Maps(NamedTuple):
@@ -31,7 +38,7 @@ class Processor:
     """Maps one stream's windows, and follows its sources and regions through them.
 
     `map` depends on no earlier window, so it can run anywhere; `observe` needs them in order.
-    Both are for one thread, while `switch` may run on another.
+    Both are for one thread, while any change may come from another.
 
     Args:
         array: The geometry from a recording, used if the configuration has none.
@@ -50,8 +57,10 @@ class Processor:
         if array is None:
             raise ConfigError("array: missing; give elements and pitch, or positions")
         self.array = array
+        self.configured_regions = tuple(one.build(name) for name, one in config.regions.items())
+        self.alarms = Alarms()
         self.monitor = Monitor(
-            [region.build(name) for name, region in config.regions.items()],
+            self.configured_regions,
             reference_pressure=config.map.reference_pressure,
             array=array,
         )
@@ -60,9 +69,17 @@ class Processor:
         #: The kind of window last mapped or prepared for, and its mappers.
         self.current: tuple[WindowSpec, Mappers] | None = None
         self._config, self._limits = config, limits
+        self.configured_medium = self.medium
+        #: Why the medium in use may be a mistake, and the same for the regions.
+        self.medium_faults = tuple(suitability.of_medium(config, self.medium, self.medium))
+        self.region_faults = tuple(suitability.of_regions(config, self.configured_regions))
         self._observed_until = 0.0
         #: Whether levels are in true pascals. A sender's `scale` shows only once it is mapped.
         self.calibrated = array.calibrated or (config.raw is not None and config.raw.scale != 1)
+        # Held while a window is observed, so that a checkpoint has all of it or none.
+        self._lock = threading.Lock()
+        self._position: Position | None = None
+        self._resumed_from: Position | None = None
 
     @property
     def medium(self) -> Medium:
@@ -79,13 +96,57 @@ class Processor:
 
         Mapping goes on meanwhile. If the medium is refused, the old one stays.
         """
-        fresh = MapperSet(self._config, self._limits, self.array, medium)
-        current = self.current
+        fresh, current = self.trial(medium)
+        found = tuple(suitability.of_medium(self._config, medium, self.configured_medium))
+        self.current = current or self.current
+        self.mapper_set, self.medium_faults = fresh, found
+
+    def trial(self, medium: Medium) -> tuple[MapperSet, tuple[WindowSpec, Mappers] | None]:
+        """Build tables for `medium` without using them. Raises InputError if it is refused."""
+        fresh, current = MapperSet(self._config, self._limits, self.array, medium), self.current
         if current is None:
             fresh.warm_up()
-        else:
-            self.current = current[0], fresh.get(current[0])
-        self.mapper_set = fresh
+        return fresh, current and (current[0], fresh.get(current[0]))
+
+    def set_regions(self, regions: Sequence[Region]) -> None:
+        """Watch these regions from the next window on, or raise InputError and change nothing."""
+        config, current = self._config, self.current
+        derived = CAVITATION_BANDS if config.cavitation else ()
+        bands = list(current[1]) if current else [*config.bands, *derived]
+        x, y, z = config.map.x, config.map.y, config.map.z
+        for region in regions:
+            if region.band not in (None, *bands):
+                raise sp.InputError(f"band: got {region.band!r:.130}; give one of {bands}")
+            region.pixels(np.array(x), None if y is None else np.array(y), np.array(z))
+        with self._lock:
+            self.monitor.set_regions(regions)
+            self.region_faults = tuple(suitability.of_regions(config, regions))
+
+    def reset(self) -> None:
+        """Clear the doses, the cumulative maps and the spectrum."""
+        with self._lock:
+            self.monitor.reset()
+            self._resumed_from = None
+
+    def checkpoint(self) -> Checkpoint:
+        """Return the running state, as it is between two windows."""
+        with self._lock:
+            regions = self.monitor.regions
+            return Checkpoint(
+                regions=None if regions == self.configured_regions else regions,
+                totals=self.monitor.totals(),
+                position=self._position or self._resumed_from,
+                last_source=self.monitor.last_id,
+                alarms=tuple(self.alarms.listed()),
+                last_alarm=self.alarms.last_id,
+            )
+
+    def restore(self, saved: Checkpoint) -> None:
+        """Go on from `saved`, before the first window. Its regions are for `set_regions`."""
+        with self._lock:
+            self.monitor.restore(saved.totals, last_id=saved.last_source)
+            self.alarms.restore(saved.alarms, saved.last_alarm)
+            self._resumed_from = saved.position
 
     def map(self, window: Window) -> Maps:
         """Map every band, building tables first if this is a new kind of window."""
@@ -107,20 +168,26 @@ class Processor:
         Without `spectrum`, only the length of the window's block is used.
         """
         self.calibrated = all(pam.calibrated for pam in maps.pams.values())
-        missed = window.signal - self._observed_until
-        observation = self.monitor.update(
-            maps.pams,
-            # So that a recording's tracks get the same ids at whatever pace it is played.
-            start=window.start - window.outage,
-            duration=window.duration,
-            missed=missed if missed * window.sample_rate > 0.5 else 0.0,
-            block=window.block if spectrum else None,
-            scale=window.scale,
-            sample_rate=window.sample_rate,
-            carrier=window.carrier,
-            bits=window.bits,
-        )
-        self._observed_until = window.signal + window.duration
+        position = Position.after(window, time.time() - (time.monotonic() - window.arrived))
+        with self._lock:
+            missed = self._missed(window, position)
+            observation = self.monitor.update(
+                maps.pams,
+                # So that a recording's tracks get the same ids at whatever pace it is played.
+                start=window.start - window.outage,
+                duration=window.duration,
+                missed=missed,
+                block=window.block if spectrum else None,
+                scale=window.scale,
+                sample_rate=window.sample_rate,
+                carrier=window.carrier,
+                bits=window.bits,
+            )
+            found = tuple(dict.fromkeys(self._faults(window, maps, observation, missed)))
+            when = iso_time(window.time_ns) if observation.flag else ""
+            self.alarms.update(observation.regions, window.number, when, time.monotonic())
+            self._observed_until = window.signal + window.duration
+            self._position, self._resumed_from = position, None
         return Result(
             window=window.number,
             seq=window.seq,
@@ -130,8 +197,28 @@ class Processor:
             pams=maps.pams,
             observation=observation,
             arrived=window.arrived,
+            faults=found,
         )
 
     def process(self, window: Window) -> Result:
         """Map `window` and observe it."""
         return self.observe(window, self.map(window))
+
+    def _missed(self, window: Window, position: Position) -> float:
+        """Return the seconds of signal since the last observed window, which a crash may end."""
+        missed = window.signal - self._observed_until
+        if self._resumed_from is not None:
+            missed = max(missed, self._resumed_from.signal_until(position) - window.duration)
+        return missed if missed * window.sample_rate > 0.5 else 0.0
+
+    def _faults(
+        self, window: Window, maps: Maps, observation: Observation, missed: float
+    ) -> Iterator[Fault]:
+        # A hop longer than the window leaves gaps on purpose.
+        intended = max((self._config.window.hop or 0) - window.samples, 0)
+        if missed * window.sample_rate > intended + 0.5:
+            where = "during a crash" if self._resumed_from else "between windows"
+            yield Fault("missed", f"{missed:.3g} s of signal went unwatched {where}")
+        yield from faults.of_maps(maps.pams)
+        yield from faults.of_readings(self.monitor.regions, observation.regions)
+        yield from self.region_faults + self.medium_faults

@@ -12,6 +12,7 @@ import numpy as np
 import stratapam as sp
 from stratapam.monitoring import Observation, RegionReading
 from stratapam_service.config import Medium
+from stratapam_service.pipeline.faults import Fault
 
 _EPOCH = datetime(1970, 1, 1)
 _REAL = (float, float | None)
@@ -34,6 +35,7 @@ class Result:
         medium: What it was mapped with, as that was given.
         pams: A map for each band.
         arrived: When its last frame came, by `time.monotonic`.
+        faults: Why its levels, doses or flags cannot be relied on.
     """
 
     window: int
@@ -44,6 +46,7 @@ class Result:
     pams: Mapping[str, sp.Pam]
     observation: Observation
     arrived: float
+    faults: tuple[Fault, ...] = ()
 
     @property
     def profile(self) -> str:
@@ -61,7 +64,6 @@ class Result:
 
     def to_json(self, *, age: float = 0.0, stale: bool = False) -> dict[str, Any]:
         """Return plain values for JSON, with None in place of any number that is not finite."""
-        moment = _EPOCH + timedelta(microseconds=self.time_ns // 1000)
         sources = [
             {"id": one.id, "band": one.band} | _values(one.source, _SOURCE_FIELDS)
             for one in self.observation.sources
@@ -70,7 +72,7 @@ class Result:
             "window": self.window,
             "seq": self.seq,
             "sample": self.sample,
-            "time": moment.isoformat(timespec="microseconds") + "Z",
+            "time": iso_time(self.time_ns),
             "age": age,
             "stale": stale,
             "profile": self.profile,
@@ -78,7 +80,15 @@ class Result:
             "regions": [_values(one, REGION_KEYS) for one in self.observation.regions],
             "flag": self.observation.flag,
             "channels": self.channels,
+            "degraded": bool(self.faults),
+            "warnings": [fault.detail for fault in self.faults],
         }
+
+
+def iso_time(time_ns: int) -> str:
+    """Return a Unix time as results give it: UTC, to the microsecond."""
+    moment = _EPOCH + timedelta(microseconds=time_ns // 1000)
+    return moment.isoformat(timespec="microseconds") + "Z"
 
 
 def dumps(value: object) -> str:

@@ -3,12 +3,12 @@
 import dataclasses
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, Self
 
 import stratapam as sp
-from stratapam.monitoring import Monitor
+from stratapam.monitoring import Monitor, Region
 from stratapam_service.config import (
     DEFAULT_LIMITS,
     ConfigError,
@@ -21,8 +21,11 @@ from stratapam_service.config import (
 from stratapam_service.ingest import subscriber
 from stratapam_service.ingest.receiver import LiveReceiver
 from stratapam_service.ingest.watchdog import Watchdog
+from stratapam_service.pipeline import faults, suitability
 from stratapam_service.pipeline.backlog import Backlog
+from stratapam_service.pipeline.checkpoint import Checkpoint
 from stratapam_service.pipeline.description import describe
+from stratapam_service.pipeline.faults import Fault
 from stratapam_service.pipeline.mappers import WindowSpec, configured_spec
 from stratapam_service.pipeline.processor import Processor
 from stratapam_service.pipeline.result import NO_BAD_CHANNELS, Result
@@ -51,7 +54,16 @@ class Stream:
         self.counters, self._errors = self._receiver.counters, self._receiver.errors
         self._backlog: Backlog = Backlog(self.counters, config.max_lag, limits.backlog)
         watchdog = Watchdog(config.stale_after, config.stale_periods)
-        self._worker = Worker(self._processor, self._backlog, self.counters, self._errors, watchdog)
+        recent = faults.RecentFaults(name, self.counters)
+        self._worker = Worker(
+            self._processor, self._backlog, self.counters, self._errors, watchdog, recent
+        )
+        self.alarms = self._processor.alarms
+        self.configured_medium = self._processor.configured_medium
+        self.configured_regions = self._processor.configured_regions
+        #: What became of an earlier process's state, and the crash resumed from. A reset ends both.
+        self.notices: tuple[str, ...] = ()
+        self.resumed: dict[str, Any] | None = None
         # Never shut down: a change that comes while the service stops is still answered.
         self._builder = ThreadPoolExecutor(1, "tables")
         self._logged: tuple[str, ...] = ()
@@ -98,6 +110,48 @@ class Stream:
         Changes take effect in order. The future raises InputError if this one is refused.
         """
         return self._builder.submit(self._switch, medium)
+
+    def preview_medium(self, medium: Medium) -> Future[list[str]]:
+        """Give the warnings that `medium` would bring, or refuse it as `set_medium` would."""
+        return self._builder.submit(self._preview, medium)
+
+    def set_regions(self, regions: Sequence[Region]) -> None:
+        """Watch these regions from the next window on, or raise InputError and change nothing."""
+        self._processor.set_regions(regions)
+
+    def reset(self) -> None:
+        """Clear the doses, the cumulative maps and the spectrum, and what was said of them."""
+        self._processor.reset()
+        self.notices, self.resumed = (), None
+
+    def checkpoint(self) -> Checkpoint:
+        """Return the running state, for a later process to `restore`."""
+        return self._processor.checkpoint()
+
+    def restore(self, saved: Checkpoint) -> None:
+        """Go on from an earlier process's totals, ids and alarms. Call it before `start`."""
+        self._processor.restore(saved)
+
+    def regions(self) -> list[dict[str, Any]]:
+        """Return the regions as plain values, with whether each is armed."""
+        return [
+            dataclasses.asdict(region) | {"armed": reason is None, "unarmed_reason": reason}
+            for region, reason in self._arming()
+        ]
+
+    def region_faults(self) -> list[Fault]:
+        """Return the regions that are not armed, or that lie mostly outside the map."""
+        return [*faults.of_arming(self._arming()), *self._processor.region_faults]
+
+    def alarm_listing(self) -> dict[str, Any]:
+        """Return the alarms as plain values."""
+        listed = [dataclasses.asdict(alarm) for alarm in self.alarms.listed()]
+        return {"alarms": listed, "alarms_dropped": self.alarms.dropped}
+
+    @property
+    def medium_warnings(self) -> list[str]:
+        """Why the medium in use may be a mistake, and the mappers' warnings."""
+        return [*(fault.detail for fault in self._processor.medium_faults), *self.warnings]
 
     @property
     def medium(self) -> Medium:
@@ -147,9 +201,23 @@ class Stream:
         joined = self._subscriber
         return joined is not None and joined.alive and self._worker.healthy
 
-    def status(self) -> dict[str, Any]:
-        """Return the stream's health, counters and set-up as plain values."""
-        newest = self.newest
+    def faults(self) -> Iterator[Fault]:
+        """Yield why levels, doses or flags cannot be relied on now, the gravest first."""
+        if not self.ready:
+            cause = self._errors.last or "its threads are not running"
+            yield Fault("stopped", f"the stream cannot map, so nothing is watched: {cause}")
+        if self.stale:
+            what = "frames have stopped" if self.state == "stale" else "frames give no results"
+            yield Fault("stale", f"{what}, so nothing is watched")
+        yield from self._worker.recent.current(time.monotonic(), self._errors.last)
+        yield from self.region_faults()
+        if (newest := self.newest) is not None:
+            yield from (fault for fault in newest.faults if fault.kind == "coverage")
+        yield from self._processor.medium_faults
+
+    def status(self, more: Sequence[Fault] = ()) -> dict[str, Any]:
+        """Return the stream's health, counters and set-up. `more` are faults from outside it."""
+        newest, found = self.newest, [*self.faults(), *more]
         return {
             "name": self.name,
             "state": self.state,
@@ -158,13 +226,19 @@ class Stream:
             "last_error": self._errors.last,
             "last_flag": _flagged(self._worker.last_flagged),
             "profile": self.medium_id,
+            "configured_profile": self.configured_medium.id,
             "latency": self._worker.latency,
             "map_time": self._worker.map_time,
             "rate": self._worker.rate(time.monotonic()),
             "backlog": len(self._backlog),
             "counters": dataclasses.asdict(self.counters),
             "channels": newest.channels if newest else NO_BAD_CHANNELS,
-            "warnings": list(self.warnings),
+            "degraded": bool(found),
+            "faults": [fault._asdict() for fault in found],
+            "warnings": [*(fault.detail for fault in found), *self.notices, *self.warnings],
+            "resumed": self.resumed,
+            "regions": self.regions(),
+            **self.alarm_listing(),
             "setup": self.description(),
         }
 
@@ -173,6 +247,15 @@ class Stream:
         topic = self.config.topic_for(self.name)
         place = {"address": self.address, "mode": self.config.mode, "topic": topic or ""}
         return place | describe(self.config, self._processor)
+
+    def _arming(self) -> list[tuple[Region, str | None]]:
+        return [(region, self.monitor.unarmed_reason(region)) for region in self.monitor.regions]
+
+    def _preview(self, medium: Medium) -> list[str]:
+        fresh, _ = self._processor.trial(medium)
+        unsuited = suitability.of_medium(self.config, medium, self.configured_medium)
+        change = suitability.of_change(self.config, medium, self.medium)
+        return [*(fault.detail for fault in unsuited), *change, *fresh.warnings]
 
     def _switch(self, medium: Medium) -> None:
         try:

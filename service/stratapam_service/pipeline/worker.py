@@ -11,6 +11,7 @@ from stratapam_service.ingest.reporter import ErrorReporter
 from stratapam_service.ingest.watchdog import Watchdog
 from stratapam_service.ingest.windower import Window
 from stratapam_service.pipeline.backlog import Backlog
+from stratapam_service.pipeline.faults import RecentFaults
 from stratapam_service.pipeline.mappers import WindowSpec
 from stratapam_service.pipeline.processor import Processor
 from stratapam_service.pipeline.result import Result
@@ -29,11 +30,12 @@ class Worker:
         counters: StreamCounters,
         errors: ErrorReporter,
         watchdog: Watchdog,
+        recent: RecentFaults,
     ) -> None:
         self.newest: Result | None = None
         self.last_flagged: Result | None = None
         self.callbacks: tuple[Callable[[Result], None], ...] = ()
-        self.watchdog = watchdog
+        self.watchdog, self.recent = watchdog, recent
         #: Seconds from the newest window's last frame to its result, and those spent mapping it.
         self.latency: float | None = None
         self.map_time: float | None = None
@@ -99,6 +101,7 @@ class Worker:
         self._finished.append(now)
         if result.observation.flag:
             self.last_flagged = result
+        self.recent.add(result.faults, now)
         self.newest = result
         self._counters.windows += 1
         for callback in self.callbacks:

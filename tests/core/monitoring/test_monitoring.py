@@ -124,9 +124,9 @@ def test_coverage_counts_lost_time_and_unusable_windows_but_not_pauses_or_restar
     assert read(monitor, 0).coverage == 1
     assert read(monitor, 3, missed=2).coverage == pytest.approx(4 / 6)
     silent = read(monitor, 4, power=0, dead=(0, 1))
-    assert (silent.level_db, silent.flag, silent.coverage) == (None, False, pytest.approx(5 / 7))
+    assert (silent.level_db, silent.flag, silent.coverage) == (None, True, pytest.approx(4 / 7))
     blind = read(monitor, 5, power=0, clipped=(0, 1))
-    assert (blind.level_db, blind.flag, blind.coverage) == (None, True, pytest.approx(5 / 8))
+    assert (blind.level_db, blind.flag, blind.coverage) == (None, True, pytest.approx(4 / 8))
     assert blind.dose == pytest.approx(4)
 
 

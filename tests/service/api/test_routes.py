@@ -93,7 +93,7 @@ def test_a_result_goes_stale_and_comes_back():
         ("GET", "/v1/streams/prob", 404, "there are: probe, idle"),
         ("GET", "/v1/streams/prob/sources", 404, "'prob'"),
         ("GET", "/v1/nothing", 404, "GET /v1/nothing"),
-        ("DELETE", f"{PROBE}/profile", 405, "DELETE"),
+        ("POST", f"{PROBE}/profile", 405, "POST"),
         ("GET", f"{PROBE}/sources?after=soon", 422, "after: got 'soon'"),
         ("GET", f"{PROBE}/sources?after=1&timeout=61", 422, "60"),
         ("GET", f"{PROBE}/sources?after=1&timeout=nan", 422, "timeout"),
@@ -112,7 +112,7 @@ def test_a_mistake_is_named(live, method, path, status, cause):
 
 
 def test_a_wrong_method_is_told_the_right_ones(live):
-    assert live.http.delete(f"{PROBE}/profile").headers["allow"] == "GET, PUT"
+    assert live.http.post(f"{PROBE}/profile").headers["allow"] == "GET, PUT, DELETE"
 
 
 def test_the_spectrum_peaks_at_the_tone_and_a_reset_clears_it_with_the_dose(live):

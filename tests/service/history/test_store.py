@@ -112,7 +112,7 @@ def test_a_saved_field_outlives_every_result_and_comes_back_exactly(db):
 
 
 def test_a_new_file_is_versioned_and_in_wal_mode(db):
-    assert db.execute("PRAGMA user_version").fetchone() == (1,)
+    assert db.execute("PRAGMA user_version").fetchone() == (len(store.MIGRATIONS),)
     assert db.execute("PRAGMA journal_mode").fetchone() == ("wal",)
 
 
@@ -120,7 +120,10 @@ def test_a_new_file_is_versioned_and_in_wal_mode(db):
     ("script", "cause"),
     [
         ("", "not a stratapam history"),
-        (f"PRAGMA application_id = {store.APPLICATION_ID}; PRAGMA user_version = 2;", "version 2"),
+        (
+            f"PRAGMA application_id = {store.APPLICATION_ID}; PRAGMA user_version = 99;",
+            "version 99",
+        ),
     ],
 )
 def test_a_file_of_another_kind_or_version_is_left_alone(tmp_path, script, cause):

@@ -15,13 +15,14 @@ from fastapi import APIRouter, HTTPException, Query, Request, Response
 from starlette.responses import StreamingResponse
 
 from stratapam import InputError
-from stratapam_service.api import schemas
+from stratapam_service.api import control_schemas, schemas
 from stratapam_service.api.hub import NamedFeed, hub_of
 from stratapam_service.config.api import MAX_PAGE
 from stratapam_service.export import columns
-from stratapam_service.history import store
+from stratapam_service.history import states, store
 from stratapam_service.history.writer import History
 from stratapam_service.pipeline import dumps
+from stratapam_service.pipeline.result import iso_time
 
 router = APIRouter(tags=["history"])
 
@@ -104,6 +105,25 @@ async def past_results(
         headers["X-Next-Cursor"] = _token(page.next)
     lines = await asyncio.to_thread(columns.rows, table, map(json.loads, page.results))
     return Response(columns.heading(table) + lines, 200, headers, "text/csv")
+
+
+@router.get(
+    "/v1/streams/{name}/changes",
+    response_model=control_schemas.Changes,
+    responses=schemas.errors(404, 422, 503),
+)
+async def past_changes(
+    request: Request,
+    feed: NamedFeed,
+    limit: Annotated[int, Query(ge=1, le=MAX_PAGE, description="The most to give.")] = 100,
+) -> Response:
+    """What was done to the stream while it ran, newest first."""
+    rows = await read(history_of(request), lambda db: states.read_changes(db, feed.name, limit))
+    changes = [
+        {"id": id_, "time": iso_time(one.time_ns), "kind": one.kind, "detail": json.loads(one.json)}
+        for id_, one in rows
+    ]
+    return Response(dumps({"changes": changes}), media_type="application/json")
 
 
 def _token(cursor: store.Cursor) -> str:

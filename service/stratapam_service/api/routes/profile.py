@@ -1,8 +1,8 @@
 """Reading and changing the medium that a stream is mapped with."""
 
 import asyncio
-import logging
-from collections.abc import Mapping
+from collections.abc import AsyncIterator, Mapping
+from contextlib import asynccontextmanager
 from typing import Annotated, Any
 
 from fastapi import APIRouter, HTTPException, Query, Request, Response
@@ -21,7 +21,6 @@ from stratapam_service.config.api import MAX_UPLOAD_SECONDS, MAX_WAITING_UPLOADS
 from stratapam_service.config.geometry import Medium
 from stratapam_service.history import store
 
-log = logging.getLogger(__name__)
 router = APIRouter(tags=["profile"])
 
 _ZIP = b"PK\x03\x04"
@@ -59,12 +58,45 @@ async def get_profile(
     responses=schemas.errors(404, 408, 413, 415, 422, 429),
     openapi_extra={"requestBody": _BODY},
 )
-async def put_profile(request: Request, feed: NamedFeed) -> Response:
+async def put_profile(
+    request: Request,
+    feed: NamedFeed,
+    preview: Annotated[bool, Query(description="Only say what the change would bring.")] = False,
+) -> Response:
     """Change the medium, and answer once it is in use. Mapping goes on meanwhile.
 
-    The body is JSON, a profile file of any known kind, or a speed field as `.npz`. Query
+    The body is JSON, a profile file of any known kind, or a speed field as `.npz`. Other query
     parameters are options of the file's reader, such as `z_unit=ft`.
     """
+    async with _turn(feed):
+        warnings: list[str] = []
+        options = {key: value for key, value in request.query_params.items() if key != "preview"}
+        limit = hub_of(request).settings.max_upload
+        body = await receive(request, limit, "http.max_upload")
+        medium = await asyncio.to_thread(_parse, body, options, warnings)
+        del body
+        if preview:
+            warnings += await asyncio.wrap_future(feed.stream.preview_medium(medium))
+        else:
+            warnings += await _change(request, feed, medium)
+        return await asyncio.to_thread(_describe, medium, warnings=warnings)
+
+
+@router.delete(
+    "/v1/streams/{name}/profile",
+    response_model=schemas.ProfileChange,
+    responses=schemas.errors(404, 422, 429),
+)
+async def revert_profile(request: Request, feed: NamedFeed) -> Response:
+    """Go back to the config's medium, now and after a restart."""
+    async with _turn(feed):
+        medium = feed.stream.configured_medium
+        warnings = await _change(request, feed, medium)
+        return await asyncio.to_thread(_describe, medium, warnings=warnings)
+
+
+@asynccontextmanager
+async def _turn(feed: Feed) -> AsyncIterator[None]:
     feed.uploads += 1
     try:
         if feed.uploads > MAX_WAITING_UPLOADS:
@@ -72,7 +104,7 @@ async def put_profile(request: Request, feed: NamedFeed) -> Response:
             raise HTTPException(429, detail, {"Retry-After": "1"})
         # One at a time bounds memory, and keeps the saved medium the same as the one in use.
         async with feed.upload_turn:
-            return await _change(request, feed)
+            yield
     except Exception:
         feed.counters["profiles_refused"] += 1
         raise
@@ -80,23 +112,21 @@ async def put_profile(request: Request, feed: NamedFeed) -> Response:
         feed.uploads -= 1
 
 
-async def _change(request: Request, feed: Feed) -> Response:
-    hub = hub_of(request)
-    warnings: list[str] = []
-    body = await _receive(request, hub.settings.max_upload)
-    medium = await asyncio.to_thread(_parse, body, request.query_params, warnings)
-    del body
+async def _change(request: Request, feed: Feed, medium: Medium) -> list[str]:
+    """Put `medium` to use and save that; return the warnings."""
+    hub, configured = hub_of(request), feed.stream.configured_medium.id
     await asyncio.wrap_future(feed.stream.set_medium(medium))
-    log.info("now mapping with profile %s", medium.id, extra={"stream": feed.name})
-    warnings += feed.stream.warnings
+    warnings, override = feed.stream.medium_warnings, None if medium.id == configured else medium
     if hub.history is not None:
         save = hub.history.save_override
-        if failure := await asyncio.to_thread(save, feed.name, feed.configured_medium, medium):
+        if failure := await asyncio.to_thread(save, feed.name, configured, override):
             warnings.append(f"this profile is not saved yet, so a restart would undo it: {failure}")
-    return await asyncio.to_thread(_describe, medium, warnings=warnings)
+    kind = "profile reverted" if override is None else "profile set"
+    await hub.record(feed, kind, {"profile": medium.id})
+    return warnings
 
 
-async def _receive(request: Request, limit: int) -> bytes:
+async def receive(request: Request, limit: int, what: str) -> bytes:
     """Return the body, refusing a large one as soon as its size or its kind is known."""
     headers = request.headers
     if headers.get("content-type", "").startswith("multipart/"):
@@ -104,12 +134,12 @@ async def _receive(request: Request, limit: int) -> bytes:
     if headers.get("content-encoding", "identity") != "identity":
         raise HTTPException(415, "send the body without a Content-Encoding")
     body, declared = bytearray(), int(headers.get("content-length", 0))
-    _check_size(declared, limit, "http.max_upload")
+    _check_size(declared, limit, what)
     try:
         async with asyncio.timeout(MAX_UPLOAD_SECONDS):
             async for chunk in request.stream():
                 body += chunk
-                _check_size(len(body), limit, "http.max_upload")
+                _check_size(len(body), limit, what)
                 if not _ZIP.startswith(body[:4]):
                     _check_size(max(declared, len(body)), MAX_TABLE_BYTES, "a profile file")
     except (TimeoutError, ClientDisconnect):

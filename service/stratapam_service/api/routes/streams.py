@@ -95,18 +95,22 @@ async def spectrum(feed: NamedFeed) -> Response:
 
 
 @router.post("/v1/streams/{name}/reset", status_code=204, responses=schemas.errors(404))
-async def reset(feed: NamedFeed) -> None:
+async def reset(request: Request, feed: NamedFeed) -> None:
     """Clear the doses, the cumulative maps and the mean spectrum."""
-    await asyncio.to_thread(feed.stream.monitor.reset)
+    await asyncio.to_thread(feed.stream.reset)
     feed.clear_cache()
+    await hub_of(request).record(feed, "reset", {})
 
 
 @router.post("/v1/streams/{name}/baseline", status_code=204, responses=schemas.errors(404, 422))
 async def baseline(
+    request: Request,
     feed: NamedFeed,
     windows: Annotated[
         int, Query(ge=1, le=MAX_BASELINE_WINDOWS, description="How many windows to average.")
     ] = 20,
+    region: Annotated[str | None, Query(description="Only this region.")] = None,
 ) -> None:
     """Take the mean level of the next windows as each region's baseline."""
-    await asyncio.to_thread(feed.stream.monitor.start_baseline, windows)
+    await asyncio.to_thread(feed.stream.monitor.start_baseline, windows, region)
+    await hub_of(request).record(feed, "baseline", {"windows": windows, "region": region})
