@@ -19,7 +19,7 @@ from stratapam.model.problem import Problem
 from stratapam.model.results import Pam
 from stratapam.model.sensitivity import pascals_per_count
 from stratapam.report import Report
-from stratapam.spectra.analyser import Analyser, check_length, time_window
+from stratapam.spectra.analyser import Analyser, check_length
 from stratapam.spectra.preprocessor import Preprocessor
 
 MAX_SAMPLES = 2**24
@@ -39,6 +39,8 @@ class Mapper:
         carrier: The demodulation frequency in Hz, if blocks are complex (IQ).
         taper: The window in time: "none", "tukey", "hann" or "blackman-harris".
         segment: Average the maps of half-overlapping pieces of this many samples.
+        start, stop: Use only this part of each block, in seconds from its beginning. Levels stay
+            means over the whole block. With both given, no burst is looked for.
         spreading: How real sources fade, for levels: "spherical" for points, "cylindrical" for
             lines and two-dimensional simulations.
         reference_pressure: The pascals that are 0 dB.
@@ -64,6 +66,8 @@ class Mapper:
         carrier: float | None = None,
         taper: str = "none",
         segment: int | None = None,
+        start: float | None = None,
+        stop: float | None = None,
         detection: Detection = Detection(),  # noqa: B008 (it is frozen)
         absorption: Absorption | None = None,
         spreading: str = "spherical",
@@ -92,8 +96,9 @@ class Mapper:
             carrier=carrier,
         )  # fmt: skip
         self._preprocessor = Preprocessor(
-            array, analyser, self.frequencies, samples, carrier is not None
-        )
+            array, analyser, self.frequencies, sample_rate=rate, samples=samples, carrier=carrier,
+            drive=band.drive, start=start, stop=stop,
+        )  # fmt: skip
 
         lateral = aperture.lateral_positions(array, grid)
         shortest, longest = as_profile(medium).at(0.0) / self.frequencies[[-1, 0]]
@@ -115,7 +120,6 @@ class Mapper:
             self._parts, detection, snapshots=analyser.snapshots, duration=size / rate,
             ambiguous=aperture.sparse(lateral, shortest), speed_uncertainty=medium.uncertainty,
         )  # fmt: skip
-        self._window, self._correlation = time_window(taper, size), analyser.correlation
         self._fewest = 2 + sum(len(axis) > 1 for axis in problem.axes)
 
         self.x, *y, self.z = problem.axes
@@ -153,16 +157,17 @@ class Mapper:
             unit_db = 20 * (math.log10(unit) - math.log10(self._reference))
             try:
                 found = self._estimator(
-                    window.spectra, window.live, self._window, self._correlation, unit_db
+                    window.spectra, window.live, window.window, window.correlation, unit_db
                 )
             finally:
                 intensity = pending()
             calibration = beamformer.calibration(window.live)
-        for text in found.warnings:
+        notes = window.warnings + found.warnings
+        for text in notes:
             warnings.warn(text, StratapamWarning, stacklevel=2)
         return Pam(
             intensity=intensity, x=self.x, y=self.y, z=self.z, sources=found.sources,
-            channels=window.channels, calibration=calibration, warnings=found.warnings,
+            channels=window.channels, calibration=calibration, warnings=notes,
             received=None if self._parts.refine else found.received * power, shares=found.shares,
             calibrated=self._calibrated or scale != 1,
         )  # fmt: skip

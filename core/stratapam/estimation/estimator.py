@@ -68,7 +68,7 @@ class Estimator:
             detection=detection, ambiguous=ambiguous,
         )  # fmt: skip
         self._thresholds = lru_cache(64)(
-            partial(thresholds, detection.false_alarm, cells, resels=parts.search.resels)
+            partial(thresholds, detection.false_alarm, resels=parts.search.resels)
         )
 
     def __call__(
@@ -83,7 +83,7 @@ class Estimator:
             subarrays=self._subarrays, exactness=faintest(self._detection) / _MARGIN,
             fitter=Fitter(parts.propagation.elements, live),
         )  # fmt: skip
-        model = self._finder(data, self._thresholds(correlation))
+        model = self._finder(data, self._thresholds(spectra[..., 0].size, correlation))
         total = float(np.vdot(spectra, spectra).real) / len(spectra)
         if model is None:
             return Estimate([], total / data.fitter.count)

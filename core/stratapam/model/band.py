@@ -1,7 +1,7 @@
 """The frequencies that are summed into one map."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -19,7 +19,8 @@ _SLACK = 1e-9
 class Band:
     """Either `bins` frequency bins centred on `frequency`, or all bins from `low` to `high`.
 
-    Frequencies are in Hz. `exclude` lists (low, high) ranges to leave out.
+    Frequencies are in Hz. `exclude` lists (low, high) ranges to leave out. `drive` is the frequency
+    that the band was laid out for, if any: a mapper warns when the data show another.
     """
 
     frequency: float | None = None
@@ -27,6 +28,7 @@ class Band:
     low: float | None = None
     high: float | None = None
     exclude: tuple[tuple[float, float], ...] = ()
+    drive: float | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         if (self.frequency is None) == (self.low is None and self.high is None):
@@ -38,6 +40,8 @@ class Band:
             checks.positive("frequency", self.frequency, "Hz")
         elif checks.positive("low", self.low, "Hz") >= checks.positive("high", self.high, "Hz"):
             raise checks.refuse("low, high", (self.low, self.high), "edges with low < high")
+        if self.drive is not None:
+            checks.positive("drive", self.drive, "Hz")
         checks.settle(
             self,
             bins=checks.count("bins", self.bins, 1, MAX_BINS),

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from dataclasses import replace
 
 from stratapam.errors import InputError, LimitError
 from stratapam.model import checks
@@ -34,12 +35,13 @@ def cavitation_bands(
 
     For a drive at f0 they are "harmonic" (n f0, n >= 2), "ultraharmonic" ((n + 1/2) f0, n >= 1),
     "subharmonic" (f0 / 2) and "broadband": all that is more than `guard` from every multiple of
-    f0 / 2. Map them with the same `samples` and `taper`. Frequencies are in Hz.
+    f0 / 2. Map them with the same `samples` and `taper`. Frequencies are in Hz. Each band
+    carries `drive`, so that its mapper warns if the drive is at another frequency.
 
     Args:
         low: By default the subharmonic.
         high: By default 4.75 f0, or 90 % of the Nyquist frequency if that is less.
-        guard: By default what the taper needs. Widen it for pulses shorter than the window.
+        guard: By default what the taper needs. Widen it for pulses of under 30 cycles.
         carrier: The demodulation frequency of complex samples.
     """
     half = checks.positive("drive", drive, "Hz") / 2
@@ -79,7 +81,7 @@ def cavitation_bands(
         bands["broadband"] = Band(low=low, high=high, exclude=guards)
     if not bands:
         raise checks.refuse("low, high", (low, high), "a range that holds more than the drive")
-    return bands
+    return {name: replace(band, drive=2 * half) for name, band in bands.items()}
 
 
 def _edges(

@@ -37,6 +37,12 @@ def time_window(taper: str, size: int) -> Floats:
     return np.array(get_window(_SCIPY_NAMES.get(taper, taper), size))
 
 
+def snapshot_starts(samples: int, segment: int) -> list[int]:
+    """Return where the fewest snapshots begin that cover a block and overlap by half or more."""
+    count = math.ceil((samples - segment) / max(1, segment // 2)) + 1
+    return [int(at) for at in np.linspace(0, samples - segment, count).round()]
+
+
 def check_length(size: int, memory_limit: int) -> None:
     """Refuse a transform whose own weights would not fit in memory."""
     if 64 * size > memory_limit:
@@ -53,6 +59,7 @@ class Analyser:
     stand for the pressure Re(z exp(2πi carrier t)).
 
     Attributes:
+        window: The taper's weights, shape (segment,).
         correlation: The eigenvalues' greatest value and mean square, for white noise's correlation
             between the cells (snapshots and bins). Both are 1 where the cells are independent.
     """
@@ -68,12 +75,13 @@ class Analyser:
         carrier: float | None,
     ) -> None:
         window = time_window(taper, segment)
-        self._size, self._complex = segment, carrier is not None
-        count = math.ceil((samples - segment) / (segment // 2)) + 1
-        self._starts = np.linspace(0, samples - segment, count).round().astype(int).tolist()
-        self.snapshots = count
-        self.correlation = _correlation(window, len(frequencies), self._starts)
-        window *= math.sqrt((0.5 if self._complex else 2) / (segment * (window @ window)))
+        self.taper, self.window, self.is_complex = taper, window.copy(), carrier is not None
+        self.window.flags.writeable = False
+        self._size, self._starts = segment, snapshot_starts(samples, segment)
+        self.snapshots = len(self._starts)
+        self.correlation = correlation(window, len(frequencies), self._starts)
+        gain = math.sqrt(0.5 if self.is_complex else 2) / segment
+        window *= gain * math.sqrt(segment / (window @ window))
 
         cycles = (frequencies - (carrier or 0.0)) * segment / sample_rate
         offset = float(cycles[0] - round(cycles[0]))
@@ -86,11 +94,15 @@ class Analyser:
             else (window * np.exp(phase * offset)).astype(np.complex64)
         )[:, None]
         self._plain = on_bins and taper == "none"
-        self._basis = None
+        self._gain = np.float32(gain)
+        self._shift = None if on_bins else np.exp(phase * offset).astype(np.complex64)[:, None]
+        self._basis = self._waves = None
         if len(frequencies) <= _FEW_BINS and len(frequencies) * segment <= _LARGEST_BASIS:
             basis = np.zeros((-(-len(cycles) // _GROUP) * _GROUP, segment), np.complex128)
-            basis[: len(cycles)] = window * np.exp(np.outer(cycles, phase))
-            if not self._complex:
+            waves = np.exp(np.outer(cycles, phase))
+            self._waves = (gain * np.concatenate([waves.real, waves.imag])).astype(np.float32)
+            basis[: len(cycles)] = window * waves
+            if not self.is_complex:
                 # A converter's offset would leak in as a wave from straight ahead.
                 basis -= basis.mean(axis=1, keepdims=True)
             grouped = basis.astype(np.complex64).reshape(-1, _GROUP, segment).swapaxes(1, 2)
@@ -104,21 +116,38 @@ class Analyser:
             return transform(samples)[None]
         return np.stack([transform(samples[i : i + self._size]) for i in self._starts])
 
+    def weighted(self, values: Samples) -> Phasors:
+        """Return shape (bins, channels) for one snapshot, float32 or complex64, as it is.
+
+        It has been weighted already, and weights of 1 stand for no taper.
+        """
+        if self._waves is not None:
+            sums = (self._waves @ values.view(np.float32)).view(values.dtype)
+            return np.asarray(sums[: len(self._bins)] + np.complex64(1j) * sums[len(self._bins) :])
+        return self._fft(values if self._shift is None else values * self._shift) * self._gain
+
+    def _fft(self, values: Samples) -> Phasors:
+        transform = scipy.fft.fft if np.iscomplexobj(values) else scipy.fft.rfft
+        threads = workers.threads() if values.size > 2**17 else 1
+        return np.asarray(transform(values, axis=0, workers=threads)[self._bins])
+
     def _by_direct_sum(self, samples: Samples) -> Phasors:
         assert self._basis is not None
         out = _sum_directly(samples, self._basis)[: len(self._bins)]
-        return out[:, ::2] + np.complex64(1j) * out[:, 1::2] if self._complex else out
+        return out[:, ::2] + np.complex64(1j) * out[:, 1::2] if self.is_complex else out
 
     def _by_fft(self, samples: Samples) -> Phasors:
         values = (
-            samples.view(np.complex64) if self._complex else samples.astype(np.float32, copy=False)
+            samples.view(np.complex64)
+            if self.is_complex
+            else samples.astype(np.float32, copy=False)
         )
         with np.errstate(invalid="ignore", over="ignore"):
             if not self._plain:
-                values = (values if self._complex else values - values.mean(axis=0)) * self._weights
-            transform = scipy.fft.fft if np.iscomplexobj(values) else scipy.fft.rfft
-            threads = workers.threads() if values.size > 2**17 else 1
-            out: Phasors = transform(values, axis=0, workers=threads)[self._bins]
+                values = (
+                    values if self.is_complex else values - values.mean(axis=0)
+                ) * self._weights
+            out = self._fft(values)
             if self._plain:
                 out *= self._weights[0]
         return out
@@ -146,7 +175,7 @@ def _sum_directly(samples: Samples, basis: Singles) -> Phasors:
     return out
 
 
-def _correlation(window: Floats, bins: int, starts: list[int]) -> tuple[float, float]:
+def correlation(window: Floats, bins: int, starts: list[int]) -> tuple[float, float]:
     """Return `Analyser.correlation`, as the product of that across bins and across snapshots."""
     size = len(window)
     lags = np.arange(min(bins, 32))

@@ -34,13 +34,17 @@ def neighbours(elements: Floats) -> NDArray[np.int64]:
     return np.asarray(scipy.spatial.KDTree(elements).query(elements, count)[1][:, 1:])
 
 
-def examine(samples: Samples, given: np.dtype[np.generic]) -> tuple[Singles, Mask]:
+def examine(
+    samples: Samples, given: np.dtype[np.generic], peaks: Samples | None = None
+) -> tuple[Singles, Mask]:
     """Return each column's peak-to-peak value, and whether it is clipped.
 
-    `given` is the type that the samples came in, which sets a converter's rails and step.
+    `given` is the type that the samples came in, which sets a converter's rails and step. `peaks`,
+    of shape (2, columns) and the samples' type, receives each column's least and greatest value.
     """
     extremes = np.empty((2, -(-len(samples) // ROWS), samples.shape[1]), samples.dtype)
-    peaks, ties = np.empty_like(extremes[:, 0]), np.zeros((2, samples.shape[1]), np.int32)
+    peaks = np.empty_like(extremes[:, 0]) if peaks is None else peaks
+    ties = np.zeros((2, samples.shape[1]), np.int32)
     ptp, clipped = np.empty(samples.shape[1], np.float32), np.zeros(samples.shape[1], bool)
     _examine(samples, _converter(given), extremes, peaks, ties, ptp, clipped)
     return ptp, clipped

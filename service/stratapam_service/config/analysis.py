@@ -6,7 +6,14 @@ from pydantic import Field, model_validator
 
 import stratapam as sp
 from stratapam.monitoring import Region
-from stratapam_service.config.base import Count, Decibels, Frequency, LibrarySection, Section
+from stratapam_service.config.base import (
+    Count,
+    Decibels,
+    Duration,
+    Frequency,
+    LibrarySection,
+    Section,
+)
 from stratapam_service.config.geometry import Span
 
 CAVITATION_BANDS = ("harmonic", "ultraharmonic", "subharmonic", "broadband")
@@ -19,6 +26,8 @@ class WindowConfig(Section):
     hop: Count | None = None
     taper: Literal["none", "tukey", "hann", "blackman-harris"] | None = None
     segment: Count | None = None
+    start: Duration | None = Field(default=None, ge=0)
+    stop: Duration | None = Field(default=None, gt=0)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -26,6 +35,8 @@ class WindowConfig(Section):
             raise ValueError("hop needs samples too")
         if self.samples and self.segment and self.segment > self.samples:
             raise ValueError(f"segment: got {self.segment}; give at most samples, {self.samples}")
+        if self.stop is not None and self.stop <= (self.start or 0):
+            raise ValueError(f"stop: got {self.stop:g} s; give more than start, {self.start:g} s")
         return self
 
 

@@ -52,6 +52,9 @@ def forecast(config: StreamConfig, limits: Limits) -> Forecast:
     """Build everything that the stream would, and time it. Raises InputError as `serve` would."""
     rate = config.sample_rate or _ASSUMED_OVERSAMPLING * _highest(config)
     samples, hop = config.window_for(rate)
+    if config.window.samples is None and not config.raw:
+        # Bursts bring their own length, and whoever set a start expects them to last past it.
+        samples = hop = max(samples, round(2 * (config.window.start or 0) * rate))
     spec = WindowSpec(rate, samples, config.carrier)
     with warnings.catch_warnings(record=True) as issued:
         warnings.simplefilter("always", sp.StratapamWarning)

@@ -6,10 +6,13 @@ from typing import NamedTuple, Self
 import stratapam as sp
 from stratapam.monitoring import cavitation_bands
 from stratapam_service.config import Medium, StreamConfig
+from stratapam_service.config.analysis import WindowConfig
 from stratapam_service.config.limits import WINDOW_SPECS, Limits
 from stratapam_service.ingest.windower import Window
 
 Mappers = dict[str, sp.Mapper]
+
+_WHOLE = WindowConfig()
 
 
 class WindowSpec(NamedTuple):
@@ -84,7 +87,7 @@ class MapperSet:
             return mappers
         try:
             mappers = {
-                name: self._build(name, band, spec, self._config.window.segment)
+                name: self._build(name, band, spec, self._config.window)
                 for name, band in bands_of(self._config, spec).items()
             }
         except sp.InputError as error:
@@ -103,10 +106,10 @@ class MapperSet:
         if self._config.cavitation is not None:
             bands["harmonic"] = sp.Band(frequency=2 * self._config.cavitation.drive)
         self._collect_warnings(
-            {name: self._build(name, *_small_problem(band), None) for name, band in bands.items()}
+            {name: self._build(name, *_small_problem(band), _WHOLE) for name, band in bands.items()}
         )
 
-    def _build(self, name: str, band: sp.Band, spec: WindowSpec, segment: int | None) -> sp.Mapper:
+    def _build(self, name: str, band: sp.Band, spec: WindowSpec, window: WindowConfig) -> sp.Mapper:
         config, absorption = self._config, self._config.medium.absorption
         try:
             mapper = sp.Mapper(
@@ -117,7 +120,9 @@ class MapperSet:
                 **spec._asdict(),
                 method=config.map.method,
                 taper=taper_of(config),
-                segment=segment,
+                segment=window.segment,
+                start=window.start,
+                stop=window.stop,
                 detection=config.detection.build(),
                 absorption=absorption.build() if absorption else None,
                 spreading=config.map.spreading,
@@ -126,6 +131,7 @@ class MapperSet:
             )
         except sp.InputError as error:
             reason = str(error).replace("memory_limit", "limits.tables")
+            reason = reason.replace("start, stop:", "window.start, window.stop:")
             raise type(error)(f"band {name!r} cannot be mapped: {reason}") from None
         for key, region in config.regions.items():
             if region.band in (None, name):

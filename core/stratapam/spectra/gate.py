@@ -1,0 +1,215 @@
+"""The steady parts of a block that holds a burst of a tone.
+
+A tone that starts or stops is wide in frequency, however pure it is otherwise. The gate leaves out
+the moments at which its complex envelope changes on any channel, and keeps the stretches between
+them, with the tone on or off. It depends on the block alone, so all bands get the same.
+"""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.ndimage
+from numpy.lib.stride_tricks import sliding_window_view
+
+from stratapam.model.types import Floats, Mask
+from stratapam.spectra.leakage import Values, transform
+from stratapam.spectra.lines import tone
+
+MAX_SPANS = 17
+# A Hann frame of four periods has nulls at every multiple of half the tone's frequency.
+_PERIODS, _MOST_FRAMES = 4, 128
+_FEWEST_FRAMES = 6  # A tone that is steady for fewer is a pulse: its spectrum is its signal.
+# In median absolute deviations of the envelope's change. Sound that is the same on all channels
+# passes the first in one frame of four million. A change lasts until it is under the second.
+_CHANGE, _SETTLED = 30.0, 3.0
+_LEAST_CHANGE = 1e-5  # of the tone's power, for recordings with no noise
+
+
+class Span(NamedTuple):
+    """Samples `start` to `stop`, which stand for `duration` samples of the block in its levels."""
+
+    start: int
+    stop: int
+    duration: float
+
+
+class Burst(NamedTuple):
+    """A tone that starts or stops inside a block.
+
+    Attributes:
+        frequency: In cycles a sample.
+        hop: Samples between frames, which are twice as long.
+        spans: The steady stretches. There are none if the tone is never steady for long.
+        loudest: The one of them that holds most of the tone.
+    """
+
+    frequency: float
+    hop: int
+    spans: tuple[Span, ...] = ()
+    loudest: Span | None = None
+
+
+def frame_hop(frequency: float, size: int) -> int | None:
+    """Return half the length of a frame, or None if the block has too few periods for a burst."""
+    hop = max(size / _MOST_FRAMES, _PERIODS / 2 / max(abs(frequency), 1e-9), 4)
+    return round(hop) if size >= 2 * _FEWEST_FRAMES * hop else None
+
+
+def changes(values: Values, frequency: float, hop: int) -> bool:
+    """Say whether the tone may start or stop in a few channels, of shape (samples, channels)."""
+    return _transitions(_envelope(values, frequency, hop), _CHANGE / 3) is not None
+
+
+def find_burst(values: Values, frequency: float, hop: int) -> Burst | None:
+    """Return the burst of a tone in (samples, channels), or None if the tone is steady."""
+    envelope = _envelope(values, frequency, hop)
+    changing = _transitions(envelope, _CHANGE)
+    if changing is None:
+        return None
+    power = _power(envelope)
+    plateau, frames = _plateau(power), len(power)
+    runs = [(run.start, run.stop) for (run,) in _runs(~changing)]
+    # With the tone off, a short stretch will do. With it on, the tone has to be resolved.
+    floor = max(2 * power.min(), _LEAST_CHANGE * plateau)
+    runs = [
+        (a, b) for a, b in runs
+        if b - a >= (_FEWEST_FRAMES if power[a:b].mean() > min(floor, plateau / 4) else 1)
+    ]  # fmt: skip
+    energies = [float(power[a:b].sum()) for a, b in runs]
+    above = power - power.min()
+    steady = sum(above[a:b].sum() for a, b in runs if _level(power[a:b], plateau))
+    if len(runs) > MAX_SPANS or steady < above.sum() / 3:
+        return Burst(frequency, hop)
+
+    # Frame k is centred on sample (k + 1) × hop. What is left out is shared between its neighbours
+    # so that the tone keeps its energy.
+    cuts = [0.0]
+    for (a, b), (c, d) in itertools.pairwise(runs):
+        before, after = power[a:b].mean(), power[c:d].mean()
+        share = 0.5
+        if abs(before - after) > max(before, after) / 2:
+            share = float(np.clip((power[b:c].mean() - after) / (before - after), 0, 1))
+        elif min(before, after) > plateau / 4:
+            # The tone paused, and neither side stands for the pause.
+            share = min(0.5, float(power[b:c].mean() / (before + after)))
+            cuts += [(b + 0.5 + share * (c - b)) * hop, (c + 0.5 - share * (c - b)) * hop]
+            continue
+        cuts += [(b + 0.5 + share * (c - b)) * hop] * 2
+    cuts.append(len(values))
+    (a, b), (c, d) = runs[0], runs[-1]
+    if a:
+        cuts[0] = max(0, a + 0.5 - power[:a].sum() / max(power[a:b].mean(), 1e-30)) * hop
+    if d < frames:
+        tail = power[d:].sum() / max(power[c:d].mean(), 1e-30)
+        cuts[-1] = min(len(values), (d + 0.5 + tail) * hop)
+    spans = tuple(
+        Span(a and a * hop + hop // 2, len(values) if b == frames else b * hop + hop // 2, to - at)
+        for (a, b), at, to in zip(runs, cuts[::2], cuts[1::2], strict=True)
+    )
+    return Burst(frequency, hop, spans, spans[int(np.argmax(energies))])
+
+
+def loses_emission(rows: Values, burst: Burst, weights: Floats) -> bool:
+    """Say whether the gate takes a third or more of the sound that comes in short bursts.
+
+    That is what a frame's spectrum holds beyond the steady tones' and what switching them explains.
+    Switching spreads a tone no more than a step does, 1 / (πd)² at d bins. How much less is read
+    from the bins beside the strongest tone.
+
+    Args:
+        rows: A few channels, shape (channels, samples).
+        weights: The power that the gate gives each sample, about 1 on average.
+    """
+    assert burst.loudest is not None
+    hop, size = burst.hop, 2 * burst.hop
+    hann = _hann(size)
+    frames = sliding_window_view(rows, size, axis=1)[:, ::hop]
+    power = (np.abs(transform(frames * hann)) ** 2).mean(axis=0, dtype=np.float64)
+    if power.shape[1] < size:
+        power = np.concatenate([power, power[:, -2:0:-1]], axis=1)
+    first = burst.loudest.start // hop
+    steady = np.median(power[first : burst.loudest.stop // hop - 1], axis=0)
+    lags = np.abs(np.fft.fftfreq(size))
+    spread = 1 / (size * np.sin(np.pi * np.maximum(lags, 1 / size))) ** 2
+    step = np.fft.irfft(np.fft.rfft(steady) * np.fft.rfft(spread), size)
+    beside = (round(burst.frequency * size) + np.array([-3, -2, 2, 3])) % size
+    abruptness = np.minimum((power[:, beside] / step[beside]).max(axis=1, keepdims=True), 1)
+    # The margins cover tones that add in phase, and noise that is the same on all channels.
+    excess = np.maximum(power - 4 * abruptness * step - 12 * steady, 0).sum(axis=1)
+    kept = sliding_window_view(weights, size)[::hop] @ hann**2 / (hann @ hann)
+    noise = float(np.median(steady)) * power.size
+    return bool(excess @ (1 - kept) > (excess @ kept + noise / 10) / 2)
+
+
+def _envelope(values: Values, frequency: float, hop: int) -> Values:
+    """Return the tone's complex amplitude in half-overlapping frames, shape (frames, channels)."""
+    count = len(values) // hop
+    kernel = _hann(2 * hop) * tone(-frequency, 2 * hop) / np.float32(hop)
+    halves, cells = kernel.reshape(2, hop), values[: count * hop].reshape(count, hop, -1)
+    if values.dtype.kind == "c":
+        sums = halves @ cells
+    else:
+        # Less its mean, the kernel is deaf to an offset.
+        halves = halves - halves.mean()
+        parts = np.concatenate([halves.real, halves.imag]) @ cells
+        sums = parts[:, :2] + 1j * parts[:, 2:]
+    return np.asarray(sums[:-1, 0] + sums[1:, 1])
+
+
+def _transitions(envelope: Values, deviations: float) -> Mask | None:
+    """Return the frames in which the tone changes, or None if it never sags or changes for good."""
+    power = _power(envelope)
+    plateau = _plateau(power)
+    if not power.min() < 0.8 * plateau:
+        return None
+    on, frames = power > plateau / 2, np.arange(len(power))
+    turn = np.angle(np.vdot(envelope[:-1] * on[:-1, None], envelope[1:]))
+    still = envelope * np.exp(-1j * turn * frames).astype(np.complex64)[:, None]
+
+    def change(reach: int) -> tuple[Floats, float, float]:
+        ahead, behind = np.minimum(frames + reach, frames[-1]), np.maximum(frames - reach, 0)
+        moved = _power(still[ahead] - still[behind])
+        within = moved[on & on[ahead] & on[behind]]
+        usual = _median(within if len(within) else moved)
+        return moved, usual, _median(np.abs(within - usual)) if len(within) else usual
+
+    (near, usual, deviation), (far, _, _) = change(1), change(3)
+    # A collapse passes within two frames, and so is in only one of the two differences. Half of a
+    # change may lie before the block.
+    least = max(usual + deviations * deviation, _LEAST_CHANGE * plateau)
+    lasting = np.minimum(near, far) > least
+    if not lasting.any():
+        return None
+    unsettled = near > max(usual + _SETTLED * deviation, 1.5 * usual, 1e-12 * plateau)
+    return np.asarray(scipy.ndimage.binary_propagation(lasting, mask=unsettled | lasting))
+
+
+def _level(power: Floats, plateau: float) -> bool:
+    """Say whether a stretch holds the tone at a steady strength, unlike the top of a pulse."""
+    low, high = np.sort(power)[[len(power) // 8, -1 - len(power) // 8]]
+    return bool(low > max(plateau / 4, 0.6 * high))
+
+
+def _plateau(power: Floats) -> float:
+    """Return the power of the frames that hold the middle of the tone's energy."""
+    ranked = np.sort(power)
+    total = np.cumsum(ranked)
+    return float(ranked[np.searchsorted(total, total[-1] / 2)])
+
+
+def _power(envelope: Values) -> Floats:
+    return np.asarray((np.abs(envelope) ** 2).sum(axis=1, dtype=np.float64))
+
+
+def _median(values: Floats) -> float:
+    return float(np.sort(values)[len(values) // 2])
+
+
+def _runs(mask: Mask) -> list[tuple[slice]]:
+    return list(scipy.ndimage.find_objects(scipy.ndimage.label(mask)[0]))
+
+
+def _hann(size: int) -> Values:
+    return np.asarray(np.sin(math.pi * (np.arange(size) + 0.5) / size) ** 2, np.float32)
