@@ -120,10 +120,10 @@ def shortest_ramp(rows: Values, power: Singles, band: Passband, least: float) ->
     loud = ~inside & (power > np.maximum(_LOUD * level, skirts))
     if not loud.any():
         return least
-    # Only what is cut by the ends leaks, which a pulse between them is not.
+    # Only what is cut by the ends leaks, which a pulse between them is not. Noise is there too.
     energy, end = np.abs(rows) ** 2, max(2, size // 32)
     at_ends = (energy[:, :end].mean() + energy[:, -end:].mean()) / 2
-    excess = power[loud] * min(1.0, at_ends / power.mean())
+    excess = power[loud] * np.clip((at_ends - 1.2 * np.median(power)) / power.mean(), 0, 1)
     for ramp in (least, *(ramp for ramp in _RAMPS if ramp > least)):
         if excess @ band.leakage(frequency[loud], size, ramp) <= band.tolerance * level:
             break

@@ -22,7 +22,7 @@ from stratapam.spectra.leakage import (
     periodogram,
 )
 
-MAX_LINES, MAX_ORDER = 32, 12
+MAX_LINES, MAX_ORDER = 32, 16
 MAX_BASIS = 2**24  # terms × samples, 64 MiB; lines past it are left to the taper
 _FIRST_ORDER, _ROUNDS = 2, 5
 # Noise on eight channels passes this many times its mean in one bin of 100,000.
@@ -131,10 +131,9 @@ def tone(frequency: float, size: int) -> Values:
 
 
 def _highest(band: Passband, frequency: float, size: int) -> int:
-    """Return the highest order for a line. Order p reaches (p + 1) / π bins from it."""
+    """Return a line's highest order. Order p reaches (p + 1) / π bins: short of the band."""
     bins = float(band.distance(np.array([frequency]))[0]) * size / band.segment
-    # A tone goes half way to the band. Drift is wider, and goes most of the way.
-    return max(1, min(int((1.5 if frequency else 2.5) * bins), MAX_ORDER, size // 16))
+    return max(1, min(int(2.5 * bins), MAX_ORDER, size // 16))
 
 
 def _order(
