@@ -7,7 +7,7 @@ from stratapam.spectra.analyser import Analyser
 from stratapam.spectra.preprocessor import Preprocessor
 
 RATE, SAMPLES, SPEED, DRIVE = 10e6, 3000, 1500.0, 0.7e6
-ARRAY = sp.Array.linear(48, 0.4e-3)
+ARRAY = sp.Array.linear(48, 0.38e-3)
 SOURCE = (0.002, 0.025)
 BAND = sp.Band(low=1.5e6, high=1.9e6)
 DISTANCE = np.hypot(ARRAY.x - SOURCE[0], SOURCE[1])

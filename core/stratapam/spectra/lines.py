@@ -30,6 +30,8 @@ _SIGNIFICANT = 3.3
 # A broadband source is the same on all channels, and so has peaks of up to about 15 times its
 # median, or 40 times its lower quartile. Where lines crowd, the quartile still lies between them.
 _OVER_MEDIAN, _OVER_QUARTILE = 15.0, 60.0
+# Three bins out, a tone has fallen 200 times or more, and a pulse of half the block under this.
+_FALL = 10.0
 # Over four orders, the terms of smooth drift fall by far more than this, and those of red noise by
 # about 15. Fitting red noise would only move it into the band.
 _SMOOTH = 100.0
@@ -120,6 +122,7 @@ def peaks(power: Singles, size: int, level: float, expected: Floats) -> tuple[Fl
         found[bins <= 1] = 0
     ranked = np.sort(around(power, bins, 32, size))
     narrow = power[bins] > np.minimum(_OVER_MEDIAN * ranked[:, 32], _OVER_QUARTILE * ranked[:, 16])
+    narrow &= power[bins] > _FALL * around(power, bins, MAIN_LOBE - 1, size).min(axis=1)
     narrow |= (np.abs(found[:, None] - expected) * size < 1).any(axis=1)
     return found[narrow], power[bins[narrow]]
 

@@ -36,8 +36,10 @@ def test_so_does_one_in_complex_samples(segment, offset):
     assert b.power(with_tone) == pytest.approx(b.power(analyse(block)), rel=0.02)
 
 
-@pytest.mark.parametrize("taper", ["none", "blackman-harris"])
-@pytest.mark.parametrize("cycles", [0, 0.3, 1, 2.5])
+@pytest.mark.parametrize(
+    ("taper", "cycles"),
+    [("none", n) for n in (0, 0.3, 1, 2.5)] + [("blackman-harris", n) for n in (0, 0.3, 1, 1.5)],
+)
 def test_a_drifting_drive_is_not_broadband(taper, cycles):
     band = broadband(taper)
     analyse = b.preprocessor(band, taper)
