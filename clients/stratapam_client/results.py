@@ -13,7 +13,10 @@ from numpy.typing import NDArray
 
 @dataclass(frozen=True, kw_only=True)
 class Source:
-    """A located source. `id` lasts from window to window; a sigma is None if not estimated."""
+    """A located source. `id` lasts from window to window; a sigma is None if not estimated.
+
+    Latitude and longitude, in degrees, and elevation or depth are None unless the array has them.
+    """
 
     id: int
     band: str
@@ -28,6 +31,10 @@ class Source:
     snr_db: float | None
     edge: bool
     coherence: float | None = None
+    latitude: float | None = None
+    longitude: float | None = None
+    elevation: float | None = None
+    depth: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

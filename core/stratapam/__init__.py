@@ -6,6 +6,7 @@ from stratapam.mapper import Mapper
 from stratapam.model.array import Array
 from stratapam.model.band import Band
 from stratapam.model.detection import Detection
+from stratapam.model.geography import Origin
 from stratapam.model.grid import Grid
 from stratapam.model.media import Absorption, Profile, SpeedField
 from stratapam.model.results import ChannelHealth, Pam, Source
@@ -23,6 +24,7 @@ __all__ = [
     "InputError",
     "LimitError",
     "Mapper",
+    "Origin",
     "Pam",
     "Profile",
     "Sensitivity",

@@ -16,7 +16,7 @@ from stratapam.model.detection import Detection
 from stratapam.model.grid import Grid
 from stratapam.model.media import Absorption, Profile, SpeedField, as_profile
 from stratapam.model.problem import Problem
-from stratapam.model.results import Pam
+from stratapam.model.results import Pam, located
 from stratapam.model.sensitivity import pascals_per_count
 from stratapam.report import Report
 from stratapam.spectra.analyser import Analyser, check_length
@@ -125,6 +125,8 @@ class Mapper:
         self.x, *y, self.z = problem.axes
         self.y = y[0] if y else None
         self.warnings = self._report.warnings
+        self._elements, self._origin = array.points, array.origin
+        self._elements.flags.writeable = False
         self._sensitivity, self._calibrated = array.sensitivity, array.calibrated
         if array.sensitivity is not None:
             self.warnings += array.sensitivity.warnings(self.frequencies)
@@ -165,11 +167,13 @@ class Mapper:
         notes = window.warnings + found.warnings
         for text in notes:
             warnings.warn(text, StratapamWarning, stacklevel=2)
+        sources = located(found.sources, self._origin, self.y is not None)
         return Pam(
-            intensity=intensity, x=self.x, y=self.y, z=self.z, sources=found.sources,
+            intensity=intensity, x=self.x, y=self.y, z=self.z, sources=sources,
             channels=window.channels, calibration=calibration, warnings=notes,
             received=None if self._parts.refine else found.received * power, shares=found.shares,
             calibrated=self._calibrated or scale != 1,
+            elements=self._elements, origin=self._origin,
         )  # fmt: skip
 
 

@@ -168,10 +168,10 @@ def mat73(path, variables):
     return path
 
 
-def sac(path, samples, rate, *, begin=0.0, order="<", place=(-12345, -12345)):
+def sac(path, samples, rate, *, begin=0.0, order="<", place=()):
     """Write one channel that starts `begin` seconds after 2020-01-01T00:00Z."""
     floats, integers = [-12345.0] * 70, [-12345] * 40
-    floats[0], floats[5], floats[31:33] = 1 / rate, begin, place
+    floats[0], floats[5], floats[31 : 31 + len(place)] = 1 / rate, begin, place
     integers[:7] = 2020, 1, 0, 0, 0, 0, 6
     integers[9], integers[15], integers[35] = len(samples), 1, 1
     header = struct.pack(f"{order}70f40i", *floats, *integers) + b"-12345  " * 24

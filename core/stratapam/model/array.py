@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from stratapam.errors import InputError
 from stratapam.model import checks
+from stratapam.model.geography import Origin, project
 from stratapam.model.sensitivity import Sensitivity
 from stratapam.model.types import Floats
 
@@ -39,6 +40,8 @@ class Array:
         masked: Data columns to leave out.
         sensitivity: What turns counts into pascals, before `gain`.
         calibrated: The samples, times `gain`, are pascals already. A sensitivity implies it.
+        origin: Where the positions' zero lies on the Earth. Sources then have a latitude and a
+            longitude too.
     """
 
     positions: Floats
@@ -48,6 +51,7 @@ class Array:
     masked: tuple[int, ...]
     sensitivity: Sensitivity | None
     calibrated: bool
+    origin: Origin | None
 
     def __init__(
         self,
@@ -59,8 +63,11 @@ class Array:
         masked: ArrayLike = (),
         sensitivity: Sensitivity | None = None,
         calibrated: bool = False,
+        origin: Origin | None = None,
     ) -> None:
-        checks.settle(self, positions=_positions(positions), channels=None)
+        if origin is not None:
+            checks.instance("origin", origin, Origin)
+        checks.settle(self, positions=_positions(positions), channels=None, origin=origin)
         if channels is not None:
             order = _columns("channels", channels)
             if len(order) != self.elements or len(np.unique(order)) != self.elements:
@@ -116,6 +123,31 @@ class Array:
             raise checks.refuse("radius", radius, f"over {least:.3g} m, or the arc laps itself")
         x, z = radius * np.sin(angle), radius * (np.cos(angle) - 1)
         return cls(np.column_stack([x, np.zeros_like(x), z]), **wiring)
+
+    @classmethod
+    def geographic(
+        cls,
+        latitude: ArrayLike,
+        longitude: ArrayLike,
+        *,
+        elevation: ArrayLike | None = None,
+        depth: ArrayLike | None = None,
+        origin: tuple[float, float] | None = None,
+        **wiring: Unpack[Wiring],
+    ) -> Self:
+        """Return sensors at places on the Earth, with x east and y north of `origin`.
+
+        Each coordinate is a list, or one number for all. z is the elevation or the depth as it is
+        given, so the profile and the grid must count z in the same way. With neither, z is 0.
+
+        Args:
+            latitude, longitude: Degrees north and east, on WGS 84.
+            elevation: Metres above sea level.
+            depth: Metres below the surface, in place of `elevation`.
+            origin: The latitude and longitude of x = y = 0; by default the sensors' centroid.
+        """
+        positions, zero = project(latitude, longitude, elevation, depth, origin)
+        return cls(positions, origin=zero, **wiring)
 
     @property
     def elements(self) -> int:

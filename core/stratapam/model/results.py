@@ -1,12 +1,13 @@
 """What mapping one window gives."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from stratapam.model.dataset import to_xarray
+from stratapam.model.geography import Origin
 from stratapam.model.plotting import plot
 from stratapam.model.types import Floats
 
@@ -26,6 +27,8 @@ class Source:
         edge: The source may lie outside the grid: its peak is on the edge, or its wavefront is too
             flat to give a range.
         coherence: 0 to 1: the share of its energy that the model's wavefront explains.
+        latitude, longitude: Degrees north and east, if the array has an `origin` and the map a y.
+        elevation, depth: Metres; whichever of the two the array's `origin` has.
     """
 
     x: float
@@ -39,6 +42,18 @@ class Source:
     rho_xz: float | None = None
     edge: bool = False
     coherence: float = 1.0
+    latitude: float | None = None
+    longitude: float | None = None
+    elevation: float | None = None
+    depth: float | None = None
+
+
+def located(sources: list[Source], origin: Origin | None, has_y: bool) -> list[Source]:
+    """Add geographic coordinates. A map without y does not tell on which bearing x lies."""
+    if origin is None:
+        return sources
+    places: list[Any] = [origin.locate(s.x, s.y if has_y else None, s.z) for s in sources]
+    return [replace(source, **place) for source, place in zip(sources, places, strict=True)]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -70,6 +85,8 @@ class Pam:
             from beyond the map. None with the paper's methods, whose maps it does not bound.
         shares: Each source's share of `received`. They sum to 1 at most.
         warnings: What makes this window's results less trustworthy, and what to try.
+        elements: Each element's x, y and z in metres, shape (n, 3).
+        origin: The array's, if it has one.
     """
 
     intensity: NDArray[np.float32] = field(repr=False)
@@ -83,6 +100,8 @@ class Pam:
     received: float | None = field(default=None, repr=False)
     shares: tuple[float, ...] = field(default=(), repr=False)
     warnings: tuple[str, ...] = ()
+    elements: Floats | None = field(default=None, repr=False)
+    origin: Origin | None = field(default=None, repr=False)
 
     def plot(self, **options: Any) -> Any:
         """Draw the map and its sources with Matplotlib; see `stratapam.model.plotting.plot`."""

@@ -33,9 +33,9 @@ class Error(BaseModel):
 _SOURCE_NOTES = {
     "id": _about("The same from window to window.", 7),
     "band": _about("The band that it was found in.", "main"),
-    "x": _about("Metres along the array.", 0.0101),
-    "y": _about("Metres across the array; 0 for a line.", 0.0),
-    "z": _about("Metres from the array.", 0.0498),
+    "x": _about("Metres along the array, or east.", 0.0101),
+    "y": _about("Metres across the array, or north; 0 in a map of x and z.", 0.0),
+    "z": _about("Metres on the map's z axis; see `setup.direction`.", 0.0498),
     "sigma_x": _about("Standard error in metres; null if not estimated.", 1e-5),
     "sigma_y": _about("Standard error in metres; null if not estimated.", None),
     "sigma_z": _about("Standard error in metres; null if not estimated.", 6e-5),
@@ -44,6 +44,10 @@ _SOURCE_NOTES = {
     "snr_db": _about("Over the noise, after focusing.", 31.0),
     "edge": _about("On the edge of the grid, so it may lie outside.", False),
     "coherence": _about("0 to 1: how well the model's wavefront fits what arrived.", None),
+    "latitude": Field(None, description="Degrees north; only with `setup.origin` and a y."),
+    "longitude": Field(None, description="Degrees east; only with `setup.origin` and a y."),
+    "elevation": Field(None, description="Metres above sea level; only if the origin has one."),
+    "depth": Field(None, description="Metres below the surface; only if the origin has one."),
 }
 # A field needs no note to be listed. Only a position is always finite, and so never null.
 _SOURCE_FIELDS: dict[str, Any] = {
@@ -156,10 +160,21 @@ class HistoryStatus(BaseModel):
 
 
 class ArraySetup(BaseModel):
-    """Element positions in metres; y is null for a line."""
+    """Element positions in metres; y or z is null where it was not given, and is then 0."""
 
     x: list[float]
     y: list[float] | None
+    z: list[float] | None
+
+
+class Origin(BaseModel):
+    """Where x = y = z = 0 lies on the Earth. From there x runs east and y north."""
+
+    latitude: float
+    longitude: float
+    elevation: float | None
+    depth: float | None
+    reverse: bool = _about("The map's z runs against the elevation or depth.", False)
 
 
 class GridSetup(BaseModel):
@@ -189,6 +204,7 @@ class Setup(BaseModel):
     method: str | None = _about("The mapping method.", "matched")
     direction: Literal["down", "up"] = _about("Where the map's z points.")
     array: ArraySetup
+    origin: Origin | None = _about("Null unless the array is placed on the Earth.")
     grid: GridSetup
     array_at: float = _about("The array's place on the profile's z axis, in metres.", 0.0)
     reverse: bool = _about("The map's z runs against the profile's.", False)

@@ -1,7 +1,6 @@
 """One recording to be mapped: its array, and its windows as the live service would cut them."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -10,6 +9,7 @@ from typing import NamedTuple
 
 import stratapam as sp
 from stratapam.formats import Recording
+from stratapam_service.batch.arrays import array_from, no_array
 from stratapam_service.batch.files import Files
 from stratapam_service.capture.format import CaptureReader, Kind, Record
 from stratapam_service.config import SelectedStream
@@ -25,8 +25,6 @@ _Placed = Iterator[tuple[Window, float, float]]
 
 # A range that is typed in decimals should not lose a sample to rounding.
 _SLACK_SAMPLES = 1e-3
-# A size that is wrong by this share moves a source by twice that share of its depth.
-_SAME_SIZE = 0.005
 
 
 class TimeRange(NamedTuple):
@@ -106,52 +104,17 @@ def plan(stream: SelectedStream, source: Files | Path, span: TimeRange) -> Mappi
     """Check that `source` can be mapped, so that a mistake shows before any work is done."""
     if isinstance(source, Path):
         if stream.config.array is None:
-            raise _no_array(stream, str(source))
+            raise no_array(stream, str(source))
         with CaptureReader(source, lambda text: None) as reader:
             return MappingJob(stream, source, span, None, reader.size)
     with source.open() as recording:
-        array = _array_of(stream, source, recording)
+        array = array_from(stream, source.name, recording)
         segments = _segments(stream, source, recording, span)
         row = recording.channels * recording.dtype.itemsize
         _check_window(stream, source, segments, recording.sample_rate or 1.0, row)
         size = row * sum(stop - start for start, stop, _ in segments)
         empty = _why_empty(stream, recording, segments)
         return MappingJob(stream, source, span, array, size, row, empty)
-
-
-def _array_of(stream: SelectedStream, files: Files, recording: Recording) -> sp.Array | None:
-    if stream.config.array is not None:
-        array = stream.config.array.build()
-        if array.accepts(recording.channels):
-            _compare(array, files, recording)
-            return None
-        raise sp.InputError(
-            f"{files.name} has {plural(recording.channels, 'channel')}, and the config's array "
-            f"needs {array.columns.max() + 1}"
-        )
-    if recording.positions is None:
-        raise _no_array(stream, files.name)
-    return sp.Array(recording.positions)
-
-
-def _compare(array: sp.Array, files: Files, recording: Recording) -> None:
-    """Warn of another probe's config. Sizes are compared, as origin, order and bearing are free."""
-    if recording.positions is None or len(recording.positions) != array.elements:
-        return
-    ours, theirs = (p.var(axis=0).sum() ** 0.5 for p in (array.positions, recording.positions))
-    if theirs > 0 and abs(ours / theirs - 1) > _SAME_SIZE:
-        warnings.warn(
-            f"{files.name}: using the config's array, which is {ours / theirs:.3g} times as large "
-            "as the one in the file; leave `array` out to use the file's",
-            sp.StratapamWarning,
-            stacklevel=2,
-        )
-
-
-def _no_array(stream: SelectedStream, name: str) -> sp.InputError:
-    return sp.InputError(
-        f"{name} does not hold the elements' positions; give streams.{stream.name}.array"
-    )
 
 
 def _segments(

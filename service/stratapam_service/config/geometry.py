@@ -1,5 +1,7 @@
 """The tables that say where things are: the array, the medium and the map."""
 
+import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -7,12 +9,13 @@ from pydantic import Field, model_validator
 
 import stratapam as sp
 from stratapam.formats import (
+    read_array,
     read_delays,
     read_gains,
-    read_positions,
     read_profile,
     read_speed_field,
 )
+from stratapam.model.geography import GEOGRAPHIC
 from stratapam_service.config.base import (
     Attenuation,
     ConfigPath,
@@ -29,17 +32,30 @@ from stratapam_service.config.calibration import ColumnFile, SensitivityConfig, 
 
 Medium = sp.Profile | sp.SpeedField
 Span = tuple[Length, Length]
+Point = tuple[Length, Length, Length]
 
+_FORMS = (
+    {"elements", "pitch"},
+    {"elements", "pitch", "radius"},
+    {"positions"},
+    *({"latitude", "longitude", *more} for more in ((), ("elevation",), ("depth",))),
+)
 _POSITIONS = ("unit", "dataset")
 _PROFILE = ("z_unit", "speed_unit", "z_sign", "order", "cast", "latitude", "salinity")
 
 
 class ArrayConfig(ReadsTables):
-    """`array`: a line, a plane, or positions from a file or a list."""
+    """`array`: a line, an arc, a plane, places on the Earth, or positions from a file or a list."""
 
     elements: Count | tuple[Count, Count] | None = None
     pitch: Length | Span | None = None
-    positions: ConfigPath | list[Length] | list[Span] | None = None
+    radius: Length | None = None
+    positions: ConfigPath | list[Length] | list[Span] | list[Point] | None = None
+    latitude: float | list[float] | None = None
+    longitude: float | list[float] | None = None
+    elevation: Length | list[Length] | None = None
+    depth: Length | list[Length] | None = None
+    origin: tuple[float, float] | None = None
     unit: str | None = None
     dataset: str | None = None
     channels: list[int] | None = None
@@ -51,9 +67,15 @@ class ArrayConfig(ReadsTables):
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
-        regular = (self.elements is not None, self.pitch is not None)
-        if regular != (self.positions is None,) * 2:
-            raise ValueError("give either elements and pitch, or positions")
+        given = {key for key in set.union(*_FORMS) if getattr(self, key) is not None}
+        if given not in _FORMS:
+            raise ValueError(
+                "give either elements and pitch, or positions, or latitude and longitude; radius "
+                "may go with the first, and elevation or depth with the last; got "
+                + (", ".join(sorted(given)) or "none")
+            )
+        if self.radius is not None and tuple in (type(self.elements), type(self.pitch)):
+            raise ValueError("radius bends a line; give one number each for elements and pitch")
         if not isinstance(self.positions, Path):
             self.refuse_options("a positions file", *_POSITIONS)
         return self
@@ -68,16 +90,23 @@ class ArrayConfig(ReadsTables):
 
     def build(self) -> sp.Array:
         """Return the array, reading its file if it has one."""
-        wiring = self.wiring()
+        shape = self._shape()
+        origin = shape.origin or (sp.Origin(*self.origin) if self.origin else None)
+        return sp.Array(shape.positions, origin=origin, **self.wiring())
+
+    def _shape(self) -> sp.Array:
         if isinstance(self.positions, list):
-            return sp.Array(self.positions, **wiring)
+            return sp.Array(self.positions)
         if self.positions is not None:
-            options = self.options(*_POSITIONS)
-            return sp.Array(read_positions(self.positions, **options), **wiring)
+            return read_array(self.positions, self.origin, **self.options(*_POSITIONS))
+        if self.latitude is not None:
+            return sp.Array.geographic(**self.model_dump(include={*GEOGRAPHIC, "origin"}))
         pitch: Any = self.pitch
         if isinstance(self.elements, tuple):
-            return sp.Array.planar(self.elements, pitch, **wiring)
-        return sp.Array.linear(self.elements or 0, pitch, **wiring)
+            return sp.Array.planar(self.elements, pitch)
+        if self.radius is not None:
+            return sp.Array.convex(self.elements or 0, pitch, self.radius)
+        return sp.Array.linear(self.elements or 0, pitch)
 
 
 class AbsorptionConfig(LibrarySection):
@@ -135,8 +164,62 @@ class MediumConfig(ReadsTables):
             return read_speed_field(self.field)
         return sp.Profile.constant(self.sound_speed or 0.0)
 
+    def direction_of(self, array: sp.Array) -> str:
+        """Return where the map's z points, for an array from `placed` or `oriented`."""
+        return (array.origin and array.origin.direction) or self.direction
+
+    def placed(self, array: sp.Array) -> sp.Array:
+        """Return the config's array on the map's z axis, whose zero lies at `array_at`.
+
+        A z in metres is on that axis already. An elevation or a depth is on the profile's.
+        """
+        if array.origin is None or array.origin.direction is None:
+            if self.array_at and 0 < array.z.min() <= self.array_at <= array.z.max():
+                _warn(
+                    f"the elements' z count from medium.array_at = {self.array_at:g} m; if they "
+                    "are on the profile's axis already, leave array_at out"
+                )
+            return array
+        up = self.axis == "height" if self._axis_stated else array.origin.direction == "up"
+        return self._moved(array, array.origin, self.array_at if up else -self.array_at)
+
+    def oriented(self, array: sp.Array) -> sp.Array:
+        """Return a recording's array on the map's z axis, whose zero stays amid the sensors."""
+        origin = array.origin
+        if origin is None or origin.direction is None:
+            return array
+        zero = _elevation(origin)
+        if zero and self.sound_speed is None and "array_at" not in self.model_fields_set:
+            _warn(
+                f"the sensors, at a mean elevation of {zero:g} m, were put at the medium's z = 0; "
+                "medium.array_at confirms or changes this"
+            )
+        return self._moved(array, origin, zero)
+
+    @property
+    def _axis_stated(self) -> bool:
+        return "axis" in self.model_fields_set or self.looking is not None
+
+    def _moved(self, array: sp.Array, origin: sp.Origin, zero: float) -> sp.Array:
+        """Put z = 0 at the elevation `zero`, and turn z as the config says, if it says."""
+        up = (self.direction if self._axis_stated else origin.direction) == "up"
+        if up and not self._axis_stated and self.sound_speed is None and array.z.any():
+            _warn(
+                "the array gives elevations, so the medium's z was taken for a height; "
+                "medium.axis confirms or changes this"
+            )
+        positions = array.positions.copy()
+        if array.dimensions == 3:
+            height = _elevation(origin) - zero + array.z * (1 if origin.direction == "up" else -1)
+            positions[:, 2] = height if up else 0.0 - height
+        if origin.depth is None:
+            origin = replace(origin, elevation=zero + 0.0, reverse=not up)
+        else:
+            origin = replace(origin, depth=0.0 - zero, reverse=up)
+        return replace(array, positions=positions, origin=origin)
+
     def seen_by_array(self, medium: Medium) -> Medium:
-        """Return `medium` with z measured from the array, in the direction that it looks."""
+        """Return `medium` on the map's z axis: from `array_at`, in the direction of `looking`."""
         if not (self.array_at or self.reverse):
             return medium
         if isinstance(medium, sp.Profile):
@@ -144,6 +227,14 @@ class MediumConfig(ReadsTables):
         sign = -1 if self.reverse else 1
         z = sign * (medium.z[::sign] - self.array_at)
         return sp.SpeedField(medium.x, z, medium.sound_speed[::sign], y=medium.y)
+
+
+def _elevation(origin: sp.Origin) -> float:
+    return origin.elevation or -(origin.depth or 0.0)
+
+
+def _warn(text: str) -> None:
+    warnings.warn(text, sp.StratapamWarning, stacklevel=3)
 
 
 class MapConfig(LibrarySection):

@@ -5,27 +5,38 @@ import io
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from stratapam.model.geography import GEOGRAPHIC
 from stratapam_service.pipeline.result import REGION_KEYS, SOURCE_KEYS
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 _WINDOW = ("time", "window", "seq", "sample", "profile")
 # Version 1 has rho_xz beside the standard errors. Fields that came later follow its columns.
-_SOURCE = list(SOURCE_KEYS)
+_SOURCE = [key for key in SOURCE_KEYS if key not in GEOGRAPHIC]
 _SOURCE.insert(_SOURCE.index("level_db"), _SOURCE.pop(_SOURCE.index("rho_xz")))
 _COLUMNS = {"sources": (*_WINDOW, *_SOURCE), "regions": (*_WINDOW, *REGION_KEYS)}
 
 
-def heading(table: str, extra: tuple[str, ...] = ()) -> str:
+def _keys(table: str, extra: tuple[str, ...], geographic: bool) -> tuple[str, ...]:
+    return _COLUMNS[table] + GEOGRAPHIC * (geographic and table == "sources") + extra
+
+
+def heading(table: str, extra: tuple[str, ...] = (), *, geographic: bool = False) -> str:
     """Return the first line of the table `sources` or `regions`, ending in `extra` result keys."""
-    return ",".join(_COLUMNS[table] + extra) + "\r\n"
+    return ",".join(_keys(table, extra, geographic)) + "\r\n"
 
 
-def rows(table: str, results: Iterable[Mapping[str, Any]], extra: tuple[str, ...] = ()) -> str:
+def rows(
+    table: str,
+    results: Iterable[Mapping[str, Any]],
+    extra: tuple[str, ...] = (),
+    *,
+    geographic: bool = False,
+) -> str:
     """Return a line for each source or region of each result, which is in its JSON form.
 
     A window with none still has a line, which tells "nothing found" from "not mapped".
     """
-    text, keys = io.StringIO(), _COLUMNS[table] + extra
+    text, keys = io.StringIO(), _keys(table, extra, geographic)
     for result in results:
         window = {key: result[key] for key in _WINDOW + extra}
         records = (window | item for item in result[table] or [{}])

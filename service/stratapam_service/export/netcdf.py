@@ -66,7 +66,7 @@ class NetCdf:
         self._file.dimensions["time"] = None
         for name, (dtype, attributes) in _BY_WINDOW.items():
             self._create(name, ("time",), dtype, attributes, chunks=(_HELD_WINDOWS,))
-        self._create_maps(first.stream.config.medium.direction)
+        self._create_maps(first.stream.config.medium.direction_of(first.array))
         self._store_medium(first.medium)
 
     def add(self, mapped: MappedWindow) -> None:

@@ -48,7 +48,7 @@ class Picture:
 
     def __init__(self, path: Path, first: MappedWindow, recordings: list[str]) -> None:
         self._path, self._recordings = path, recordings
-        self._direction = first.stream.config.medium.direction
+        self._direction = first.stream.config.medium.direction_of(first.array)
         self._means = {band: _Mean(pam) for band, pam in first.pams.items()}
         self._windows, self._start, self._end = 0, first.offset, 0.0
 

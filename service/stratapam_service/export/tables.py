@@ -9,6 +9,12 @@ from stratapam_service.terminal import printable
 
 _EXTRA = ("recording", "offset")
 _MILLIMETRES_BELOW = 0.5
+_EARTH = {
+    "latitude": "lat {:z.7f}",
+    "longitude": "lon {:z.7f}",
+    "elevation": "elevation {:z.2f} m",
+    "depth": "depth {:z.2f} m",
+}
 
 
 class JsonLines:
@@ -27,11 +33,14 @@ class Csv:
 
     def __init__(self, file: TextIO) -> None:
         self._file = file
-        file.write(heading("sources", _EXTRA))
+        self._geographic: bool | None = None
 
     def add(self, mapped: MappedWindow) -> None:
         """Write one window."""
-        self._file.write(rows("sources", [mapped.json], _EXTRA))
+        if self._geographic is None:
+            self._geographic = mapped.array.origin is not None
+            self._file.write(heading("sources", _EXTRA, geographic=self._geographic))
+        self._file.write(rows("sources", [mapped.json], _EXTRA, geographic=self._geographic))
 
 
 class Table:
@@ -76,7 +85,8 @@ class Table:
             for key, width in ((axis, 10), (f"sigma_{axis}", 7))
         )
         levels = f"{_number(source['level_db'], 1):>12}{_number(source['snr_db'], 1):>10}"
-        return f"{source['id']:>5}{places}{levels}{'  on the edge' * source['edge']}"
+        earth = "".join(f"  {text.format(source[k])}" for k, text in _EARTH.items() if k in source)
+        return f"{source['id']:>5}{places}{levels}{earth}{'  on the edge' * source['edge']}"
 
 
 def _region(region: dict[str, Any]) -> str:

@@ -53,7 +53,7 @@ class Processor:
     ) -> None:
         if config.array is not None:
             with within("array"):
-                array = config.array.build()
+                array = config.medium.placed(config.array.build())
         if array is None:
             raise ConfigError("array: missing; give elements and pitch, or positions")
         self.array = array

@@ -10,6 +10,7 @@ from typing import Any, get_type_hints
 import numpy as np
 
 import stratapam as sp
+from stratapam.model.geography import GEOGRAPHIC
 from stratapam.monitoring import Observation, RegionReading
 from stratapam_service.config import Medium
 from stratapam_service.pipeline.faults import Fault
@@ -103,6 +104,7 @@ def _values(holder: object, types: Mapping[str, Any]) -> dict[str, Any]:
     return {
         key: (_finite if kind in _REAL else _plain)(getattr(holder, key))
         for key, kind in types.items()
+        if key not in GEOGRAPHIC or getattr(holder, key) is not None
     }
 
 

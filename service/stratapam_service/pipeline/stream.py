@@ -58,7 +58,7 @@ class Stream:
         self._worker = Worker(
             self._processor, self._backlog, self.counters, self._errors, watchdog, recent
         )
-        self.alarms = self._processor.alarms
+        self.array, self.alarms = array, self._processor.alarms
         self.configured_medium = self._processor.configured_medium
         self.configured_regions = self._processor.configured_regions
         #: What became of an earlier process's state, and the crash resumed from. A reset ends both.

@@ -84,7 +84,6 @@ def test_assumptions_are_reported(read, text, note):
     [
         (table("{n},{x},{y}"), "option columns"),
         ("x,y\n1,2\n3,\n5,6\n", "line 3: a coordinate is missing"),
-        ("x,z\n" + table("{x},{y}"), "one plane"),
         ("x (mm),y\n" + table("{x},{y}"), "option unit"),
         ("x\n1\n", "two or more"),
         ('<!DOCTYPE a [<!ENTITY b "1">]><a><pos x="&b;"/></a>', "document type"),

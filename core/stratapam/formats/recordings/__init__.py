@@ -11,13 +11,16 @@ import numpy as np
 
 from stratapam.errors import FormatError, InputError, LimitError
 from stratapam.formats import containers, guards
-from stratapam.formats.geometry import in_plane
+from stratapam.formats.geometry import reduced
 from stratapam.formats.recordings import arrays, sampled, seismic
 from stratapam.formats.recordings.recording import Content, Recording, RecordingOptions, Segment
 from stratapam.model.types import Floats
 
 _Found = Content | list[seismic.Trace]
 _Reader = Callable[[BinaryIO, RecordingOptions, ExitStack], _Found]
+
+# Files whose lengths differ by more than this share are unlikely to be of one recording.
+_SAME_LENGTH = 0.01
 
 # By a test of the first bytes. Raw binary has no signature, so it is read when `dtype` is given.
 _READERS: tuple[tuple[Callable[[bytes], bool], _Reader], ...] = (
@@ -108,11 +111,28 @@ def _combine(found: Sequence[_Found]) -> Content:
     segments = [segment for content in contents for segment in content.segments]
     if first.channels > 1:
         return dataclasses.replace(first, segments=segments, dtype=dtype)
-    if len(segments) > len(contents) or len({segment.length for segment in segments}) > 1:
-        raise FormatError("files of one channel each must have the same length")
-    together = Segment(segments[0].length, lambda *at: np.hstack([s.read(*at) for s in segments]))
+    if len(segments) > len(contents):
+        raise FormatError("files of one channel each must each hold one unbroken stretch")
+    length = _common_length([segment.length for segment in segments])
+    together = Segment(length, lambda *at: np.hstack([s.read(*at) for s in segments]))
     stated: dict[str, Any] = {"carrier": first.carrier, "bits": first.bits}
     return Content([together], len(contents), dtype, first.sample_rate, **stated)
+
+
+def _common_length(lengths: Sequence[int]) -> int:
+    """Return the samples that every channel has. Recorders close their files a moment apart."""
+    least, most = min(lengths), max(lengths)
+    if most - least > _SAME_LENGTH * most:
+        raise FormatError(
+            f"files of one channel each must have the same length, to {_SAME_LENGTH:.0%}; "
+            f"these have {least:,} to {most:,} samples"
+        )
+    if most > least:
+        guards.warn(
+            f"the files differ in length; they were taken to start together, and up to "
+            f"{most - least:,} samples at the end were left out"
+        )
+    return least
 
 
 def _checked(content: Content, options: RecordingOptions, name: str) -> Content:
@@ -142,7 +162,7 @@ def _positions(content: Content, name: str) -> Floats | None:
     try:
         if content.points.shape not in [(content.channels, n) for n in (1, 2, 3)]:
             raise FormatError(f"shape {content.points.shape} for {content.channels} channels")
-        return in_plane(content.points, lambda text: guards.warn(f"{name}: {text}"))
+        return reduced(content.points, lambda text: guards.warn(f"{name}: {text}"))
     except FormatError as error:
         guards.warn(f"{name}: the file's positions were not used: {error}")
         return None

@@ -139,6 +139,17 @@ def _ipasc(root: Node, options: RecordingOptions) -> Content | None:
     )
 
 
+def _uff_probe(group: Node) -> Floats | None:
+    geometry = group.values("probe/geometry")
+    return None if geometry is None or geometry.ndim != 2 else geometry[:3].T
+
+
+def _uff_points(root: Node) -> Floats | None:
+    """Return the geometry of the file's probe, if it has just one."""
+    probes = [p for node in (root, *root.children.values()) if (p := _uff_probe(node)) is not None]
+    return probes[0] if probes and all(np.array_equal(p, probes[0]) for p in probes) else None
+
+
 def _uff(root: Node, options: RecordingOptions) -> Content | None:
     names = [options.dataset.strip("/").removesuffix("/data")] if options.dataset else root.children
     parts = ("data", "sampling_frequency", "probe")
@@ -151,12 +162,11 @@ def _uff(root: Node, options: RecordingOptions) -> Content | None:
     array = group.children["data"]
     if "real" in array.children and "imag" in array.children:
         array = complex_pair(array.children["real"], array.children["imag"])
-    geometry = group.values("probe/geometry")
     return dataclasses.replace(
         from_array(array, [BURST] * (len(array.shape) - 2) + [CHANNEL, SAMPLE], burst=True),
         sample_rate=group.number("sampling_frequency"),
         carrier=group.number("modulation_frequency") or None,
-        points=None if geometry is None or geometry.ndim != 2 else geometry[:3].T,
+        points=_uff_probe(group),
     )
 
 
@@ -235,7 +245,13 @@ def stated_positions(root: Node) -> Floats | None:
     """Return the element positions in metres that a known layout states, samples or not."""
     if (cells := _kwave_cells(root)) is not None:
         return _kwave_points(root, cells)
-    for find in (verasonics.element_points, _aiaa_points, _ipasc_points, _brain_points):
+    for find in (
+        verasonics.element_points,
+        _aiaa_points,
+        _ipasc_points,
+        _brain_points,
+        _uff_points,
+    ):
         if (points := find(root)) is not None and points.ndim == 2 and points.shape[1] == 3:
             return points
     return None

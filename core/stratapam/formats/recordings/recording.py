@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from stratapam.errors import InputError
 from stratapam.formats import guards
+from stratapam.model.geography import Origin
 from stratapam.model.types import Floats
 from stratapam.model.units import parse_quantity
 
@@ -65,6 +66,7 @@ class Content:
     carrier: float | None = None
     start_ns: int | None = None
     bits: int | None = None
+    origin: Origin | None = None
 
 
 class Recording(AbstractContextManager["Recording"]):
@@ -72,7 +74,8 @@ class Recording(AbstractContextManager["Recording"]):
 
     Attributes:
         sample_rate: Samples a second, or None if neither the file nor an option gave it.
-        positions: Metres for each channel, (n,) or (n, 2), where the file has them.
+        positions: Metres for each channel, (n,), (n, 2) or (n, 3), where the file has them.
+        origin: Where their zero lies on the Earth, if the file says. `Array` takes both.
         carrier: The demodulation frequency of complex samples, where known.
         start_ns: Unix time of sample 0, where the file has it.
         samples: One more than the index of the last sample.
@@ -86,6 +89,7 @@ class Recording(AbstractContextManager["Recording"]):
     def __init__(self, content: Content, positions: Floats | None, files: ExitStack) -> None:
         self.sample_rate = content.sample_rate
         self.positions = positions
+        self.origin = None if positions is None else content.origin
         self.carrier = content.carrier
         self.start_ns = content.start_ns
         self.bits = content.bits

@@ -3,27 +3,26 @@
 import bisect
 import datetime
 import functools
-import math
 import re
 from array import array
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, BinaryIO
 
 import numpy as np
 
-from stratapam.errors import FormatError, optional
+from stratapam.errors import FormatError, InputError, optional
 from stratapam.formats import guards
 from stratapam.formats.containers import stored
 from stratapam.formats.recordings.recording import Content, RecordingOptions, Samples, Segment
+from stratapam.model.geography import Origin, project
 from stratapam.model.types import Floats
 
 _SAC_HEADER = 632
 _SAC_NULL = -12345
 _SEED_TYPES = {1: "i4", 3: "i4", 4: "f4", 5: "f8", 10: "i4", 11: "i4"}  # by encoding
 _SKEW = 0.01  # of a sample: under 2° of phase at the highest frequency
-_WGS84_RADIUS, _WGS84_E2 = 6_378_137.0, 6.694_379_990_14e-3
 
 
 @dataclass(frozen=True)
@@ -43,7 +42,8 @@ class Trace:
     runs: Sequence[Run]
     dated: bool = True
     lat_lon: tuple[float, float] | None = None  # degrees
-    elevation: float | None = None
+    elevation: float | None = None  # metres, of the surface
+    depth: float | None = None  # metres below it
 
 
 def _sac_order(head: bytes) -> str | None:
@@ -76,10 +76,10 @@ def read_sac(file: BinaryIO, options: RecordingOptions, stack: ExitStack) -> lis
     dated = _SAC_NULL not in integers[:6]
     start = (_sac_time(integers) if dated else 0) + (begin != _SAC_NULL) * round(begin * 1e9)
     run = Run(start, length, lambda first, stop: samples.read((slice(first, stop),)))
-    latitude, longitude, elevation = floats[31:34]
+    latitude, longitude = floats[31:33]
     place = (latitude, longitude) if abs(latitude) <= 90 and abs(longitude) <= 360 else None
-    height = None if elevation == _SAC_NULL else elevation
-    return [Trace(str(file.name), _sac_rate(delta), np.dtype("f4"), [run], dated, place, height)]
+    heights = [one if one != _SAC_NULL and abs(one) < 1e6 else None for one in floats[33:35]]
+    return [Trace(str(file.name), _sac_rate(delta), np.dtype("f4"), [run], dated, place, *heights)]
 
 
 def _sac_rate(delta: float) -> float:
@@ -179,12 +179,14 @@ def align(traces: Sequence[Trace]) -> Content:
         for (start, stop), end in zip(spans, ends, strict=False)
     ]
     dated = all(trace.dated for trace in traces)
+    points, zero = _stations(traces)
     return Content(
         segments,
         len(indexed),
         np.result_type(*{trace.dtype for trace in traces}),
         rate,
-        _local_points(traces),
+        points,
+        origin=zero,
         start_ns=origin + round(spans[0][0] * 1e9 / rate) if dated else None,
     )
 
@@ -243,17 +245,37 @@ def _read_aligned(indexed: list[_IndexedRuns], origin: int, start: int, stop: in
     return np.column_stack(columns)
 
 
-def _local_points(traces: Sequence[Trace]) -> Floats | None:
-    """Return metres east and north of the stations' centroid, on the WGS 84 ellipsoid."""
-    places = [trace.lat_lon for trace in traces if trace.lat_lon is not None]
-    if len(places) < len(traces) or len(set(places)) < 2:
+def _stations(traces: Sequence[Trace]) -> tuple[Floats | None, Origin | None]:
+    """Return metres east, north and up from the sensors' centroid, and where that is."""
+    sensors = list({trace.name: trace for trace in traces}.values())
+    places = [sensor.lat_lon for sensor in sensors if sensor.lat_lon is not None]
+    if len(places) < len(sensors):
+        return None, None
+    elevation = _elevations(sensors)
+    try:
+        points, origin = project([p[0] for p in places], [p[1] for p in places], elevation)
+    except InputError as error:
+        guards.warn(f"the stations' positions were not used: {error}")
+        return None, None
+    if len(np.unique(points, axis=0)) < 2:
+        return None, None
+    if elevation is None:
+        return points, origin
+    points[:, 2] -= elevation.mean()
+    known = sensors[0].elevation is not None
+    mean = float(elevation.mean())
+    return points, replace(
+        origin, elevation=mean if known else None, depth=None if known else -mean, reverse=not known
+    )
+
+
+def _elevations(sensors: Sequence[Trace]) -> Floats | None:
+    """Return STEL less STDP. Without any STEL, depths that differ count from one level surface."""
+    surface = [sensor.elevation for sensor in sensors if sensor.elevation is not None]
+    depth = np.array([sensor.depth or 0.0 for sensor in sensors])
+    if len(surface) == len(sensors):
+        return np.asarray(surface - depth)
+    if surface:
+        guards.warn("only some of the stations state an elevation, so all were put level")
         return None
-    heights = [trace.elevation for trace in traces if trace.elevation is not None]
-    if heights and np.ptp(heights) > 0:
-        guards.warn(f"the stations differ by {np.ptp(heights):g} m in height; they were put level")
-    latitude, longitude = np.radians(places).T
-    longitude = np.unwrap(longitude)
-    w2 = 1 - _WGS84_E2 * math.sin(latitude.mean()) ** 2
-    east = (longitude - longitude.mean()) * math.cos(latitude.mean()) / math.sqrt(w2)
-    north = (latitude - latitude.mean()) * (1 - _WGS84_E2) / w2**1.5
-    return np.column_stack([east * _WGS84_RADIUS, north * _WGS84_RADIUS])
+    return -depth if np.ptp(depth) else None

@@ -96,15 +96,18 @@ async def past_results(
         return Response(body, media_type="application/json")
     filename = quote(f"{feed.name}-{table}.csv", safe="")
     headers = {"Content-Disposition": f"attachment; filename*=UTF-8''{filename}"}
+    geographic = feed.stream.array.origin is not None
     if limit is None:
         # Results that arrive during the download are left out, or it might never end.
         query = replace(query, last_id=await read(history, store.last_id))
-        return StreamingResponse(_whole_csv(history, query, table), 200, headers, "text/csv")
+        whole = _whole_csv(history, query, table, geographic)
+        return StreamingResponse(whole, 200, headers, "text/csv")
     page = await read(history, lambda db: store.read_page(db, query))
     if page.next is not None:
         headers["X-Next-Cursor"] = _token(page.next)
-    lines = await asyncio.to_thread(columns.rows, table, map(json.loads, page.results))
-    return Response(columns.heading(table) + lines, 200, headers, "text/csv")
+    results = map(json.loads, page.results)
+    lines = await asyncio.to_thread(columns.rows, table, results, geographic=geographic)
+    return Response(columns.heading(table, geographic=geographic) + lines, 200, headers, "text/csv")
 
 
 @router.get(
@@ -135,13 +138,13 @@ def _json(page: store.Page) -> bytes:
     return f'{{"results":[{",".join(page.results)}],"next":{following}}}'.encode()
 
 
-def _whole_csv(history: History, query: store.Query, table: str) -> Iterator[str]:
-    yield columns.heading(table)
+def _whole_csv(history: History, query: store.Query, table: str, geographic: bool) -> Iterator[str]:
+    yield columns.heading(table, geographic=geographic)
     while True:
         # A connection for each page: one held open by a slow client would let the WAL grow.
         with store.reading(history.path) as db:
             page = store.read_page(db, query)
-        yield columns.rows(table, map(json.loads, page.results))
+        yield columns.rows(table, map(json.loads, page.results), geographic=geographic)
         if page.next is None:
             return
         query = replace(query, cursor=page.next)
