@@ -6,10 +6,11 @@ from stratapam.mapper import Mapper
 from stratapam.model.array import Array
 from stratapam.model.band import Band
 from stratapam.model.detection import Detection
+from stratapam.model.directions import Directions
 from stratapam.model.geography import Origin
 from stratapam.model.grid import Grid
 from stratapam.model.media import Absorption, Profile, SpeedField
-from stratapam.model.results import ChannelHealth, Pam, Source
+from stratapam.model.results import Bearing, ChannelHealth, Pam, Source
 from stratapam.model.sensitivity import Sensitivity
 from stratapam.propagation.cache import table_cache
 
@@ -17,8 +18,10 @@ __all__ = [
     "Absorption",
     "Array",
     "Band",
+    "Bearing",
     "ChannelHealth",
     "Detection",
+    "Directions",
     "FormatError",
     "Grid",
     "InputError",

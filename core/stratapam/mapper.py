@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 from numpy.typing import ArrayLike
 
+from stratapam import directions
 from stratapam.errors import StratapamWarning
 from stratapam.estimation.estimator import Estimate, Estimator
 from stratapam.methods import choose_method, tables_for
@@ -13,6 +14,7 @@ from stratapam.model import aperture, checks
 from stratapam.model.array import Array
 from stratapam.model.band import Band
 from stratapam.model.detection import Detection
+from stratapam.model.directions import Directions
 from stratapam.model.grid import Grid
 from stratapam.model.media import Absorption, Profile, SpeedField, as_profile
 from stratapam.model.problem import Problem
@@ -32,6 +34,7 @@ class Mapper:
     compiles what `map` needs. `map` may then be called from several threads.
 
     Args:
+        grid: Points in metres, or `Directions` for sources too far away to be ranged.
         sample_rate: Samples a second.
         samples: The length of a block.
         method: "matched" (the default for a `Profile`), "first-order", "homogeneous" or
@@ -47,7 +50,7 @@ class Mapper:
         memory_limit: Bytes. Larger tables are refused before they are allocated.
 
     Attributes:
-        x, y, z: The map's axes in metres; y is None for a line array.
+        x, y, z: The map's axes in metres, or in s/m for `Directions`; y is None for a line array.
         frequencies: The band's bins in Hz.
         nbytes: The most memory that the tables take.
         warnings: What makes the results less trustworthy. Each is also issued once.
@@ -58,7 +61,7 @@ class Mapper:
         *,
         array: Array,
         medium: Profile | SpeedField,
-        grid: Grid,
+        grid: Grid | Directions,
         band: Band,
         sample_rate: float,
         samples: int,
@@ -76,7 +79,7 @@ class Mapper:
     ) -> None:
         checks.instance("array", array, Array)
         checks.instance("medium", medium, Profile, SpeedField)
-        checks.instance("grid", grid, Grid)
+        checks.instance("grid", grid, Grid, Directions)
         checks.instance("band", band, Band)
         checks.instance("detection", detection, Detection)
         if absorption is not None:
@@ -100,29 +103,42 @@ class Mapper:
             drive=band.drive, start=start, stop=stop,
         )  # fmt: skip
 
-        lateral = aperture.lateral_positions(array, grid)
-        shortest, longest = as_profile(medium).at(0.0) / self.frequencies[[-1, 0]]
-        aperture.check_served(lateral[self._preprocessor.unmasked], grid, shortest, longest)
-        problem = Problem(
-            method=self.method,
-            medium=medium,
-            elements=np.pad(lateral, ((0, 0), (0, 3 - lateral.shape[1]))),
-            taper=aperture.taper(lateral, shortest),
-            axes=grid.axes(_default_steps(grid, shortest)),
-            frequencies=self.frequencies,
-            spacing=rate / size,
-            wavelength=float(shortest),
-            spreading=checks.choice("spreading", spreading, ("spherical", "cylindrical")),
-            absorption=absorption,
-        )
-        self._parts, self._report, self.nbytes = tables_for(problem, memory_limit)
+        spreading = checks.choice("spreading", spreading, ("spherical", "cylindrical"))
+        self._directions = grid if isinstance(grid, Directions) else None
+        if isinstance(grid, Directions):
+            self.method = checks.choice("method for Directions", method or "matched", ("matched",))
+            tables, axes = directions.build(
+                grid, array.points, self._preprocessor.unmasked, self.frequencies,
+                spacing=rate / size, speed=float(as_profile(medium).at(array.z.mean())),
+                memory_limit=memory_limit,
+            )  # fmt: skip
+            ambiguous, self._fewest = True, directions.FEWEST_ELEMENTS
+        else:
+            lateral = aperture.lateral_positions(array, grid)
+            shortest, longest = as_profile(medium).at(0.0) / self.frequencies[[-1, 0]]
+            aperture.check_served(lateral[self._preprocessor.unmasked], grid, shortest, longest)
+            problem = Problem(
+                method=self.method,
+                medium=medium,
+                elements=np.pad(lateral, ((0, 0), (0, 3 - lateral.shape[1]))),
+                taper=aperture.taper(lateral, shortest),
+                axes=grid.axes(_default_steps(grid, shortest)),
+                frequencies=self.frequencies,
+                spacing=rate / size,
+                wavelength=float(shortest),
+                spreading=spreading,
+                absorption=absorption,
+            )
+            tables, axes = tables_for(problem, memory_limit), problem.axes
+            ambiguous = aperture.sparse(lateral, shortest)
+            self._fewest = 2 + sum(len(axis) > 1 for axis in axes)
+        self._parts, self._report, self.nbytes = tables
         self._estimator = Estimator(
             self._parts, detection, snapshots=analyser.snapshots, duration=size / rate,
-            ambiguous=aperture.sparse(lateral, shortest), speed_uncertainty=medium.uncertainty,
+            ambiguous=ambiguous, speed_uncertainty=medium.uncertainty,
         )  # fmt: skip
-        self._fewest = 2 + sum(len(axis) > 1 for axis in problem.axes)
 
-        self.x, *y, self.z = problem.axes
+        self.x, *y, self.z = axes
         self.y = y[0] if y else None
         self.warnings = self._report.warnings
         self._elements, self._origin = array.points, array.origin
@@ -174,6 +190,7 @@ class Mapper:
             received=None if self._parts.refine else found.received * power, shares=found.shares,
             calibrated=self._calibrated or scale != 1,
             elements=self._elements, origin=self._origin,
+            bearings=list(found.bearings), directions=self._directions,
         )  # fmt: skip
 
 

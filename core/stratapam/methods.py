@@ -81,12 +81,12 @@ def _build(problem: Problem, memory_limit: int) -> Tables:
     rays = Stratified(problem, method.profile(problem))
     curvature = Curvature.measured(rays)
     parts = method.build(rays, curvature, partial(_check_memory, problem, limit=memory_limit))
-    _rehearse(parts)
+    rehearse(parts)
     warnings = [*parts.propagation.warnings, *(caveat(rays) for caveat in method.caveats)]
     return Tables(parts, describe(problem, curvature, parts.nbytes, warnings), parts.nbytes)
 
 
-def _rehearse(parts: Parts) -> None:
+def rehearse(parts: Parts) -> None:
     """Run every kernel once, so that no real window waits for the compiler or a table."""
     analyser.compile_ahead()
     health.compile_ahead()

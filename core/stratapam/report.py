@@ -42,6 +42,8 @@ class Report:
             there are none at all.
         validity: The paper's conditions, which bind `first-order` alone.
         nbytes: The most memory that the tables take.
+        slowness_resolution: For `Directions`, in place of `resolution`: the -3 dB widths of a peak
+            in s/m, along the array's longest side and, unless it is a line, across it.
     """
 
     method: str
@@ -53,6 +55,7 @@ class Report:
     validity: Validity
     nbytes: int
     warnings: tuple[str, ...]
+    slowness_resolution: tuple[float, ...] = ()
 
 
 def describe(

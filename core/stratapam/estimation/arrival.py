@@ -13,6 +13,7 @@ import numpy as np
 
 from stratapam.model.types import Floats, Indices, Phasors
 from stratapam.propagation.far_field import FarField
+from stratapam.propagation.plane_waves import PlaneWaves
 from stratapam.propagation.protocol import Propagation
 
 
@@ -77,7 +78,7 @@ class Arrival:
     @property
     def point(self) -> Floats:
         """x, y, z of its source."""
-        if isinstance(self.propagation, FarField):
+        if isinstance(self.propagation, FarField | PlaneWaves):
             return self.propagation.point(self.position)
         x, *y, z = self.position.tolist()
         return np.array([x, y[0] if y else 0.0, z])

@@ -1,4 +1,4 @@
-"""Spectra in, sources out."""
+"""Spectra in, sources and bearings out."""
 
 from functools import lru_cache, partial
 from typing import NamedTuple
@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from stratapam.beamforming.protocol import Parts
+from stratapam.beamforming.slowness import SlownessSearch
 from stratapam.estimation.arrival import Arrival
+from stratapam.estimation.bearings import bearings
 from stratapam.estimation.far import FarSearch
 from stratapam.estimation.finder import Finder, faintest
 from stratapam.estimation.fit import Fitter
@@ -16,7 +18,7 @@ from stratapam.estimation.model import Data
 from stratapam.estimation.subarrays import Subarrays
 from stratapam.estimation.threshold import thresholds
 from stratapam.model.detection import Detection
-from stratapam.model.results import Source
+from stratapam.model.results import Bearing, Source
 from stratapam.model.types import Floats, Mask, Phasors
 from stratapam.propagation.protocol import Propagation
 from stratapam.spectra.ambient import AmbientNoise
@@ -41,6 +43,7 @@ class Estimate(NamedTuple):
     received: float
     shares: tuple[float, ...] = ()
     warnings: tuple[str, ...] = ()
+    bearings: tuple[Bearing, ...] = ()
 
 
 class Estimator:
@@ -63,8 +66,10 @@ class Estimator:
         wavelengths = propagation.wavelength * frequencies[-1] / frequencies
         self._ambient = AmbientNoise(propagation.elements, wavelengths)
         self._subarrays = Subarrays(propagation.elements, float(np.median(wavelengths)), cells)
+        self._directions = parts.search if isinstance(parts.search, SlownessSearch) else None
+        far = None if self._directions else FarSearch(propagation)
         self._finder = Finder(
-            propagation=propagation, search=parts.search, far=FarSearch(propagation),
+            propagation=propagation, search=parts.search, far=far,
             detection=detection, ambiguous=ambiguous,
         )  # fmt: skip
         self._thresholds = lru_cache(64)(
@@ -88,8 +93,8 @@ class Estimator:
         if model is None:
             return Estimate([], total / data.fitter.count)
         fit, strengths = model.fit, model.fit.strengths.tolist()
-        near = [k for k, arrival in enumerate(fit.arrivals) if not arrival.far]
-        near.sort(key=lambda k: -strengths[k])
+        order = sorted(range(len(strengths)), key=lambda k: -strengths[k])
+        near = [k for k in order if not (fit.arrivals[k].far or self._directions)]
         positions = fit.parameters[near, :-1]
         if parts.refine is not None and near:
             positions = parts.refine(positions, fit.peak_curvature[near], spectra, live)
@@ -101,11 +106,16 @@ class Estimator:
             model, chosen, positions[: len(chosen)], energy, propagation=parts.propagation,
             bounds=parts.search.bounds, speed_uncertainty=self._speed_uncertainty, unit_db=unit_db,
         )  # fmt: skip
+        far = [k for k in order if k not in near and strengths[k] >= least * max(strengths)]
+        found = bearings(
+            model, far, energy, self._directions, speed_uncertainty=self._speed_uncertainty,
+            unit_db=unit_db,
+        )[: self._detection.max_sources]  # fmt: skip
         sums = np.maximum(energy.sum(axis=1), 0).tolist()
         total = max(total - sum(sums) + sum(sums[k] for k in near), 1e-9 * total)
         poor = any(source.coherence < _MARECHAL and not source.edge for source in sources)
         shares = tuple(sums[k] / total for k in chosen)
-        return Estimate(sources, total / data.fitter.count, shares, (POOR_FIT,) * poor)
+        return Estimate(sources, total / data.fitter.count, shares, (POOR_FIT,) * poor, (*found,))
 
 
 def compile_ahead(propagation: Propagation) -> None:

@@ -12,10 +12,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from stratapam.beamforming.protocol import SearchSpace
+from stratapam.beamforming.slowness import SlownessSearch
 from stratapam.estimation import bins
 from stratapam.estimation.arrival import Arrival
 from stratapam.estimation.far import FarSearch
 from stratapam.estimation.fit import MOST_STEPS, Fit
+from stratapam.estimation.lobes import lobes
 from stratapam.estimation.model import Data, Model
 from stratapam.estimation.peaks import SAMPLED, peaks
 from stratapam.estimation.threshold import Thresholds
@@ -44,12 +46,13 @@ class Finder:
     """The search for one mapper.
 
     Attributes:
+        far: None if the map is one of directions, so that nothing lies beyond it.
         ambiguous: The array has grating lobes, so the highest sample may not be the highest peak.
     """
 
     propagation: Propagation
     search: SearchSpace
-    far: FarSearch
+    far: FarSearch | None
     detection: Detection
     ambiguous: bool
 
@@ -68,6 +71,8 @@ class _Search:
         # What a user does not want reported must still be fitted, or it would pass for aberration.
         self._faintest = faintest(finder.detection)
         self._most = max(finder.detection.max_sources, Detection().max_sources)
+        # A plane wave has no range to be fitted, so fewer elements tell as many apart.
+        self._resolvable = (self._count - 1) // 3 if finder.far else self._count // 2
 
     def run(self) -> Model | None:
         series = self._series()
@@ -105,7 +110,7 @@ class _Search:
         while model is not None:
             series.append(model)
             far = sum(arrival.far for arrival in model.fit.arrivals)
-            full = len(series) - far >= self._most or len(series) >= (self._count - 1) // 3
+            full = len(series) - far >= self._most or len(series) >= self._resolvable
             if full or (
                 self._finder.detection.max_sources == 1 and not far and not model.structured
             ):
@@ -202,6 +207,9 @@ class _Search:
     def _best(self, surface: Singles, floor: float, spectra: Phasors, steps: int) -> Fit:
         """Fit one source from the highest peak, or from the best of its grating lobes."""
         fitter, propagation = self._data.fitter, self._finder.propagation
+        if isinstance(search := self._finder.search, SlownessSearch):
+            best, *_ = lobes(search, surface, floor, spectra, fitter)
+            return best if best.settled else fitter(best.arrivals, spectra, steps)
         starts = peaks(surface, self._finder.search.axes, floor)
         if not self._finder.ambiguous:
             return fitter([Arrival(propagation, next(starts))], spectra, steps)
@@ -216,6 +224,8 @@ class _Search:
     def _rival(self, near: Fit | None, left: Phasors, energy: float) -> Fit | None:
         """Return a far arrival if it explains clearly more of `left` than `near`, else `near`."""
         far, live, fits = self._finder.far, self._data.live, []
+        if far is None:
+            return near
         explained = 0.0 if near is None else near.unique[0]
         if near is not None and not _within(near.arrivals[0].position, self._finder.search.bounds):
             start = np.append(far.field.position(near.arrivals[0].point), 0)

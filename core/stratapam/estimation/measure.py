@@ -66,8 +66,6 @@ def measure(
     for k, position, covariance in zip(chosen, positions, errors, strict=True):
         gain = propagation.gain(fit.arrivals[k].position) @ model.data.live + 1e-300
         power = max(float((energy[k] / gain).sum()), 0.01 * float(energy[k].sum() / gain.max()))
-        strength = float(fit.strengths[k])
-        snr = strength / (fit.noise * fit.residual_energy.size + _ROUNDING * strength + 1e-300)
         x, *y, z = np.minimum(np.maximum(position, bounds[0]), bounds[1]).tolist()
         matrix, free = covariance.tolist(), (bounds[0] < bounds[1]).tolist()
         sigma_x, *sigma_y, sigma_z = (
@@ -81,7 +79,7 @@ def measure(
                 x=x, y=y[0] if y else 0.0, z=z,
                 sigma_x=sigma_x, sigma_y=sigma_y[0] if y else None, sigma_z=sigma_z,
                 rho_xz=matrix[0][-1] / (sigma_x * sigma_z) if sigma_x and sigma_z else None,
-                level_db=_decibels(power) + unit_db, snr_db=_decibels(snr),
+                level_db=decibels(power) + unit_db, snr_db=snr_db(model, k),
                 coherence=coherence(model, k),
                 # A wavefront whose curvature is within three standard errors of none has no range.
                 edge=outside or (all(free) and bool(9 * covariance.trace() > distance @ distance)),
@@ -99,5 +97,13 @@ def _on_edge(position: Floats, bounds: Floats, wavelength: float) -> bool:
     return False
 
 
-def _decibels(power: float) -> float:
+def snr_db(model: Model, k: int) -> float:
+    """Return arrival k's power over the noise's in the band, after focusing."""
+    fit, strength = model.fit, float(model.fit.strengths[k])
+    noise = fit.noise * fit.residual_energy.size
+    return decibels(strength / (noise + _ROUNDING * strength + 1e-300))
+
+
+def decibels(power: float) -> float:
+    """Return 10 log₁₀ of a power, which may be 0."""
     return 10 * math.log10(power + 1e-300)

@@ -1,5 +1,6 @@
 """What mapping one window gives."""
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stratapam.model.dataset import to_xarray
+from stratapam.model.directions import Directions
 from stratapam.model.geography import Origin
 from stratapam.model.plotting import plot
 from stratapam.model.types import Floats
@@ -57,6 +59,40 @@ def located(sources: list[Source], origin: Origin | None, has_y: bool) -> list[S
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
+class Bearing:
+    """Sound from a far source that stands out from the noise, as it arrives at the array's centre.
+
+    Attributes:
+        azimuth_deg: Whence it comes, clockwise from +y toward +x, from 0 up to 360. A line can only
+            tell its two ends apart: 90 or 270 for one along x.
+        polar_deg: From +z. It is 90 for any wave whose trace speed is under the sound speed.
+        trace_speed: The m/s at which it sweeps across a level plane, or along a line.
+        sigma_azimuth_deg, sigma_polar_deg, sigma_trace_speed: Standard errors, from the noise, the
+            wavefront's misfit, rival lobes and the medium's `uncertainty`. None for an angle that
+            was not estimated.
+        level_db: RMS pressure in the band at the array, in dB re the mapper's `reference_pressure`.
+        snr_db: Its power over the noise's in the band, after beamforming.
+        coherence: 0 to 1: the share of its energy that the model's wavefront explains.
+    """
+
+    azimuth_deg: float
+    polar_deg: float
+    trace_speed: float
+    sigma_azimuth_deg: float | None
+    sigma_polar_deg: float | None
+    sigma_trace_speed: float
+    level_db: float
+    snr_db: float
+    coherence: float = 1.0
+
+    @property
+    def slowness(self) -> tuple[float, float]:
+        """Its place in a map of `Directions`: s_x and s_y in s/m, pointing toward the source."""
+        angle = math.radians(self.azimuth_deg)
+        return math.sin(angle) / self.trace_speed, math.cos(angle) / self.trace_speed
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
 class ChannelHealth:
     """The data columns that were left out of a map, by reason."""
 
@@ -76,6 +112,9 @@ class Pam:
             With the paper's methods it is that of the field carried back to the pixel.
         x, y, z: The axes in metres; y is None for a line array.
         sources: Strongest first; empty when there is only noise.
+        bearings: Far arrivals, strongest first. With a `Grid`, those that were set aside.
+        directions: Those that were mapped, or None for a `Grid`. With them `x` and `y` are
+            slownesses in s/m, `z` is the one value 0, and `sources` is empty.
         channels: What was left out.
         calibration: Same shape as `intensity`. Their product is the mean square pressure at 1 m,
             in Pa², of a source at the pixel.
@@ -102,6 +141,8 @@ class Pam:
     warnings: tuple[str, ...] = ()
     elements: Floats | None = field(default=None, repr=False)
     origin: Origin | None = field(default=None, repr=False)
+    bearings: list[Bearing] = field(default_factory=list)
+    directions: Directions | None = field(default=None, repr=False)
 
     def plot(self, **options: Any) -> Any:
         """Draw the map and its sources with Matplotlib; see `stratapam.model.plotting.plot`."""

@@ -47,6 +47,10 @@ class FarField:
         distance = self.radius / max(float(position[-1]), 1 / _INFINITY)
         return np.asarray(self.centre + distance * _frame(position)[0])
 
+    def slowness(self, position: Floats, factor: float = 1.0) -> Floats:
+        """Return u / c in s/m, at `factor` times the sound speed."""
+        return np.asarray(_frame(position)[0] / (factor * self.speed))
+
     def position(self, point: Floats) -> Floats:
         """Return the angles and curvature of a source at x, y, z."""
         x, y, z = (point - self.centre).tolist()
