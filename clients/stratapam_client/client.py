@@ -176,11 +176,16 @@ class Client(Closing):
         """Return the sound speed profile in use."""
         return StreamProfile.from_json(self._request("GET", _route(stream, "profile")).json())
 
-    def set_profile(self, stream: str, z: ArrayLike, sound_speed: ArrayLike) -> StreamProfile:
-        """Change the profile (m, m/s), and return once it is in use."""
+    def set_profile(
+        self, stream: str, z: ArrayLike, sound_speed: ArrayLike, *, uncertainty: float = 0.0
+    ) -> StreamProfile:
+        """Change the profile (m, m/s), and return once it is in use.
+
+        `uncertainty` is the speeds' relative error, as 0.01; without one, the config's is kept.
+        """
         levels = {"z": z, "sound_speed": sound_speed}
         body = {key: np.asarray(values, float).tolist() for key, values in levels.items()}
-        return self._put_profile(stream, {}, json=body)
+        return self._put_profile(stream, {}, json=body | {"uncertainty": float(uncertainty)})
 
     def upload_profile(
         self, stream: str, path: str | os.PathLike[str], **options: str | float

@@ -89,6 +89,7 @@ class Result:
 
     `age` and `stale` are as they were when the service sent it. `channels` lists the data
     columns that are dead, clipped, non_finite or noisy. `map` comes only from `Client.live`.
+    Unless it is `calibrated`, its levels and doses are only relative.
     """
 
     window: int
@@ -102,6 +103,7 @@ class Result:
     regions: tuple[RegionReading, ...]
     flag: bool
     channels: Mapping[str, list[int]]
+    calibrated: bool = False
     map: LiveMap | None = field(default=None, compare=False, repr=False)
 
     @classmethod
@@ -111,6 +113,7 @@ class Result:
         values |= {
             "time": datetime.fromisoformat(record["time"]),
             "stale": bool(record.get("stale")),
+            "calibrated": bool(record.get("calibrated")),
             "sources": tuple(Source(**_known(Source, s)) for s in record["sources"]),
             "regions": tuple(RegionReading(**_known(RegionReading, r)) for r in record["regions"]),
         }
@@ -137,6 +140,16 @@ class Status:
     warnings: list[str]
     setup: Mapping[str, Any]
 
+    @property
+    def calibrated(self) -> bool:
+        """Whether levels and doses are in true pascals. If not, they are only relative."""
+        return bool(self.setup.get("calibrated"))
+
+    @property
+    def level_unit(self) -> str:
+        """The label of every `level_db`, such as "dB re 1 µPa" or "dB (relative)"."""
+        return str(self.setup.get("level_unit", "dB (relative)"))
+
     @classmethod
     def from_json(cls, record: Mapping[str, Any]) -> Self:
         """Read the answer of GET /v1/streams/{name}."""
@@ -151,11 +164,12 @@ class StreamProfile:
     z: list[float]
     sound_speed: list[float]
     warnings: list[str]
+    uncertainty: float = 0.0
 
     @classmethod
     def from_json(cls, record: Mapping[str, Any]) -> Self:
         """Read the answer of the profile route."""
-        return cls(**_known(cls, {"warnings": [], **record}))
+        return cls(**_known(cls, {"warnings": [], "uncertainty": 0.0, **record}))
 
 
 def _known(kind: Any, record: Mapping[str, Any]) -> dict[str, Any]:

@@ -137,9 +137,9 @@ class Inspection:
             return None
         streams = (self._config.select(name) for name in self._config.streams)
         return {
-            one.name: LiveReceiver(one, one.config.array.build(), lambda window: None)
+            one.name: LiveReceiver(one, one.config.placed_array.build(), lambda window: None)
             for one in streams
-            if one.config.array and (parts < 3 if one.topic is None else one.topic == topic)
+            if one.config.placed_array and (parts < 3 if one.topic is None else one.topic == topic)
         }
 
 

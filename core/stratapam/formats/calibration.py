@@ -1,7 +1,8 @@
 """Sensitivities, gains and delays from tables, and gains from Acoular's calibration XML."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+import re
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -15,7 +16,7 @@ from stratapam.formats.markup import pos_attributes
 from stratapam.formats.tables import Heading, Table
 from stratapam.formats.text import decode
 from stratapam.model.types import Floats
-from stratapam.model.units import is_sensitivity_unit, parse_sensitivity, unit_factor
+from stratapam.model.units import parse_sensitivity, sensitivity_unit, unit_factor
 
 _NAMES = {
     "channel": ("channel", "ch", "column", "element", "sensor", "mic", "index", "no", "number"),
@@ -75,6 +76,8 @@ def read_gains(path: guards.PathLike, **options: Any) -> Floats:
         if heading.unit.strip("-1") or settings.unit:
             tables.scale(heading, "dB", settings.unit, "unit")
             return 10 ** (values / 20)
+        if isinstance(content, str) and re.search(r"\bdB\b", content):
+            warn("dB is mentioned, but the gains were read as factors; if wrong, set unit to dB")
         return values
 
 
@@ -103,7 +106,7 @@ def _content(path: guards.PathLike, options: _Options) -> str | bytes:
 
 
 def _is_unit(text: str) -> bool:
-    return is_sensitivity_unit(text) or any(unit_factor(text, si) for si in ("Hz", "s", "dB"))
+    return bool(sensitivity_unit(text)) or any(unit_factor(text, si) for si in ("Hz", "s", "dB"))
 
 
 def _table(content: str | bytes, quantity: str, options: _Options) -> Table:
@@ -173,10 +176,7 @@ def _curves(values: Floats, frequencies: Floats, channels: Floats | None) -> Sen
 
 
 def _volts_per_pascal(numbers: Floats, heading: Heading, option: str | None) -> Floats:
-    def converter(unit: str) -> Callable[[float], float]:
-        return lambda number: parse_sensitivity(number, unit)
-
-    own = heading.unit if is_sensitivity_unit(heading.unit) else None
+    own = heading.unit if sensitivity_unit(heading.unit) else None
     unit = option or own
     if unit is None:
         got = f"the unit {heading.unit!r} is unclear" if heading.unit else "there is no unit"
@@ -184,9 +184,9 @@ def _volts_per_pascal(numbers: Floats, heading: Heading, option: str | None) -> 
             f"column {heading.text!r}: {got}; set the option unit, such as 'dB re 1 V/uPa' or "
             "'mV/Pa'"
         )
-    if own and converter(own)(1.0) != converter(unit)(1.0):
+    if own and sensitivity_unit(own) != sensitivity_unit(unit):
         raise FormatError(f"unit is {option!r}, but the file says {own!r}")
-    return np.array([*map(converter(unit), numbers.tolist())])
+    return np.array([parse_sensitivity(number, unit) for number in numbers.tolist()])
 
 
 def _acoular_factors(text: str) -> Floats:

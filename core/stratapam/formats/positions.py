@@ -2,11 +2,9 @@
 
 import functools
 import os
-import re
 from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any, BinaryIO
-from xml.etree import ElementTree
 
 import numpy as np
 
@@ -15,6 +13,7 @@ from stratapam.formats import containers, guards, tables
 from stratapam.formats.cells import split_lines, to_number
 from stratapam.formats.containers.node import Node
 from stratapam.formats.geometry import reduced
+from stratapam.formats.markup import pos_attributes
 from stratapam.formats.position_tables import read_coordinates
 from stratapam.formats.recordings.layouts import stated_positions
 from stratapam.formats.tables import Heading
@@ -101,20 +100,13 @@ def _unit(options: _Options) -> float:
 
 
 def _from_xml(text: str) -> Floats:
-    if "<!DOCTYPE" in text:
-        raise FormatError("the XML declares a document type, which is not read")
-    with guards.damaged("XML"):
-        # The text is decoded already, so the encoding that it declares no longer applies.
-        root = ElementTree.fromstring(re.sub(r"^<\?xml[^>]*>", "", text.lstrip()))
     points: list[list[float | None]] = []
-    for element in root.iter():
-        if element.tag.rpartition("}")[2].lower() == "pos":
-            given = {key.lower(): value.strip() for key, value in element.attrib.items()}
-            cells = [given.get("x", ""), given.get("y", "0"), given.get("z", "0")]
-            point = [to_number(cell.replace(",", ".").replace("−", "-")) for cell in cells]
-            if None in point:
-                raise FormatError(f"<pos> number {len(points) + 1} needs numbers for x, y and z")
-            points.append(point)
+    for given in pos_attributes(text):
+        cells = [given.get("x", ""), given.get("y", "0"), given.get("z", "0")]
+        point = [to_number(cell.replace(",", ".").replace("−", "-")) for cell in cells]
+        if None in point:
+            raise FormatError(f"<pos> number {len(points) + 1} needs numbers for x, y and z")
+        points.append(point)
     if not points:
         raise FormatError('found no <pos x="..." y="..." z="..."/> elements')
     return np.array(points, dtype=np.float64)

@@ -14,6 +14,7 @@ from stratapam.formats.containers.npy import read_header
 from stratapam.model.media import SpeedField
 
 _REQUIRED = ("x", "z", "sound_speed")
+_OPTIONAL = ("y", "uncertainty")
 
 
 def read_speed_field(path: guards.PathLike) -> SpeedField:
@@ -32,8 +33,11 @@ def parse_speed_field(data: bytes) -> SpeedField:
             f"the archive holds {', '.join(found)!r:.200}; save a speed field with "
             "numpy.savez(path, x=x, z=z, sound_speed=speed), adding y=y for a volume"
         )
-    arrays = {name: _load(archive, name) for name in (*_REQUIRED, "y") if name in found}
-    field = SpeedField(arrays["x"], arrays["z"], arrays["sound_speed"], arrays.get("y"))
+    arrays = {name: _load(archive, name) for name in (*_REQUIRED, *_OPTIONAL) if name in found}
+    uncertainty = arrays.pop("uncertainty", np.zeros(1))
+    if uncertainty.size != 1:
+        raise FormatError(f"uncertainty has shape {uncertainty.shape}; give one share, as 0.01")
+    field = SpeedField(**arrays, uncertainty=uncertainty.item())
     low, high = field.sound_speed.min(), field.sound_speed.max()
     if low < 20 or high > 20_000:
         raise FormatError(f"sound_speed runs from {low:g} to {high:g}; give it in m/s")

@@ -21,9 +21,18 @@ class MapLike(Protocol):
     @property
     def intensity(self) -> Singles: ...
     @property
+    def calibrated(self) -> bool: ...
+    @property
     def y(self) -> Floats | None: ...
     @property
     def sources(self) -> Sequence[object]: ...
+
+
+def attributes_of(name: str, calibrated: bool) -> dict[str, str]:
+    """Return a variable's CF attributes. Without a calibration, the intensity is not in Pa²."""
+    if name == "intensity" and not calibrated:
+        return {"units": "1", "long_name": "relative mean square pressure, not calibrated"}
+    return ATTRIBUTES[name]
 
 
 def axes(pam: MapLike) -> dict[str, Floats]:
@@ -46,6 +55,5 @@ def to_xarray(pam: MapLike) -> Any:
 
     coordinates = {name: coordinate(name, (name,)) for name in dimensions}
     coordinates["calibration"] = coordinate("calibration", dimensions)
-    return xarray.DataArray(
-        pam.intensity.copy(), coordinates, dimensions, "intensity", ATTRIBUTES["intensity"]
-    )
+    attributes = attributes_of("intensity", pam.calibrated)
+    return xarray.DataArray(pam.intensity.copy(), coordinates, dimensions, "intensity", attributes)

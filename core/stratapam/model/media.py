@@ -1,8 +1,8 @@
 """What the sound travels through."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +14,8 @@ from stratapam.model.types import Floats
 MAX_LEVELS = 100_000
 # Error bars carry the speed's error to first order.
 MAX_UNCERTAINTY = 0.2
+
+_Medium = TypeVar("_Medium", bound="Profile | SpeedField")
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -155,6 +157,11 @@ class Absorption:
 def as_profile(medium: Profile | SpeedField) -> Profile:
     """Return the medium as a stratified method sees it."""
     return medium if isinstance(medium, Profile) else medium.mean_profile()
+
+
+def with_uncertainty(medium: _Medium, uncertainty: float) -> _Medium:
+    """Return the medium with this uncertainty, or as it is if that is 0, which means unknown."""
+    return replace(medium, uncertainty=uncertainty) if uncertainty else medium
 
 
 def _uncertainty(value: float) -> float:

@@ -84,7 +84,7 @@ class Sensitivity:
             bits: The width that a file or a frame states for its counts, whatever their type.
         """
         if bits is not None:
-            bits = checks.count("bits", bits, 2, 64)
+            bits = checks.count("bits", bits, 2, 8 * dtype.itemsize if dtype.kind in "iu" else 64)
         elif dtype.kind in "iu":
             bits = self._bits_of(dtype)
         volts = self.full_scale / (1.0 if bits is None else 2.0 ** (bits - 1))

@@ -85,7 +85,7 @@ def parse_sensitivity(value: object, unit: str | None = None) -> float:
     """
     given, name = _split(str(value), "a sensitivity such as '-170 dB re 1 V/uPa' or '50 mV/Pa'")
     name = name or unit or "V/Pa"
-    known = _sensitivity_unit(name)
+    known = sensitivity_unit(name)
     if known is None:
         # Hydrophones are stated re 1 V/µPa and microphones re 1 V/Pa, which are 120 dB apart.
         raise InputError(f"got the unit {name!r:.40}; give a whole one: {_SENSITIVITY_UNITS}")
@@ -100,13 +100,8 @@ def parse_sensitivity(value: object, unit: str | None = None) -> float:
     return result
 
 
-def is_sensitivity_unit(name: str) -> bool:
-    """Say whether `parse_sensitivity` knows this unit."""
-    return _sensitivity_unit(name) is not None
-
-
-def _sensitivity_unit(name: str) -> tuple[bool, float] | None:
-    """Return whether the unit is in decibels, and its own size or its reference in V/Pa."""
+def sensitivity_unit(name: str) -> tuple[bool, float] | None:
+    """Return whether a unit is in decibels, and its size or reference in V/Pa; None if unknown."""
     match = _SENSITIVITY.fullmatch(unicodedata.normalize("NFKC", name[:60]).strip())
     if match is None:
         return None

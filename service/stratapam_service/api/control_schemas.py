@@ -26,7 +26,7 @@ class RegionSetup(BaseModel):
     band: str | None = about("Null for every band.")
     threshold_db: float | None
     over_baseline_db: float | None
-    dose_limit: float | None = about("Pa² s.")
+    dose_limit: float | None = about("In the unit of `dose`.")
 
 
 REGION_BODY = {
@@ -70,7 +70,7 @@ class Alarm(BaseModel):
     windows: int = about("How many were flagged.", 2)
     peak_db: float | None = about("The highest level.", 23.1)
     threshold_db: float | None = about("The threshold in that window.", 20.0)
-    dose: float | None = about("Pa² s, in the last flagged window.", 0.037)
+    dose: float | None = about("A region's `dose`, in the last flagged window.", 0.037)
     dose_limit: float | None
     active: bool = about("The flag was up in the newest window.", False)
     acknowledged: bool = about("It is listed only because it is still active.", False)

@@ -25,7 +25,7 @@ Truth = Callable[[str, int], list[dict[str, float]]]
 
 _COUNTERS = ("results_skipped", "clients_refused", "profiles_refused")
 _NO_DATA = dumps(
-    dict.fromkeys(("window", "seq", "sample", "time", "age", "profile"))
+    dict.fromkeys(("window", "seq", "sample", "time", "age", "profile", "calibrated"))
     | {"stale": True, "sources": [], "regions": [], "flag": False, "channels": NO_BAD_CHANNELS}
     | {"degraded": False, "warnings": []}
 )

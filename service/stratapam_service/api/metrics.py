@@ -26,6 +26,10 @@ _GAUGES: dict[str, tuple[str, Callable[[dict[str, Any]], float]]] = {
         "Alarms that wait to be acknowledged.",
         lambda s: sum(not a["acknowledged"] for a in s["alarms"]),
     ),
+    "calibrated": (
+        "1 if levels are in pascals, 0 if relative.",
+        lambda s: s["setup"]["calibrated"],
+    ),
     "map_rate": ("Maps a second.", lambda s: s["rate"]),
     "backlog": ("Windows waiting to be mapped.", lambda s: s["backlog"]),
     "bad_channels": ("Channels left out.", lambda s: len(set().union(*s["channels"].values()))),

@@ -106,6 +106,7 @@ class Result(BaseModel):
     age: float | None = _about("Seconds since the window's last frame arrived.", 0.004)
     stale: bool = _about("Frames have stopped coming. Do not act on a stale result.", False)
     profile: str | None = _about("The id of the medium that it was mapped with.", "9f2c41")
+    calibrated: bool | None = Field(None, description="False if levels are only relative.")
     sources: list[Source] = _about("Strongest first within each band.")  # type: ignore[valid-type]
     regions: list[RegionReading]
     flag: bool = _about("Any region's flag is up.", False)
@@ -209,6 +210,7 @@ class Setup(BaseModel):
     array_at: float = _about("The array's place on the profile's z axis, in metres.", 0.0)
     reverse: bool = _about("The map's z runs against the profile's.", False)
     reference_pressure: float = _about("0 dB, in Pa.", 1.0)
+    uncertainty: float = _about("Of the sound speed in use; 0 if error bars leave it out.", 0.02)
     calibrated: bool = _about("False if levels and doses are only relative, not in pascals.", True)
     level_unit: str = _about("The label of every level; else `dB (relative)`.", "dB re 1 Pa")
     bands: list[BandSetup]
@@ -258,6 +260,9 @@ class Levels(BaseModel):
 
     z: list[float] = _about("Metres.")
     sound_speed: list[float] = _about("Metres a second.")
+    uncertainty: float = Field(
+        0.0, description="A relative error in all speeds; absent if unknown."
+    )
 
 
 class Profile(Levels):

@@ -17,11 +17,12 @@ _SAME = 0.005
 
 def array_from(stream: SelectedStream, name: str, recording: Recording) -> sp.Array | None:
     """Return the recording's array, or None if the config has one, which is checked against it."""
-    config, medium = stream.config.array, stream.config.medium
+    config, medium = stream.config.placed_array, stream.config.medium
     if config is None:
         if recording.positions is None:
             raise no_array(stream, name)
-        return medium.oriented(sp.Array(recording.positions, origin=recording.origin))
+        wiring = stream.config.array.wiring() if stream.config.array else {}
+        return medium.oriented(sp.Array(recording.positions, origin=recording.origin, **wiring))
     array = medium.placed(config.build())
     if not array.accepts(recording.channels):
         raise sp.InputError(

@@ -63,9 +63,9 @@ def _implied(config: StreamConfig | None) -> dict[str, Any]:
     if config is None:
         return {}
     options: dict[str, Any] = {"sample_rate": config.sample_rate, "carrier": config.carrier}
-    if config.array is not None:
+    if config.placed_array is not None:
         with within("array"):
-            array = config.array.build()
+            array = config.placed_array.build()
         # With spare columns the element count says nothing about the file's shape.
         if array.columns.max() < array.elements:
             options["elements"] = array.elements

@@ -103,7 +103,7 @@ class MappingJob:
 def plan(stream: SelectedStream, source: Files | Path, span: TimeRange) -> MappingJob:
     """Check that `source` can be mapped, so that a mistake shows before any work is done."""
     if isinstance(source, Path):
-        if stream.config.array is None:
+        if stream.config.placed_array is None:
             raise no_array(stream, str(source))
         with CaptureReader(source, lambda text: None) as reader:
             return MappingJob(stream, source, span, None, reader.size)

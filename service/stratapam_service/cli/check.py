@@ -60,6 +60,7 @@ def _stream_lines(name: str, stream: StreamConfig, found: Forecast) -> Iterator[
         yield _line("", "this is the default for continuous frames; a burst is mapped whole")
     for band, report in found.bands.items():
         yield from _band_lines(band, report)
+    yield from _trust_lines(found)
     tables, window = _si(found.table_bytes, "B"), _si(found.window_bytes, "B")
     yield _line("memory", f"{tables} of tables; {window} a window of 4-byte samples")
     yield _line("map rate", f"{_rounded(found.map_rate)} a second on this machine, with one source")
@@ -68,6 +69,20 @@ def _stream_lines(name: str, stream: StreamConfig, found: Forecast) -> Iterator[
     yield _line("", f"an unbroken stream brings {_rounded(found.needed_rate)} a second: {verdict}")
     for warning in found.warnings or ["none"]:
         yield _line("warning" if found.warnings else "warnings", warning)
+
+
+def _trust_lines(found: Forecast) -> Iterator[str]:
+    if found.calibrated:
+        # Not every console can show a micro sign.
+        yield _line("levels", f"calibrated, in {found.level_unit.replace('µ', 'u')} at 1 m")
+    else:
+        yield _line("levels", "relative, unless frames carry a scale; set array.sensitivity")
+    if found.uncertainty:
+        yield _line(
+            "error bars", f"include {100 * found.uncertainty:g} % of error in the sound speed"
+        )
+    else:
+        yield _line("error bars", "leave the sound speed out; set medium.uncertainty")
 
 
 def _band_lines(name: str, report: Report) -> Iterator[str]:

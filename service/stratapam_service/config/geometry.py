@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 import stratapam as sp
 from stratapam.formats import (
@@ -16,11 +16,13 @@ from stratapam.formats import (
     read_speed_field,
 )
 from stratapam.model.geography import GEOGRAPHIC
+from stratapam.model.media import MAX_UNCERTAINTY, with_uncertainty
 from stratapam_service.config.base import (
     Attenuation,
     ConfigPath,
     Count,
     Duration,
+    Fraction,
     Frequency,
     Length,
     LibrarySection,
@@ -40,6 +42,8 @@ _FORMS = (
     {"positions"},
     *({"latitude", "longitude", *more} for more in ((), ("elevation",), ("depth",))),
 )
+# The keys that may stand alone, for recordings that hold their own geometry.
+_CALIBRATION = {"gain", "delay", "sensitivity", "calibrated", "masked"}
 _POSITIONS = ("unit", "dataset")
 _PROFILE = ("z_unit", "speed_unit", "z_sign", "order", "cast", "latitude", "salinity")
 
@@ -68,7 +72,7 @@ class ArrayConfig(ReadsTables):
     @model_validator(mode="after")
     def _one_form(self) -> Self:
         given = {key for key in set.union(*_FORMS) if getattr(self, key) is not None}
-        if given not in _FORMS:
+        if given not in _FORMS and not set() < self.model_fields_set <= _CALIBRATION:
             raise ValueError(
                 "give either elements and pitch, or positions, or latitude and longitude; radius "
                 "may go with the first, and elevation or depth with the last; got "
@@ -79,6 +83,11 @@ class ArrayConfig(ReadsTables):
         if not isinstance(self.positions, Path):
             self.refuse_options("a positions file", *_POSITIONS)
         return self
+
+    @property
+    def placed(self) -> bool:
+        """Whether it gives the geometry. If not, it describes the channels of a file's array."""
+        return any(getattr(self, key) is not None for key in set.union(*_FORMS))
 
     def wiring(self) -> Any:
         """Return the keywords of `Array` that describe its channels, reading their files."""
@@ -139,6 +148,14 @@ class MediumConfig(ReadsTables):
     array_at: Length = 0.0
     looking: Literal["down", "up"] | None = None
     absorption: AbsorptionConfig | None = None
+    uncertainty: Fraction = 0.0
+
+    @field_validator("uncertainty")
+    @classmethod
+    def _a_share(cls, share: float) -> float:
+        if not 0 <= share <= MAX_UNCERTAINTY:
+            raise ValueError(f'got {share:g}; give 0 to {MAX_UNCERTAINTY}, as in 0.02 or "2 %"')
+        return share
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
@@ -158,6 +175,9 @@ class MediumConfig(ReadsTables):
 
     def build(self) -> Medium:
         """Return the medium in its own coordinates, reading its file if it has one."""
+        return with_uncertainty(self._speeds(), self.uncertainty)
+
+    def _speeds(self) -> Medium:
         if self.profile is not None:
             return read_profile(self.profile, **self.options(*_PROFILE))
         if self.field is not None:
@@ -226,7 +246,7 @@ class MediumConfig(ReadsTables):
             return medium.seen_from(self.array_at, self.reverse)
         sign = -1 if self.reverse else 1
         z = sign * (medium.z[::sign] - self.array_at)
-        return sp.SpeedField(medium.x, z, medium.sound_speed[::sign], y=medium.y)
+        return replace(medium, z=z, sound_speed=medium.sound_speed[::sign])
 
 
 def _elevation(origin: sp.Origin) -> float:

@@ -138,6 +138,11 @@ class StreamConfig(Section):
         return "bind" if self.bind else "connect"
 
     @property
+    def placed_array(self) -> ArrayConfig | None:
+        """`array`, unless it leaves the geometry to a recording."""
+        return self.array if self.array is not None and self.array.placed else None
+
+    @property
     def centres(self) -> list[float]:
         """A frequency in Hz for each band, of which the drive's subharmonic stands for its four."""
         derived = [self.cavitation.drive / 2] if self.cavitation else []

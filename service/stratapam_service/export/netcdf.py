@@ -13,7 +13,8 @@ import numpy as np
 
 import stratapam as sp
 from stratapam.errors import optional
-from stratapam.model.dataset import ATTRIBUTES, axes
+from stratapam.model.dataset import ATTRIBUTES, attributes_of, axes
+from stratapam.model.sensitivity import RELATIVE_UNIT
 from stratapam_service.export.record import MappedWindow
 
 FORMAT_VERSION = 1
@@ -52,7 +53,7 @@ class NetCdf:
         self._grids = {band: axes(pam) for band, pam in first.pams.items()}
         self._names = _variable_names(list(self._grids))
         self._held: list[dict[str, Any]] = []
-        self._written = 0
+        self._written, self._calibrated = 0, first.calibrated
         self._current, self._origin, self._end, self._time = -1, 0.0, 0.0, -np.inf
         pixels = sum(pam.intensity.size for pam in first.pams.values())
         self._room = min(max(_HELD_BYTES // (8 * pixels), 1), _HELD_WINDOWS)
@@ -71,6 +72,8 @@ class NetCdf:
 
     def add(self, mapped: MappedWindow) -> None:
         """Take one window."""
+        if self._calibrated and not mapped.calibrated:
+            self._mark_relative()
         if mapped.recording_index != self._current:
             self._current, self._origin = mapped.recording_index, self._end
         # CF wants a coordinate to rise strictly, whatever a sender's clock did.
@@ -102,6 +105,14 @@ class NetCdf:
             self._write()
         finally:
             self._file.close()
+
+    def _mark_relative(self) -> None:
+        """One window without a calibration is enough, as a variable has a single unit."""
+        self._calibrated, self._file.attrs["level_unit"] = False, RELATIVE_UNIT
+        for name in self._names.values():
+            self._file.variables[f"intensity_{name}"].attrs.update(
+                attributes_of("intensity", False)
+            )
 
     def _write(self) -> None:
         held, self._held = self._held, []
@@ -135,7 +146,7 @@ class NetCdf:
             chunks = (1, *map(len, grid.values()))
             beside = " ".join([*list(_BY_WINDOW)[1:], f"calibration_{name}"])
             for kind, more in (("intensity", {"coordinates": beside}), ("calibration", {})):
-                attributes = ATTRIBUTES[kind] | {"band": band} | more
+                attributes = attributes_of(kind, self._calibrated) | {"band": band} | more
                 self._create(f"{kind}_{name}", ("time", *over), "f4", attributes, chunks=chunks)
 
     def _create_axes(self, grid: dict[str, Any], suffix: str, direction: str) -> tuple[str, ...]:
@@ -202,6 +213,8 @@ def _global_attributes(first: MappedWindow, recordings: list[str]) -> dict[str, 
         "settings": json.dumps(settings),
         "recordings": json.dumps(recordings),
         "profile": first.profile,
+        "level_unit": first.level_unit,
+        "speed_uncertainty": first.medium.uncertainty,
         "sample_rate": first.sample_rate,
         "element_positions": json.dumps(first.array.positions.tolist()),
     }

@@ -49,6 +49,7 @@ class Picture:
     def __init__(self, path: Path, first: MappedWindow, recordings: list[str]) -> None:
         self._path, self._recordings = path, recordings
         self._direction = first.stream.config.medium.direction_of(first.array)
+        self._calibrated = True
         self._means = {band: _Mean(pam) for band, pam in first.pams.items()}
         self._windows, self._start, self._end = 0, first.offset, 0.0
 
@@ -57,6 +58,7 @@ class Picture:
         for band, pam in mapped.pams.items():
             self._means[band].add(pam)
         self._windows += 1
+        self._calibrated &= mapped.calibrated
         self._end = mapped.offset + mapped.duration
 
     def close(self) -> None:
@@ -81,6 +83,7 @@ class Picture:
 
     def _title(self) -> str:
         what = "one window" if self._windows == 1 else f"mean of {self._windows} windows"
+        what += "" if self._calibrated else "; relative levels"
         if len(self._recordings) > 1:
             return f"{plural(len(self._recordings), 'recording')}: {what}"
         name = printable(Path(self._recordings[0]).name)[-_NAME_CHARACTERS:]

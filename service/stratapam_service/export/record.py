@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import stratapam as sp
+from stratapam.model.sensitivity import level_unit
 from stratapam_service.config import SelectedStream
 from stratapam_service.pipeline import Result
 
@@ -27,6 +28,11 @@ class MappedWindow(Result):
     duration: float
     sample_rate: float
     progress: float
+
+    @property
+    def level_unit(self) -> str:
+        """The label of its levels."""
+        return level_unit(self.stream.config.map.reference_pressure, self.calibrated)
 
     @cached_property
     def json(self) -> dict[str, Any]:

@@ -60,7 +60,10 @@ class Table:
             f"{lead}{source['band']:<{width}} {self._source(source)}"
             for source in result["sources"]
         ] or [f"{lead}no source"]
-        lines += [f"{lead}{one['band']:<{width}} {_region(one)}" for one in result["regions"]]
+        lines += [
+            f"{lead}{one['band']:<{width}} {_region(one, mapped.calibrated)}"
+            for one in result["regions"]
+        ]
         self._file.write("".join(f"{printable(line)}\n" for line in lines))
 
     def _heading(self, mapped: MappedWindow) -> list[str]:
@@ -75,7 +78,8 @@ class Table:
         return [
             *gap,
             mapped.recording,
-            f"window      time (s)  {'band':<{width}}    id{places}  level (dB)  SNR (dB)",
+            f"window      time (s)  {'band':<{width}}    id{places}  level (dB)  SNR (dB)"
+            f"  levels in {mapped.level_unit.replace('µ', 'u')}",
         ]
 
     def _source(self, source: dict[str, Any]) -> str:
@@ -89,10 +93,11 @@ class Table:
         return f"{source['id']:>5}{places}{levels}{earth}{'  on the edge' * source['edge']}"
 
 
-def _region(region: dict[str, Any]) -> str:
+def _region(region: dict[str, Any], calibrated: bool) -> str:
     dose = "-" if region["dose"] is None else f"{region['dose']:.4g}"
+    unit = "Pa^2 s" if calibrated else "(relative)"
     level = _number(region["level_db"], 1)
-    return f"region {region['name']}: {level} dB, dose {dose} Pa^2 s{'  FLAG' * region['flag']}"
+    return f"region {region['name']}: {level} dB, dose {dose} {unit}{'  FLAG' * region['flag']}"
 
 
 def _number(value: float | None, decimals: int, factor: float = 1.0) -> str:

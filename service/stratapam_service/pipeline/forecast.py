@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import stratapam as sp
+from stratapam.model.sensitivity import level_unit
 from stratapam.report import Report
 from stratapam_service.config import Limits, StreamConfig
 from stratapam_service.ingest.windower import Window
@@ -33,6 +34,8 @@ class Forecast:
         window_bytes: One window of 4-byte samples.
         map_rate: Windows a second, measured with one source in noise, from samples to result.
         needed_rate: Windows a second that an unbroken stream would bring.
+        calibrated, level_unit: Whether the config gives true pascals, and the levels' label.
+        uncertainty: Of the sound speed, as a share; 0 if error bars leave it out.
     """
 
     elements: int
@@ -45,6 +48,9 @@ class Forecast:
     window_bytes: int
     map_rate: float
     needed_rate: float
+    calibrated: bool
+    level_unit: str
+    uncertainty: float
     warnings: tuple[str, ...]
 
 
@@ -63,6 +69,7 @@ def forecast(config: StreamConfig, limits: Limits) -> Forecast:
     values = samples * (int(processor.array.columns.max()) + 1)
     if 2 * values > limits.window:
         raise sp.LimitError(f"window: {values} values are over limits.window ({limits.window} B)")
+    calibrated = processor.calibrated  # before the trial, whose windows have no scale
     map_rate = _map_rate(processor, spec, _trial_block(config, processor, spec, mappers))
     given = {"sample_rate": config.sample_rate, "samples": config.window.samples}
     notes = [str(one.message) for one in issued if one.category is sp.StratapamWarning]
@@ -78,6 +85,9 @@ def forecast(config: StreamConfig, limits: Limits) -> Forecast:
         window_bytes=4 * values,
         map_rate=map_rate,
         needed_rate=rate / hop,
+        calibrated=calibrated,
+        level_unit=level_unit(config.map.reference_pressure, calibrated),
+        uncertainty=processor.medium.uncertainty,
         warnings=tuple(dict.fromkeys(notes)),
     )
 

@@ -51,9 +51,9 @@ class Processor:
         *,
         array: sp.Array | None = None,
     ) -> None:
-        if config.array is not None:
+        if config.placed_array is not None:
             with within("array"):
-                array = config.medium.placed(config.array.build())
+                array = config.medium.placed(config.placed_array.build())
         if array is None:
             raise ConfigError("array: missing; give elements and pitch, or positions")
         self.array = array

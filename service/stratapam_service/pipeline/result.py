@@ -55,6 +55,11 @@ class Result:
         return self.medium.id
 
     @property
+    def calibrated(self) -> bool:
+        """Whether its levels are in true pascals, and not only relative."""
+        return all(pam.calibrated for pam in self.pams.values())
+
+    @property
     def channels(self) -> dict[str, list[int]]:
         """The data columns that were left out of any band's map, by reason."""
         healths = [pam.channels for pam in self.pams.values()]
@@ -77,6 +82,7 @@ class Result:
             "age": age,
             "stale": stale,
             "profile": self.profile,
+            "calibrated": self.calibrated,
             "sources": sources,
             "regions": [_values(one, REGION_KEYS) for one in self.observation.regions],
             "flag": self.observation.flag,

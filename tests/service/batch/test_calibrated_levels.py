@@ -1,11 +1,14 @@
 """One sound gives one level, whatever converter or file it came through."""
 
+import json
+
 import numpy as np
 import pytest
 import soundfile
+import xarray
 
-from tests.support.recordings import config_file, mapped, message, run, write_capture
-from tests.support.service import RATE, running, small_stream, tone, until
+from tests.support.recordings import REGIONS, config_file, mapped, message, run, write_capture
+from tests.support.service import ELEMENTS, PITCH, RATE, running, small_stream, tone, until
 
 # 1 mV/Pa and 20 dB make 0.01 V/Pa, so 2 V of full scale are 200 Pa.
 CHAIN = {"value": "-180 dB re 1 V/µPa", "gain_db": "20 dB", "full_scale": "2 V"}
@@ -86,3 +89,41 @@ def test_a_live_stream_is_calibrated_once_and_says_so():
         picture = service.http.get("/v1/streams/probe/map.png", params={"range_db": "20 dB"})
         assert picture.content == service.http.get("/v1/streams/probe/map.png?range_db=20").content
         assert picture.status_code == 200
+
+
+def test_corrections_come_from_files_beside_a_recordings_own_geometry(tmp_path):
+    gains = np.linspace(0.5, 2, ELEMENTS)
+    factors = "".join(f'<pos factor="{gain}"/>' for gain in gains)
+    (tmp_path / "gain.xml").write_text(f"<Calib>{factors}</Calib>")
+    (tmp_path / "curve.csv").write_text("f (MHz),sensitivity (dB re 1 V/uPa)\n0.5,-179\n1.5,-181\n")
+    # Odd columns lag by one sample.
+    (tmp_path / "delay.txt").write_text("0\n125\n" * (ELEMENTS // 2))
+    samples = SHARE / gains
+    samples[:, 1::2] = np.roll(samples[:, 1::2], 1, axis=0)
+    x = (np.arange(ELEMENTS) - (ELEMENTS - 1) / 2) * PITCH
+    np.savez(tmp_path / "a.npz", data=samples, positions=x, sample_rate=RATE)
+    array = {
+        "gain": "gain.xml",
+        "delay": {"file": "delay.txt", "unit": "ns"},
+        "sensitivity": {"file": "curve.csv", "gain_db": 20, "full_scale": 2},
+    }
+    (result,) = mapped(config_file(tmp_path, **changes() | {"array": array}), tmp_path / "a.npz")
+    assert level(result) == pytest.approx(LEVEL_DB, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("array", "label", "units"),
+    [({}, "dB (relative)", "1"), ({"calibrated": True}, "dB re 1 µPa", "Pa2")],
+)
+def test_every_output_says_whether_levels_are_relative(tmp_path, array, label, units):
+    config = config_file(tmp_path, regions=REGIONS, **changes(**array))
+    files = ("--maps", tmp_path / "a.nc", "--sources", tmp_path / "a.jsonl")
+    table = run("map", config, wav(tmp_path, "FLOAT"), *files).stdout
+    assert f"levels in {label.replace('µ', 'u')}" in table
+    assert ("Pa^2 s" in table) == bool(array)
+    assert json.loads((tmp_path / "a.jsonl").read_text())["calibrated"] == bool(array)
+    with xarray.open_dataset(tmp_path / "a.nc") as maps:
+        assert (maps.level_unit, maps.intensity_main.units) == (label, units)
+    report = run("check", config).stdout
+    assert ("relative" in report) != bool(array)
+    assert "leave the sound speed out" in report

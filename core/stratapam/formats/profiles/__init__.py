@@ -67,8 +67,9 @@ def read_profile(
         path: The file.
         on_warning: Called with each warning's text, in place of issuing a `StratapamWarning`.
         **options: What the file leaves unclear, as text or numbers: `columns`, `z_unit`,
-            `speed_unit`, `z_sign`, `decimal`, `encoding`, `sheet`, `cast`, `order`, `latitude`
-            and `salinity`. An error names the one that is needed; docs/files.md describes them.
+            `speed_unit`, `z_sign`, `decimal`, `encoding`, `sheet`, `cast`, `order`, `latitude`,
+            `salinity` and `uncertainty`. An error names the one that is needed; docs/files.md
+            describes them.
     """
     report = on_warning or guards.warn
     with guards.prefix_errors(path):

@@ -13,6 +13,7 @@ from stratapam.formats.profiles.levels import merge_repeats, order_levels, warn_
 from stratapam.formats.tables import TableOptions
 from stratapam.model.media import Profile
 from stratapam.model.types import Floats
+from stratapam.model.units import parse_fraction
 
 _T = TypeVar("_T")
 
@@ -37,6 +38,7 @@ class ProfileOptions(TableOptions):
     cast: int | None = guards.option(guards.whole(1, 10**6))
     latitude: float | None = guards.option(guards.number(-90, 90))
     salinity: float | None = guards.option(guards.number(0, 120))
+    uncertainty: float | None = guards.option(parse_fraction)
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,7 @@ class Cast:
     measured: bool = True  # a repeated z is then a repeated reading, and not a step
     latitude: float | None = None
     longitude: float | None = None
+    uncertainty: float = 0.0
 
 
 def choose_cast(casts: list[_T], options: ProfileOptions) -> _T:
@@ -76,7 +79,7 @@ def to_profile(cast: Cast, options: ProfileOptions, warn: guards.Warn) -> Profil
     z, speed = merge_repeats(z[rows], values["sound_speed"], cast.measured, warn)
     if len(z) < 2 and cast.measured:
         raise FormatError("the cast has a single level; a profile needs two or more")
-    return Profile(z=z, sound_speed=speed)
+    return Profile(z=z, sound_speed=speed, uncertainty=options.uncertainty or cast.uncertainty)
 
 
 def needed(available: Mapping[str, object], options: ProfileOptions) -> list[str]:

@@ -7,13 +7,13 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from stratapam.errors import FormatError, LimitError
+from stratapam.errors import FormatError, InputError, LimitError
 from stratapam.formats import guards, tables
 from stratapam.formats.cells import is_number
 from stratapam.formats.profiles.cast import ZERO_CELSIUS, Cast, ProfileOptions, needed
 from stratapam.formats.tables import Heading, Table
 from stratapam.model.types import Floats
-from stratapam.model.units import unit_factor
+from stratapam.model.units import parse_fraction, unit_factor
 
 _NAMES = {
     "z": "z, distance",
@@ -69,7 +69,7 @@ def read_workbook(data: bytes, options: ProfileOptions, warn: guards.Warn) -> Ca
 
 
 def read_json(text: str, options: ProfileOptions, warn: guards.Warn) -> Cast:
-    """Read {"z": [...], "sound_speed": [...]}, as the service writes it."""
+    """Read {"z": [...], "sound_speed": [...]}, and any "uncertainty", as the service writes it."""
     if sum(map(text.count, ",[{")) > 4 * guards.MAX_ROWS:
         raise LimitError(f"the JSON passes the limit of {guards.MAX_ROWS:,} levels")
     with guards.damaged("JSON"):
@@ -83,7 +83,11 @@ def read_json(text: str, options: ProfileOptions, warn: guards.Warn) -> Cast:
     if len(lists["z"]) != len(lists["sound_speed"]):
         raise FormatError("'z' and 'sound_speed' differ in length")
     values = {n: _to_si(n, np.array(v), Heading(n), options, warn) for n, v in lists.items()}
-    return Cast(values, measured=False)
+    try:
+        uncertainty = parse_fraction(content.get("uncertainty") or 0)
+    except InputError as error:
+        raise FormatError(f"uncertainty: {error}") from None
+    return Cast(values, measured=False, uncertainty=uncertainty)
 
 
 def from_table(table: Table, options: ProfileOptions, warn: guards.Warn) -> Cast:

@@ -11,12 +11,14 @@ from starlette.requests import ClientDisconnect
 from stratapam import LimitError
 from stratapam.formats import parse_profile, parse_speed_field
 from stratapam.formats.guards import MAX_TABLE_BYTES
-from stratapam.model.media import as_profile
+from stratapam.model.media import as_profile, with_uncertainty
+from stratapam.model.units import parse_fraction
 from stratapam_service.api import schemas
 from stratapam_service.api.feed import Feed
 from stratapam_service.api.hub import NamedFeed, hub_of
 from stratapam_service.api.routes.past import history_of, read
 from stratapam_service.api.routes.streams import as_json
+from stratapam_service.config import within
 from stratapam_service.config.api import MAX_UPLOAD_SECONDS, MAX_WAITING_UPLOADS
 from stratapam_service.config.geometry import Medium
 from stratapam_service.history import store
@@ -75,6 +77,8 @@ async def put_profile(
         body = await receive(request, limit, "http.max_upload")
         medium = await asyncio.to_thread(_parse, body, options, warnings)
         del body
+        if not medium.uncertainty:
+            medium = with_uncertainty(medium, feed.stream.configured_medium.uncertainty)
         if preview:
             warnings += await asyncio.wrap_future(feed.stream.preview_medium(medium))
         else:
@@ -156,11 +160,15 @@ def _parse(body: bytes, options: Mapping[str, Any], warnings: list[str]) -> Medi
     # An xlsx is a zip file too; the name of the first member tells them apart.
     first_member = body[30 : 30 + int.from_bytes(body[26:28], "little")]
     if body.startswith(_ZIP) and first_member.endswith(b".npy"):
-        return parse_speed_field(body)
+        with within("uncertainty"):
+            uncertainty = parse_fraction(options.get("uncertainty", 0))
+        return with_uncertainty(parse_speed_field(body), uncertainty)
     return parse_profile(body, **{"on_warning": warnings.append, **options})
 
 
 def _describe(medium: Medium, **more: Any) -> Response:
     profile = as_profile(medium)
     levels = {"z": profile.z.tolist(), "sound_speed": profile.sound_speed.tolist()}
+    if medium.uncertainty:
+        more["uncertainty"] = medium.uncertainty
     return as_json(levels | {"id": medium.id, "field": profile is not medium} | more)
