@@ -41,11 +41,11 @@ def small_stream(**changes):
 def tone(x=SOURCE[0], z=SOURCE[1], *, y=0.0, speed=SPEED, frequency=FREQUENCY, at=None, seed=0):
     """Return a block for `small_stream`: a spherical wave of 1 Pa at 1 m, in a little noise.
 
-    `at` gives other element positions, shape (elements, 2).
+    `at` gives other element positions, shape (elements, 2 or 3).
     """
     if at is None:
         at = np.outer(np.arange(ELEMENTS) - (ELEMENTS - 1) / 2, [PITCH, 0])
-    distance = np.sqrt((at[:, 0] - x) ** 2 + (at[:, 1] - y) ** 2 + z**2)
+    distance = np.linalg.norm(np.pad(at, [(0, 0), (0, 3 - at.shape[1])]) - (x, y, z), axis=1)
     t = np.arange(SAMPLES)[:, None] / RATE
     block = np.cos(2 * np.pi * frequency * (t - distance / speed)) / distance
     noise = np.random.default_rng(seed).normal(0, 0.02 / z, block.shape)

@@ -4,12 +4,13 @@ from collections.abc import Sequence
 from typing import Any, Protocol
 
 from stratapam.errors import optional
+from stratapam.model.geography import Origin
 from stratapam.model.types import Floats, Singles
 
 ATTRIBUTES = {
-    "x": {"units": "m", "long_name": "position along the array"},
-    "y": {"units": "m", "long_name": "position across the array"},
-    "z": {"units": "m", "long_name": "distance from the plane of the array"},
+    "x": {"units": "m", "long_name": "x, which is east if the array has an origin"},
+    "y": {"units": "m", "long_name": "y, which is north if the array has an origin"},
+    "z": {"units": "m", "long_name": "z of the map and the elements"},
     "intensity": {"units": "Pa2", "long_name": "mean square pressure"},
     "calibration": {"units": "1", "long_name": "factor from intensity to that 1 m from a source"},
 }
@@ -26,6 +27,10 @@ class MapLike(Protocol):
     def y(self) -> Floats | None: ...
     @property
     def sources(self) -> Sequence[object]: ...
+    @property
+    def elements(self) -> Floats | None: ...
+    @property
+    def origin(self) -> Origin | None: ...
 
 
 def attributes_of(name: str, calibrated: bool) -> dict[str, str]:
@@ -38,6 +43,16 @@ def attributes_of(name: str, calibrated: bool) -> dict[str, str]:
 def axes(pam: MapLike) -> dict[str, Floats]:
     """Return the map's axes by name, in the order of its dimensions."""
     return {name: getattr(pam, name) for name in ("zx" if pam.y is None else "zyx")}
+
+
+def with_elements(span: tuple[float, float], elements: Floats, size: float) -> tuple[float, float]:
+    """Return an axis's `span` widened to take in `elements`, for a picture.
+
+    It is left alone if that would add more than `size`, the map's longest side: the map would
+    shrink to a corner.
+    """
+    low, high = min(span[0], float(elements.min())), max(span[1], float(elements.max()))
+    return (low, high) if (high - low) - (span[1] - span[0]) <= size else span
 
 
 def to_xarray(pam: MapLike) -> Any:

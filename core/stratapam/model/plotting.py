@@ -8,12 +8,14 @@ from numpy.typing import NDArray
 
 from stratapam.errors import optional
 from stratapam.model import checks
-from stratapam.model.dataset import MapLike, axes
+from stratapam.model.dataset import MapLike, axes, with_elements
 
 _UNITS = ((5000.0, "km", 1e-3), (0.5, "m", 1.0), (0.0, "mm", 1e3))  # (from metres, name, factor)
 _TRUE_SHAPE_UP_TO = 5.0  # a longer, thinner map would be a sliver
 _LEVEL = "Intensity (dB re peak)"
 _MARK = "#0095ff"  # stands out from both ends of the colour scale
+_ELEMENT = "#19b36b"  # likewise, and from the white around the map
+_MARGIN = 0.025  # of an axis, around the elements
 
 
 def views(pam: MapLike) -> list[str]:
@@ -35,10 +37,10 @@ def plot(
     view: str | None = None,
     at: float | None = None,
     range_db: float = 30.0,
-    direction: str = "down",
+    direction: str | None = None,
     title: str | None = None,
 ) -> Any:
-    """Draw the map in dB below its peak, mark its sources, and return the Matplotlib axes.
+    """Draw the map in dB below its peak, mark its sources and elements, and return the axes.
 
     A map that is one pixel wide or deep is drawn as a curve.
 
@@ -48,11 +50,14 @@ def plot(
         at: For a volume, where to slice the remaining axis, in metres. Without it the largest
             value along that axis is drawn.
         range_db: How far below the peak the colours reach.
-        direction: "down" or "up", the way that z grows on the page.
+        direction: "down" or "up", the way that z grows on the page. By default it is the
+            way of the array's `origin`, or else down.
     """
     allowed = ("xz",) if pam.y is None else ("xz", "yz", "xy")
     view = views(pam)[0] if view is None else checks.choice("view", view, allowed)
     range_db = checks.positive("range_db", range_db, "dB")
+    if direction is None:
+        direction = (pam.origin and pam.origin.direction) or "down"
     checks.choice("direction", direction, ("down", "up"))
     plane, sources, cut = _plane(pam, view, at)
     if ax is None:
@@ -61,6 +66,7 @@ def plot(
     level = 10 * np.log10(np.maximum(plane.astype(float) / peak, 10 ** (-range_db / 10)))
     if min(level.shape) > 1:
         _draw_image(ax, pam, view, level, range_db)
+        _draw_elements(ax, pam, view)
         for rank, source in sources.items():
             place = [getattr(source, name) * _unit(pam)[1] for name in view]
             ax.plot(*place, "o", color=_MARK, markerfacecolor="none", markersize=12, mew=1.5)
@@ -128,6 +134,24 @@ def _draw_image(ax: Any, pam: MapLike, view: str, level: NDArray[Any], range_db:
     )
     ax.set(xlabel=f"{view[0]} ({unit})", ylabel=f"{view[1]} ({unit})", xlim=across, ylim=down)
     ax.figure.colorbar(image, ax=ax, label=_LEVEL)
+
+
+def _draw_elements(ax: Any, pam: MapLike, view: str) -> None:
+    """Mark the elements as seen along the hidden axis, widening the axes if they are near."""
+    if pam.elements is None:
+        return
+    places = np.unique(pam.elements[:, ["xyz".index(name) for name in view]], axis=0)
+    across, down = places.T * _unit(pam)[1]
+    size = max(np.ptp(ax.get_xlim()), np.ptp(ax.get_ylim()))
+    for values, limits, widen in (
+        (across, ax.get_xlim(), ax.set_xlim),
+        (down, ax.get_ylim(), ax.set_ylim),
+    ):
+        margin = _MARGIN * (limits[1] - limits[0])
+        widen(with_elements(limits, np.append(values - margin, values + margin), size))
+    # Many marks are made small, so that the map shows between them.
+    area = float(np.clip(400 / len(places), 2, 25))
+    ax.scatter(across, down, area, _ELEMENT, marker="s", linewidths=0, label="elements")
 
 
 def _edges(centres: Sequence[float] | NDArray[Any]) -> tuple[float, float]:

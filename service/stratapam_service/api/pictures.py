@@ -13,9 +13,13 @@ from PIL import Image
 from PIL.PngImagePlugin import PngInfo
 
 from stratapam import InputError, Pam
+from stratapam.model.dataset import with_elements
+from stratapam.model.types import Floats
 
 MESSAGE_VERSION = 1
 MESSAGE_RANGE_DB = 60
+_ELEMENT_COLOUR = (25, 179, 107)  # far from every colour of the palette
+_MOST_ADDED_PIXELS = 1024  # on one axis, to take in the elements
 # For each view: the axis of its rows, of its columns, and the one that is sliced or projected.
 _VIEWS = {"xz": ("z", "x", "y"), "yz": ("z", "y", "x"), "xy": ("y", "x", "z")}
 
@@ -101,20 +105,52 @@ def to_message(plane: Plane, window: int) -> bytes:
     return struct.pack("<I", len(header)) + header + values.tobytes()
 
 
-def to_png(plane: Plane, window: int, *, range_db: float, upward: bool) -> bytes:
-    """Return a picture with one pixel for each of the map's, depth down or height up."""
+def to_png(
+    plane: Plane, window: int, *, range_db: float, upward: bool, elements: Floats | None = None
+) -> bytes:
+    """Return a picture with one pixel for each of the map's, depth down or height up.
+
+    `elements`, shape (n, 3), are each marked by a pixel. Rows and columns are added to reach them.
+    """
     values, peak_db = quantise(plane.intensity, range_db)
     fields = {"window": window, **plane.fields, "peak_db": peak_db, "range_db": range_db}
+    colours = palette()[values]
+    if elements is not None:
+        colours = _mark_elements(colours, fields, elements)
     rows = fields["rows"]
     if upward and rows["axis"] == "z":
-        values, fields["rows"] = values[::-1], rows | {"first": rows["last"], "last": rows["first"]}
-    image = Image.fromarray(values)
-    image.putpalette(palette().tobytes())
+        colours = colours[::-1]
+        fields["rows"] = rows | {"first": rows["last"], "last": rows["first"]}
     notes = PngInfo()
     notes.add_text("stratapam", json.dumps({"v": MESSAGE_VERSION, **fields}))
     buffer = io.BytesIO()
-    image.convert("RGB").save(buffer, "PNG", compress_level=1, pnginfo=notes)
+    Image.fromarray(colours).save(buffer, "PNG", compress_level=1, pnginfo=notes)
     return buffer.getvalue()
+
+
+def _mark_elements(
+    colours: NDArray[np.uint8], fields: dict[str, Any], elements: Floats
+) -> NDArray[np.uint8]:
+    """Return the picture padded with black and marked, and put its new extent in `fields`."""
+    sides = {key: fields[key] for key in ("rows", "columns")}
+    size = max(side["last"] - side["first"] for side in sides.values())
+    if min(colours.shape[:2]) < 2:
+        return colours
+    pads, indices = [], []
+    for (key, side), count in zip(sides.items(), colours.shape, strict=False):
+        first, last, at = side["first"], side["last"], elements[:, "xyz".index(side["axis"])]
+        step = (last - first) / (count - 1)
+        low, high = with_elements((first, last), at, min(size, _MOST_ADDED_PIXELS * step))
+        before, after = round((first - low) / step), round((high - last) / step)
+        fields[key] = side | {"first": first - before * step, "last": last + after * step}
+        pads.append((before, after))
+        indices.append(np.rint((at - first) / step).astype(np.int64) + before)
+    colours = np.pad(colours, [*pads, (0, 0)])
+    fields["shape"] = colours.shape[:2]
+    pixels = np.transpose(indices)
+    rows, columns = pixels[((pixels >= 0) & (pixels < colours.shape[:2])).all(axis=1)].T
+    colours[rows, columns] = _ELEMENT_COLOUR
+    return colours
 
 
 def to_npy(intensity: NDArray[np.floating[Any]]) -> bytes:

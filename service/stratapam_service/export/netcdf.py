@@ -5,6 +5,7 @@ import json
 import os
 import re
 import shutil
+from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,7 @@ _HELD_BYTES = 2**22
 _HELD_WINDOWS = 256
 _SPARE_BYTES = 2**20  # for the indices that HDF5 writes beside the maps
 _NOT_SETTINGS = {"connect", "bind", "topic", "curve"}
+_UNITS = {"latitude": "degrees_north", "longitude": "degrees_east"}
 _BY_WINDOW: dict[str, tuple[Any, dict[str, str]]] = {
     "time": ("f8", {"units": "s", "long_name": "start of the window, recordings laid end to end"}),
     "utc": (
@@ -69,6 +71,7 @@ class NetCdf:
             self._create(name, ("time",), dtype, attributes, chunks=(_HELD_WINDOWS,))
         self._create_maps(first.stream.config.medium.direction_of(first.array))
         self._store_medium(first.medium)
+        self._store_elements(first.array)
 
     def add(self, mapped: MappedWindow) -> None:
         """Take one window."""
@@ -159,6 +162,19 @@ class NetCdf:
             self._create(name, (name,), "f8", attributes, data=values)
         return tuple(axis + suffix for axis in grid)
 
+    def _store_elements(self, array: sp.Array) -> None:
+        """Store where the elements are, on the maps' axes and, given an origin, on the Earth."""
+        self._file.dimensions["element"] = array.elements
+        columns = dict(zip("xyz", array.points.T.tolist(), strict=True))
+        if array.origin is not None:
+            places = [array.origin.locate(*point) for point in array.points]
+            columns |= {name: [one.get(name, np.nan) for one in places] for name in places[0]}
+        for name, values in columns.items():
+            attributes = {"units": _UNITS.get(name, "m"), "long_name": f"{name} of the element"}
+            self._create(f"element_{name}", ("element",), "f8", attributes, data=values)
+        attributes = {"units": "1", "long_name": "data column of the element, from 0"}
+        self._create("element_channel", ("element",), "i4", attributes, data=array.columns)
+
     def _store_medium(self, medium: sp.Profile | sp.SpeedField) -> None:
         """Store the profile itself, since the file that the config names may not be kept."""
         if isinstance(medium, sp.Profile):
@@ -217,4 +233,4 @@ def _global_attributes(first: MappedWindow, recordings: list[str]) -> dict[str, 
         "speed_uncertainty": first.medium.uncertainty,
         "sample_rate": first.sample_rate,
         "element_positions": json.dumps(first.array.positions.tolist()),
-    }
+    } | ({"origin": json.dumps(asdict(first.array.origin))} if first.array.origin else {})

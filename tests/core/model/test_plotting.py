@@ -1,4 +1,5 @@
 import sys
+from dataclasses import replace
 
 import matplotlib
 import numpy as np
@@ -114,3 +115,22 @@ def test_a_missing_library_names_its_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "xarray", None)
     with pytest.raises(sp.InputError, match=r"\[netcdf\]"):
         blob().to_xarray()
+
+
+@pytest.mark.parametrize(("view", "columns"), [("xz", [0, 2]), ("yz", [1, 2]), ("xy", [0, 1])])
+def test_elements_are_drawn_where_they_are_and_in_view(view, columns):
+    elements = np.array([[-0.03, 0.0, -0.005], [0.0, 0.004, 0.0], [0.01, 0.012, 0.07]])
+    ax = draw(replace(blob(y=Y), elements=elements), view=view)
+    marks = np.asarray(ax.collections[0].get_offsets())
+    assert marks == pytest.approx(elements[:, columns] * 1e3)
+    for values, limits in zip(marks.T, (ax.get_xlim(), ax.get_ylim()), strict=True):
+        assert min(limits) < values.min() < values.max() < max(limits)
+
+
+def test_a_distant_array_does_not_shrink_the_map():
+    ax = draw(replace(blob(), elements=np.array([[0, 0, -1.0], [0.01, 0, -1.0]])))
+    assert ax.get_ylim() == pytest.approx(draw(blob()).get_ylim())
+
+
+def test_elevation_is_drawn_upward():
+    assert not draw(replace(blob(), origin=sp.Origin(0, 0, elevation=0))).yaxis_inverted()

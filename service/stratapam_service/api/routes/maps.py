@@ -76,11 +76,22 @@ async def map_png(
     range_db: Annotated[
         Decibels, Query(ge=1, le=120, description="Decibels from the peak to the darkest colour.")
     ] = 30,
+    elements: Annotated[
+        bool | None, Query(description="Mark the elements; by default if the array has a z.")
+    ] = None,
 ) -> Response:
     """The newest map in colour, one pixel for each of the grid's."""
     result, upward = _newest(feed), feed.stream.description()["direction"] == "up"
-    encode = partial(pictures.to_png, window=result.window, range_db=range_db, upward=upward)
-    key = ("png", choice, range_db)
+    array = feed.stream.array
+    marked = array.dimensions == 3 if elements is None else elements
+    encode = partial(
+        pictures.to_png,
+        window=result.window,
+        range_db=range_db,
+        upward=upward,
+        elements=array.points if marked else None,
+    )
+    key = ("png", choice, range_db, marked)
     body = await feed.encode_once(result, key, lambda: encode(plane(feed, result, choice)))
     return _answer(feed, result, body, "image/png")
 
