@@ -6,6 +6,7 @@ import pytest
 from click.testing import CliRunner
 from PIL import Image
 
+from stratapam.benchmarks.conditions.cases import CONDITIONS
 from stratapam_service.cli import main
 from tests.support.scenes import write_scene
 
@@ -39,7 +40,10 @@ def test_a_source_that_is_not_detected_is_counted_and_not_averaged(tmp_path):
 @pytest.mark.slow
 def test_every_experiment_of_the_paper_runs_on_the_built_in_simulator():
     result = validate("--json", "--sources", 8)
-    rows = json.loads(result.stdout)["results"]
+    rows, conditions = map(json.loads(result.stdout).get, ("results", "conditions"))
+    assert [(row["condition"], row["windows"]) for row in conditions] == [
+        (n, 8) for n in CONDITIONS
+    ]
     found = {(r["experiment"], r["scene"], r["setting"], r["method"]): r for r in rows}
 
     def mean(experiment, setting, method="matched", scene="biomedical"):
@@ -54,10 +58,26 @@ def test_every_experiment_of_the_paper_runs_on_the_built_in_simulator():
     assert mean("wrong profile", "+1 %") == pytest.approx(2 * mean("wrong profile", "+0.5 %"), 0.1)
 
 
+def test_the_conditions_alone_give_each_figure_beside_its_limit():
+    arguments = ["--conditions", 3, "--scene", "off-centre", "--scene", "offset"]
+    lines = [line for line in validate(*arguments).stdout.splitlines() if line.startswith("|")]
+    heading, _, tone, offset = ([cell.strip() for cell in line.split("|")] for line in lines)
+    assert dict(zip(heading, tone, strict=True))["right"] == "100% (>= 90%)"
+    assert (tone[1:3], offset[1:4]) == (["off-centre", "0.05"], ["offset", "", "100% (> 98%)"])
+    data = json.loads(validate(*arguments, "--json").stdout)
+    row = data["conditions"][0]
+    assert (data["results"], row["windows"], row["right"], row["missed"]) == ([], 3, 1, [])
+    assert row["limits"] == {"right": [">=", 0.9]}
+    assert row["error"] < row["tolerance"] == 0.05
+
+
 def test_mistakes_get_one_message_before_any_work(tmp_path):
     mistakes = {
         "holds no .npz file": [tmp_path],
         "give one of biomedical, underwater": ["--scene", "ocean"],
+        "give one of plain, ": ["--conditions", 5, "--scene", "layered"],
+        "--conditions has no use": ["--conditions", 5, tmp_path],
+        "add --scene biomedical": ["--scene", "ship", "--plot", tmp_path / "errors.png"],
         "end it in .png": ["--plot", "errors.doc"],
         "folder that exists": ["--plot", tmp_path / "absent" / "errors.png"],
     }

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from stratapam.benchmarks.accuracy.measure import Outcome
+from stratapam.benchmarks.markdown import aligned_table
 
 EXPERIMENTS = ("environment", "aperture", "frequency", "noise", "wrong profile")
 _HEADINGS = (
@@ -41,11 +42,7 @@ def as_data(outcomes: Sequence[Outcome]) -> dict[str, Any]:
 
 def as_table(outcomes: Sequence[Outcome]) -> str:
     """Return the mean errors as an aligned Markdown table."""
-    rows = [_HEADINGS, *map(_row, _ordered(outcomes))]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    rows.insert(1, tuple("-" * width for width in widths))
-    lines = (" | ".join(map(str.ljust, row, widths)) for row in rows)
-    return "\n".join(f"| {line} |" for line in lines)
+    return aligned_table([_HEADINGS, *map(_row, _ordered(outcomes))])
 
 
 def _ordered(outcomes: Sequence[Outcome]) -> list[Outcome]:
