@@ -34,4 +34,7 @@ def ray_field(
     ray = np.maximum(np.searchsorted(ray_range, ranges) - 1, 0)
     slope = (p[ray] + np.interp(ranges, ray_range, p)) / 2
     time = (tau + p * ray_range)[ray] + slope * (ranges - ray_range[ray])
-    return np.asarray(amplitude * np.exp(-2j * np.pi * np.outer(frequencies, time)))
+    # Within one turn single precision is ample, and its sines are several times quicker.
+    turns = np.outer(frequencies, time)
+    phase = (2 * np.pi * (np.rint(turns) - turns)).astype(np.float32)
+    return np.asarray(amplitude * (np.cos(phase) + 1j * np.sin(phase)))

@@ -26,7 +26,7 @@ from stratapam_service.signals import until_signal
 _DEFAULT_PORT, _DEFAULT_ADDRESS = 8000, "tcp://127.0.0.1:5555"
 _PRINT_EVERY = 0.5  # seconds
 _TIMEOUT = 30.0  # seconds for the service to connect, and to map the last frame
-_QUEUE = 20  # frames, or two seconds
+_QUEUE = 20  # frames, or two seconds at least
 
 
 @click.command("demo")

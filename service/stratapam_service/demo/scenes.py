@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import stratapam as sp
-from stratapam.simulation import PointSource
+from stratapam.simulation import Burst, Emitters, Noise, Signal, Sound, Tones
 
 Place = tuple[float, float, float]
 
@@ -20,7 +20,8 @@ class DemoScene:
     Attributes:
         frame_rate: Frames a second. If they leave time between them, they are bursts.
         places: The (x, y, z) of each emitter at a time in seconds.
-        emission: The sounds of an emitter, from its number, place and the time.
+        emission: The sound of an emitter, from its number, place and the time.
+        cloud: If the one emitter is a cloud about its place, its RMS size along x, y and z.
         noise, full_scale: Pa at the sensors, RMS and peak.
         band, frequency: The band whose sources are printed, and the frequency of its wavelength.
         unit: The name and size in metres of the printed lengths.
@@ -35,7 +36,8 @@ class DemoScene:
     samples: int
     frame_rate: float = 10
     places: Callable[[float], list[Place]]
-    emission: Callable[[int, Place, float], list[PointSource]]
+    emission: Callable[[int, Place, float], Sound]
+    cloud: Place | None = None
     noise: float
     full_scale: float
     band: str = "main"
@@ -76,19 +78,23 @@ def _loop(time: float, period: float, middle: float, swing: float, lead: float =
     return middle + swing * math.sin(2 * math.pi * (time / period + lead))
 
 
-def _sound(at: Place, frequency: float, amplitude: float, bandwidth: float = 0.0) -> PointSource:
-    x, y, z = at
-    return PointSource(x=x, y=y, z=z, frequency=frequency, amplitude=amplitude, bandwidth=bandwidth)
+def _hum(at: Place, frequency: float, *amplitudes: float) -> Sound:
+    return Emitters(at, Tones(frequency=frequency, amplitudes=amplitudes, phase=0))
 
 
-def _bubbles(_emitter: int, at: Place, time: float) -> list[PointSource]:
-    """Bubbles that oscillate stably, and collapse for a few seconds of every twenty."""
-    collapse = max(0.0, _loop(time, 20, -0.6, 1.6)) ** 2
-    amplitudes = {0.5: 8 + 12 * collapse, 1: 150, 1.5: 10 + 15 * collapse, 2: 60}
-    sounds = [_sound(at, 1e6 * multiple, size) for multiple, size in amplitudes.items()]
-    return [*sounds, _sound(at, 1.5e6, 400 * collapse, bandwidth=1.2)] if collapse else sounds
+def _bubbles(_emitter: int, at: Place, time: float) -> Sound:
+    """A cloud under a pulsed drive. It oscillates stably, and collapses for part of every 20 s."""
+    collapse, share = max(0.0, _loop(time, 20, -0.6, 1.6)) ** 2, _BUBBLES**-0.5
+    amplitudes = share * np.array([8 + 12 * collapse, 150, 10 + 15 * collapse, 60])
+    signals: list[Signal] = [Tones(frequency=0.5e6, amplitudes=amplitudes.tolist())]
+    if collapse:
+        signals.append(Noise(rms=share * 60 * collapse))
+    # Each pulse finds new bubbles.
+    offsets = np.random.default_rng(round(time * 1e3)).normal(0, _CLOUD, (_BUBBLES, 3))
+    return Emitters(at + offsets - offsets.mean(axis=0), Burst(signals, 8e-6, 88e-6, ramp=3e-6))
 
 
+_BUBBLES, _CLOUD = 8, (0.3e-3, 0.0, 0.9e-3)
 # Skin, fat, muscle and liver behind a water bath, with gradual boundaries.
 _TISSUE = sp.Profile(
     np.array([0, 5, 6, 8, 9, 18, 20, 30, 33, 70]) * 1e-3,
@@ -100,13 +106,15 @@ _NIGHT_KELVIN = 286 - 11 * np.exp(-_HEIGHTS / 45) - 0.0065 * _HEIGHTS
 
 _ULTRASOUND = DemoScene(
     name="ultrasound",
-    about="Bubbles driven at 1 MHz drift through layered tissue, under a 128-element probe.",
+    about="A bubble cloud, pulsed at 1 MHz, drifts through tissue under a 128-element probe.",
     array=sp.Array.linear(128, 0.3e-3),
     profile=_TISSUE,
     sample_rate=10e6,
     samples=1000,
+    frame_rate=4,
     places=lambda t: [(_loop(t, 20, 0, 0.011), 0.0, _loop(t, 20, 0.038, 0.009, 0.25))],
     emission=_bubbles,
+    cloud=_CLOUD,
     noise=1000.0,
     full_scale=5e4,
     band="harmonic",
@@ -136,7 +144,7 @@ _SEA = DemoScene(
         (_loop(t, 60, 0, 45, -0.08), 0.0, _loop(t, 30, 78, 18)),
         (_loop(t, 80, 0, -35, -0.1), 0.0, _loop(t, 80, 42, 10, 0.25)),
     ],
-    emission=lambda emitter, at, _: [_sound(at, 1000, (10.0, 4.0)[emitter])],
+    emission=lambda emitter, at, _: _hum(at, 1000, (10.0, 4.0)[emitter]),
     noise=0.25,
     full_scale=4.0,
     frequency=1000,
@@ -156,7 +164,7 @@ _AIR = DemoScene(
     sample_rate=2000,
     samples=200,
     places=lambda t: [(_loop(t, 40, 0, 110), 0.0, _loop(t, 20, 160, 55))],
-    emission=lambda _, at, __: [_sound(at, 60, 6.0), _sound(at, 120, 2.0)],
+    emission=lambda _, at, __: _hum(at, 60, 6.0, 2.0),
     noise=0.02,
     full_scale=1.0,
     frequency=60,
@@ -180,7 +188,7 @@ _VOLUME = DemoScene(
     places=lambda t: [
         (_loop(t, 10, 0, 0.006), _loop(t, 10, 0, 0.006, 0.25), _loop(t, 30, 0.027, 0.006))
     ],
-    emission=lambda _, at, __: [_sound(at, 1e6, 50.0)],
+    emission=lambda _, at, __: _hum(at, 1e6, 50.0),
     noise=2000.0,
     full_scale=5e4,
     frequency=1e6,

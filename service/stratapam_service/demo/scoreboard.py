@@ -3,14 +3,33 @@
 import math
 from collections.abc import Iterator
 
+import numpy as np
+
 from stratapam.monitoring import Observation
 from stratapam_service.demo.scenes import DemoScene, Place
 
 _WINDOWS_UNDER_A_HEADING = 40
 
 
+def positions(scene: DemoScene, observation: Observation) -> dict[int, Place]:
+    """Return what was found in the scene's band, by id.
+
+    For a cloud it is one place, under the strongest source's id: their mean, weighted by power.
+    """
+    sources = {each.id: each.source for each in observation.sources if each.band == scene.band}
+    found = {identity: (source.x, source.y, source.z) for identity, source in sources.items()}
+    if scene.cloud is None or not found:
+        return found
+    powers = [10 ** (source.level_db / 10) for source in sources.values()]
+    x, y, z = np.average(list(found.values()), axis=0, weights=powers).tolist()
+    return {next(iter(found)): (x, y, z)}
+
+
 class Scoreboard:
-    """Pairs each emitter with the nearest source found, and keeps the mean error."""
+    """Pairs each emitter with the nearest source found, and keeps the mean error.
+
+    A cloud may be found as several points, none at its centre, so it is paired with their centroid.
+    """
 
     def __init__(self, scene: DemoScene) -> None:
         self._scene = scene
@@ -27,11 +46,7 @@ class Scoreboard:
             yield self._heading()
         self._windows, self._sample = self._windows + 1, sample
         time = self._scene.time_of(sample)
-        found = {
-            each.id: (each.source.x, each.source.y, each.source.z)
-            for each in observation.sources
-            if each.band == self._scene.band
-        }
+        found = positions(self._scene, observation)
         flags = "".join(f"  FLAG {r.name} ({r.band})" for r in observation.regions if r.flag)
         for true in self._scene.places(time):
             if not found:
@@ -50,9 +65,11 @@ class Scoreboard:
         if not self._found:
             return "No source was found."
         mean, (unit, size) = self._total / self._found, self._scene.unit
+        radius = math.hypot(*self._scene.cloud or ()) / size
+        beside = f" from the centre of a cloud of {radius:.1f} {unit} RMS," if radius else ""
         return (
-            f"Mean error {mean / size:.3f} {unit} ({mean / self._wavelength:.3f} wavelengths) "
-            f"over {self._found} positions; {self._missed} missed."
+            f"Mean error {mean / size:.3f} {unit} ({mean / self._wavelength:.3f} wavelengths)"
+            f"{beside} over {self._found} positions; {self._missed} missed."
         )
 
     def _heading(self) -> str:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from stratapam.simulation import PointSource, simulate
+from stratapam.simulation import Acquisition, SensorNoise
 from stratapam_client import Publisher
 from stratapam_service.demo.scenes import DemoScene
 
@@ -18,23 +18,17 @@ COUNTS = 32767
 def frame(scene: DemoScene, index: int) -> NDArray[np.int16]:
     """Return what the scene's converters deliver in one frame, as (samples, channels)."""
     start = index * scene.samples
-
-    def pressure(sounds: list[PointSource], noise: float) -> NDArray[np.float32]:
-        return simulate(
-            scene.array,
-            scene.profile,
-            sounds,
-            sample_rate=scene.sample_rate,
-            samples=scene.samples,
-            start=start,
-            noise=noise,
-            model="ray",
-        )
-
     now = scene.time_of(start)
-    sounds = [s for n, at in enumerate(scene.places(now)) for s in scene.emission(n, at, now)]
-    # The noise is made apart, so that it stays the same when the sources grow louder.
-    block = (pressure(sounds, 0.0) + pressure([], scene.noise)) * (COUNTS / scene.full_scale)
+    sounds = [scene.emission(n, at, now) for n, at in enumerate(scene.places(now))]
+    acquisition = Acquisition(
+        scene.array,
+        scene.profile,
+        sample_rate=scene.sample_rate,
+        samples=scene.samples,
+        model="ray",
+    )
+    pressure = acquisition.record([*sounds, SensorNoise(scene.noise)], start=start)
+    block = pressure * (COUNTS / scene.full_scale)
     return np.asarray(np.rint(block.clip(-COUNTS, COUNTS)), np.int16)
 
 

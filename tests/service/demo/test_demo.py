@@ -12,11 +12,14 @@ import httpx
 import pytest
 from click.testing import CliRunner
 
+import stratapam as sp
+from stratapam.monitoring import Observation, TrackedSource
 from stratapam_client.wire import Frame, Header
 from stratapam_service.cli import main
 from stratapam_service.config import load_config
 from stratapam_service.demo import sender
 from stratapam_service.demo.scenes import SCENES
+from stratapam_service.demo.scoreboard import Scoreboard, positions
 from stratapam_service.ingest.receiver import Receiver
 from stratapam_service.pipeline import Processor
 from tests.support.service import command, free_port, serving
@@ -59,20 +62,39 @@ def demo(*arguments, **options):
 def test_each_scene_is_located_and_raises_and_lowers_a_flag(scene, tmp_path):
     wavelength, flags = scene.profile.at(0) / scene.frequency, set()
     for result in results(scene, tmp_path, range(0, 300, 25)):
-        sources = [
-            s for s in result.to_json(age=0, stale=False)["sources"] if s["band"] == scene.band
-        ]
-        for true in scene.truth(scene.name, result.sample):
-            assert error(true, sources) < 0.25 * wavelength
-        assert len(sources) == len(scene.truth(scene.name, result.sample))
+        found = positions(scene, result.observation).values()
+        truth = scene.places(scene.time_of(result.sample))
+        # Bubbles that interfere move the centre of their sound about, within their cloud.
+        limit = 3 * math.hypot(*scene.cloud) if scene.cloud else 0.25 * wavelength
+        for true in truth:
+            assert min(math.dist(true, at) for at in found) < limit
+        assert len(found) == len(truth)
         flags.add(result.observation.flag)
     assert flags == {False, True}
+
+
+def test_a_cloud_is_scored_by_the_centroid_of_its_sources():
+    scene = SCENES["ultrasound"]
+    ((x, _, z),) = scene.places(0)
+    sigmas = dict.fromkeys(("sigma_x", "sigma_y", "sigma_z"))
+    sources = tuple(
+        TrackedSource(n, band, sp.Source(x=x, y=0, z=z + dz, level_db=db, snr_db=30, **sigmas))
+        for n, band, dz, db in [
+            (7, "harmonic", 0.3e-3, 30),
+            (8, "harmonic", -0.8e-3, 20),
+            (9, "broadband", 9e-3, 40),
+        ]
+    )
+    board = Scoreboard(scene)
+    _, line = board.lines(0, Observation(sources, ()))
+    assert (line.split()[1], line.split()[6]) == ("7", "0.200")
+    assert "from the centre of a cloud of 0.9 mm RMS" in board.summary()
 
 
 def test_the_bubbles_sound_in_the_broadband_only_while_they_collapse(tmp_path):
     calm, collapsing = (
         {found.band for found in result.observation.sources}
-        for result in results(SCENES["ultrasound"], tmp_path, [0, 50])
+        for result in results(SCENES["ultrasound"], tmp_path, [0, 20])
     )
     assert calm == {"harmonic", "ultraharmonic", "subharmonic"}
     assert collapsing == calm | {"broadband"}
@@ -108,7 +130,9 @@ def test_the_api_carries_the_truth_until_a_signal_ends_the_demo(number, tmp_path
         result = httpx.get(newest, timeout=90, trust_env=False).json()
         process.send_signal(number)
         _, errors = process.communicate(timeout=10)
-    assert error(result["truth"][0], result["sources"]) < 1e-4
+    assert error(result["truth"][0], result["sources"]) < 2 * math.hypot(
+        *SCENES["ultrasound"].cloud
+    )
     assert (process.returncode, "Traceback" in errors) == (0, False)
     assert not list(tmp_path.iterdir())
 
