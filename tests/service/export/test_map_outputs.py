@@ -105,7 +105,7 @@ def test_the_picture_is_labelled_and_marks_each_source(tmp_path, recording, figu
     ax = figures[0].axes[0]
     assert Image.open("p.png").format == "PNG"
     assert (ax.get_title(), ax.get_xlabel()) == ("band main", "x (mm)")
-    assert "mean of 5 windows" in figures[0].get_suptitle()
+    assert "mean of 5 windows; relative levels" in figures[0].get_suptitle()
     truth = np.array([place(window) for window in range(5)]) * 1e3
     assert ax.lines[0].get_xydata() == pytest.approx(truth, abs=100 * WAVELENGTH)
 
