@@ -5,7 +5,18 @@ from typing import TYPE_CHECKING, Any
 from .curve import Curve
 from .errors import ApiError
 from .publisher import Publisher
-from .results import LiveMap, RegionReading, Result, Source, Status, StreamProfile
+from .results import (
+    Alarm,
+    Change,
+    LiveMap,
+    Region,
+    RegionReading,
+    Regions,
+    Result,
+    Source,
+    Status,
+    StreamProfile,
+)
 from .subscriber import ResultSubscriber
 from .wire import WireError
 
@@ -13,12 +24,16 @@ if TYPE_CHECKING:
     from .client import Client
 
 __all__ = [
+    "Alarm",
     "ApiError",
+    "Change",
     "Client",
     "Curve",
     "LiveMap",
     "Publisher",
+    "Region",
     "RegionReading",
+    "Regions",
     "Result",
     "ResultSubscriber",
     "Source",

@@ -1,10 +1,11 @@
 """The service's HTTP and websocket API."""
 
 import io
+import json
 import os
 import ssl
 import time
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from datetime import datetime
 from pathlib import Path
 from typing import Any, Literal
@@ -18,7 +19,7 @@ from websockets.sync.client import ClientConnection, connect
 from ._live import follow
 from .closing import Closing
 from .errors import refusal
-from .results import Result, Status, StreamProfile
+from .results import Alarm, Change, Regions, Result, Status, StreamProfile
 
 # Under the idle timeout of the usual proxies.
 _LONGEST_POLL_SECONDS = 25.0
@@ -177,33 +178,101 @@ class Client(Closing):
         return StreamProfile.from_json(self._request("GET", _route(stream, "profile")).json())
 
     def set_profile(
-        self, stream: str, z: ArrayLike, sound_speed: ArrayLike, *, uncertainty: float = 0.0
+        self,
+        stream: str,
+        z: ArrayLike,
+        sound_speed: ArrayLike,
+        *,
+        uncertainty: float = 0.0,
+        preview: bool = False,
     ) -> StreamProfile:
-        """Change the profile (m, m/s), and return once it is in use.
+        """Change the profile (m, m/s), and return once it is in use. `preview` only warns.
 
         `uncertainty` is the speeds' relative error, as 0.01; without one, the config's is kept.
         """
         levels = {"z": z, "sound_speed": sound_speed}
         body = {key: np.asarray(values, float).tolist() for key, values in levels.items()}
-        return self._put_profile(stream, {}, json=body | {"uncertainty": float(uncertainty)})
+        return self._put_profile(
+            stream, {"preview": preview or None}, json=body | {"uncertainty": float(uncertainty)}
+        )
 
     def upload_profile(
-        self, stream: str, path: str | os.PathLike[str], **options: str | float
+        self,
+        stream: str,
+        path: str | os.PathLike[str],
+        *,
+        preview: bool = False,
+        **options: str | float,
     ) -> StreamProfile:
         """Change the profile to that of a file on this machine, with the reader's `options`."""
-        return self._put_profile(stream, options, content=Path(path).read_bytes())
+        query = {**options, "preview": preview or None}
+        return self._put_profile(stream, query, content=Path(path).read_bytes())
+
+    def revert_profile(self, stream: str) -> StreamProfile:
+        """Go back to the config's medium."""
+        answer = self._request("DELETE", _route(stream, "profile"), wait=_BUILD_SECONDS)
+        return StreamProfile.from_json(answer.json())
+
+    def regions(self, stream: str) -> Regions:
+        """Return the regions that are watched now."""
+        return self._regions("GET", stream)
+
+    def set_region(self, stream: str, name: str, **keys: Any) -> Regions:
+        """Add a region or replace it whole. `keys` are those of the config, with `x` and `z`."""
+        return self._regions("PUT", stream, name, keys)
+
+    def change_region(self, stream: str, name: str, **keys: Any) -> Regions:
+        """Change some of a region's keys, such as `threshold_db` or `dose_limit`; None removes."""
+        return self._regions("PATCH", stream, name, keys)
+
+    def remove_region(self, stream: str, name: str) -> Regions:
+        """Stop watching a region."""
+        return self._regions("DELETE", stream, name)
+
+    def revert_regions(self, stream: str) -> Regions:
+        """Go back to the config's regions."""
+        return self._regions("DELETE", stream)
+
+    def alarms(self, stream: str) -> list[Alarm]:
+        """Return the alarms that are active or not yet acknowledged, oldest first."""
+        return _alarms(self._request("GET", _route(stream, "alarms")))
+
+    def acknowledge(self, stream: str, ids: Iterable[int] | None = None) -> list[Alarm]:
+        """Acknowledge the alarms with these ids, or all, and return those that are left."""
+        query = {"id": None if ids is None else list(ids)}
+        if query["id"] == []:  # the service would take no id for all
+            return self.alarms(stream)
+        return _alarms(self._request("POST", _route(stream, "alarms", "acknowledge"), query))
+
+    def changes(self, stream: str, limit: int = 100) -> list[Change]:
+        """Return what was done to the stream while it ran, newest first."""
+        answer = self._request("GET", _route(stream, "changes"), {"limit": limit})
+        return [Change.from_json(record) for record in answer.json()["changes"]]
 
     def reset(self, stream: str) -> None:
         """Clear the doses, the cumulative maps and the mean spectrum."""
         self._request("POST", _route(stream, "reset"))
 
-    def start_baseline(self, stream: str, windows: int) -> None:
-        """Take the regions' baseline from the next `windows` windows."""
-        self._request("POST", _route(stream, "baseline"), {"windows": windows})
+    def start_baseline(self, stream: str, windows: int, region: str | None = None) -> None:
+        """Take the baseline of one region, or of all, from the next `windows` windows."""
+        self._request("POST", _route(stream, "baseline"), {"windows": windows, "region": region})
 
     def close(self) -> None:
         """Close the HTTP connections. An iterator from `live` has its own `close`."""
         self._http.close()
+
+    def _regions(
+        self, method: str, stream: str, name: str | None = None, keys: Any = None
+    ) -> Regions:
+        # Dots are escaped too, or a region called ".." would be taken for a step up the path.
+        tail = [] if name is None else [quote(name, safe="").replace(".", "%2E")]
+        body = (
+            keys
+            if keys is None
+            else json.dumps(keys, default=lambda v: np.asarray(v, float).tolist())
+        )
+        answer = self._request(method, _route(stream, "regions", *tail), content=body)
+        return Regions.from_json(answer.json())
 
     def _put_profile(self, stream: str, query: dict[str, Any], **body: Any) -> StreamProfile:
         answer = self._request("PUT", _route(stream, "profile"), query, wait=_BUILD_SECONDS, **body)
@@ -258,6 +327,10 @@ def _route(stream: str, *tail: str) -> str:
 
 def _given(query: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in query.items() if value is not None}
+
+
+def _alarms(answer: httpx.Response) -> list[Alarm]:
+    return [Alarm.from_json(record) for record in answer.json()["alarms"]]
 
 
 def _result(answer: httpx.Response) -> Result | None:

@@ -39,7 +39,11 @@ class Source:
 
 @dataclass(frozen=True, kw_only=True)
 class RegionReading:
-    """One region in one band. `level_db` is None when there is nothing to measure."""
+    """One region in one band. `level_db` is None when there is nothing to measure.
+
+    Unless it is `armed`, a `flag` that is down proves nothing. `cause` is why the flag is up.
+    Results of the first release have None in the fields after `flag`.
+    """
 
     name: str
     band: str
@@ -49,6 +53,81 @@ class RegionReading:
     coverage: float
     threshold_db: float | None
     flag: bool
+    armed: bool | None = None
+    unarmed_reason: str | None = None
+    dose_limit: float | None = None
+    cause: Literal["level", "dose", "unusable"] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Region:
+    """A watched box in metres, its limits, and whether all of those are in force."""
+
+    name: str
+    x: list[float]
+    y: list[float] | None
+    z: list[float]
+    band: str | None
+    threshold_db: float | None
+    over_baseline_db: float | None
+    dose_limit: float | None
+    armed: bool
+    unarmed_reason: str | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Regions:
+    """A stream's regions by name. `configured` says that they are the config's."""
+
+    regions: Mapping[str, Region]
+    configured: bool
+    warnings: list[str]
+
+    @classmethod
+    def from_json(cls, record: Mapping[str, Any]) -> Self:
+        """Read the answer of any route for regions."""
+        return cls(**_known(cls, {**record, "regions": _regions(record)}))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Alarm:
+    """A spell for which one region's flag was up in one band, for one cause."""
+
+    id: int
+    region: str
+    band: str
+    cause: Literal["level", "dose", "unusable"]
+    start: datetime
+    end: datetime
+    first_window: int
+    last_window: int
+    windows: int
+    peak_db: float | None
+    threshold_db: float | None
+    dose: float | None
+    dose_limit: float | None
+    active: bool
+    acknowledged: bool
+
+    @classmethod
+    def from_json(cls, record: Mapping[str, Any]) -> Self:
+        """Read one alarm of a listing."""
+        times = {key: datetime.fromisoformat(record[key]) for key in ("start", "end")}
+        return cls(**_known(cls, {**record, **times}))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Change:
+    """Something that was done to a stream while it ran."""
+
+    time: datetime
+    kind: str
+    detail: Mapping[str, Any]
+
+    @classmethod
+    def from_json(cls, record: Mapping[str, Any]) -> Self:
+        """Read one change of a listing."""
+        return cls(**_known(cls, {**record, "time": datetime.fromisoformat(record["time"])}))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -90,6 +169,7 @@ class Result:
     `age` and `stale` are as they were when the service sent it. `channels` lists the data
     columns that are dead, clipped, non_finite or noisy. `map` comes only from `Client.live`.
     Unless it is `calibrated`, its levels and doses are only relative.
+    If it is `degraded`, its levels, doses or flags cannot be relied on, and `warnings` says why.
     """
 
     window: int
@@ -104,6 +184,8 @@ class Result:
     flag: bool
     channels: Mapping[str, list[int]]
     calibrated: bool = False
+    degraded: bool = False
+    warnings: tuple[str, ...] = ()
     map: LiveMap | None = field(default=None, compare=False, repr=False)
 
     @classmethod
@@ -114,6 +196,8 @@ class Result:
             "time": datetime.fromisoformat(record["time"]),
             "stale": bool(record.get("stale")),
             "calibrated": bool(record.get("calibrated")),
+            "degraded": bool(record.get("degraded")),
+            "warnings": tuple(record.get("warnings", ())),
             "sources": tuple(Source(**_known(Source, s)) for s in record["sources"]),
             "regions": tuple(RegionReading(**_known(RegionReading, r)) for r in record["regions"]),
         }
@@ -130,7 +214,11 @@ class Result:
 
 @dataclass(frozen=True, kw_only=True)
 class Status:
-    """How a stream is doing. `latency` is in seconds, and `setup` describes its configuration."""
+    """How a stream is doing. `latency` is in seconds, and `setup` describes its configuration.
+
+    If it is `degraded`, whatever its `state`, levels, doses or flags cannot be relied on. Each of
+    `faults` has a `kind` and a `detail`. `resumed` tells of a crash that the doses span.
+    """
 
     name: str
     state: Literal["waiting", "live", "stale"]
@@ -139,6 +227,12 @@ class Status:
     counters: Mapping[str, int]
     warnings: list[str]
     setup: Mapping[str, Any]
+    degraded: bool = False
+    faults: tuple[Mapping[str, str], ...] = ()
+    resumed: Mapping[str, Any] | None = None
+    regions: Mapping[str, Region] = field(default_factory=dict)
+    alarms: tuple[Alarm, ...] = ()
+    alarms_dropped: int = 0
 
     @property
     def calibrated(self) -> bool:
@@ -153,7 +247,13 @@ class Status:
     @classmethod
     def from_json(cls, record: Mapping[str, Any]) -> Self:
         """Read the answer of GET /v1/streams/{name}."""
-        return cls(**_known(cls, record))
+        values: dict[str, Any] = _known(cls, {"degraded": False, "alarms_dropped": 0, **record})
+        values |= {
+            "faults": tuple(record.get("faults", ())),
+            "regions": _regions(record),
+            "alarms": tuple(map(Alarm.from_json, record.get("alarms", ()))),
+        }
+        return cls(**values)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -170,6 +270,10 @@ class StreamProfile:
     def from_json(cls, record: Mapping[str, Any]) -> Self:
         """Read the answer of the profile route."""
         return cls(**_known(cls, {"warnings": [], "uncertainty": 0.0, **record}))
+
+
+def _regions(record: Mapping[str, Any]) -> dict[str, Region]:
+    return {one["name"]: Region(**_known(Region, one)) for one in record.get("regions", ())}
 
 
 def _known(kind: Any, record: Mapping[str, Any]) -> dict[str, Any]:

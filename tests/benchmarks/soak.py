@@ -1,9 +1,10 @@
 """Two streams, pollers, viewers, profile changes and injected faults, for a long time.
 
-    python -m tests.benchmarks.soak [--minutes 15]
+    python -m tests.benchmarks.soak [--minutes 15] [--crashes 20]
 
 Exits with 1 unless memory is flat after warm-up, every frame is accounted for, the service met
 no unexpected exception, and the source is where it should be, throughout and at the end.
+Then the service is killed again and again, and each second of signal must be counted exactly once.
 """
 
 import argparse
@@ -23,6 +24,7 @@ import zmq
 sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
 
 from stratapam_client.wire import Header, encode
+from tests.support.crashes import crash_repeatedly
 from tests.support.crowd import poll_for_ever, view_for_ever
 from tests.support.service import (
     RATE,
@@ -200,6 +202,8 @@ def soak(service, seconds):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--minutes", type=float, default=15)
+    parser.add_argument("--crashes", type=int, default=20)
+    arguments = parser.parse_args()
     regions = {"target": {"x": [0.0, 0.004], "z": [0.012, 0.018]}}
     config = {
         "streams": dict.fromkeys(NAMES, small_stream(regions=regions)),
@@ -207,9 +211,11 @@ def main():
         "limits": {"table_cache": "8 MB"},
         "history": {"max_size": "2 MB"},
     }
-    seconds = 60 * parser.parse_args().minutes
+    seconds = 60 * arguments.minutes
     with tempfile.TemporaryDirectory() as folder, serving(write_config(folder, config)) as service:
         checks = soak(service, seconds)
+    with tempfile.TemporaryDirectory() as folder:
+        checks |= crash_repeatedly(Path(folder), arguments.crashes)
     for claim, holds in checks.items():
         print(f"{'ok    ' if holds else 'FAILED'} {claim}")
     return int(not all(checks.values()))

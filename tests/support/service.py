@@ -52,6 +52,13 @@ def tone(x=SOURCE[0], z=SOURCE[1], *, y=0.0, speed=SPEED, frequency=FREQUENCY, a
     return (block + noise).astype(np.float32)
 
 
+def railed():
+    """Return a `tone` whose first row is at full scale, which a mapper blanks and warns of."""
+    block = (100 * tone()).astype(np.int16)
+    block[0] = 32767
+    return block
+
+
 def miss(result, x=SOURCE[0], z=SOURCE[1]):
     """Return how far a result's strongest source is from (x, z), in metres."""
     source = result["sources"][0]

@@ -1,6 +1,6 @@
 """Draw a map and its sources with Matplotlib."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ _LEVEL = "Intensity (dB re peak)"
 _MARK = "#0095ff"  # stands out from both ends of the colour scale
 _ELEMENT = "#19b36b"  # likewise, and from the white around the map
 _MARGIN = 0.025  # of an axis, around the elements
+_BOX = "#00e5d4"  # stands out from the colour scale, the sources and the elements
 
 
 def views(pam: MapLike) -> list[str]:
@@ -85,6 +86,36 @@ def mark_places(ax: Any, pam: MapLike, view: str, sources: Sequence[object]) -> 
         places = [[getattr(one, name) * _unit(pam)[1] for one in sources] for name in view]
         ax.plot(*places, ".", color=_MARK, markersize=4, label="sources found")
         ax.legend(loc="lower right", fontsize="small", facecolor="0.2", labelcolor="white")
+
+
+def mark_box(
+    ax: Any,
+    pam: MapLike,
+    view: str,
+    spans: Mapping[str, tuple[float, float] | None],
+    label: str,
+    *,
+    solid: bool = True,
+) -> None:
+    """Outline a box in axes that `plot` has drawn `pam` in. A span of None is the whole axis."""
+    factor, style = _unit(pam)[1], "-" if solid else "--"
+    ends = {
+        name: np.clip(spans[name] or values[[0, -1]], values[0], values[-1]) * factor
+        for name, values in axes(pam).items()
+    }
+    if ax.images:
+        across, down = (ends[name] for name in view)
+        ax.plot(across[[0, 1, 1, 0, 0]], down[[0, 0, 1, 1, 0]], style, color=_BOX, lw=1.5)
+        corner, coordinates = (across[0], down[0 if ax.yaxis_inverted() else 1]), "data"
+    else:
+        across = ends[view[1] if len(axes(pam)[view[1]]) > 1 else view[0]]
+        ax.axvspan(*across, color=_BOX, alpha=0.2)
+        corner, coordinates = (across[0], 1.0), ax.get_xaxis_transform()
+    ax.annotate(
+        label, corner, (3, -3), xycoords=coordinates, textcoords="offset points", va="top",
+        color=_BOX, fontsize="small", parse_math=False, clip_on=True,
+        bbox={"facecolor": "black", "alpha": 0.6, "edgecolor": "none", "pad": 1},
+    )  # fmt: skip
 
 
 def _unit(pam: MapLike) -> tuple[str, float]:

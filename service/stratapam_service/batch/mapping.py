@@ -9,6 +9,7 @@ from stratapam_service.batch.jobs import MappingJob, Task, Warn
 from stratapam_service.export.record import MappedWindow
 from stratapam_service.ingest.windower import Window
 from stratapam_service.pipeline import Maps, Processor
+from stratapam_service.pipeline.faults import Fault
 from stratapam_service.terminal import plural
 
 _LISTED = 8
@@ -48,6 +49,14 @@ def results(outcomes: Outcomes, jobs: Sequence[MappingJob], warn: Warn) -> Itera
                 if columns and reason not in told:
                     told.add(reason)
                     warn(f"{job.name}: {_left_out(reason, columns, number)}")
+            for fault in result.faults:
+                # Bad channels have been told above.
+                about = (
+                    fault.detail if fault.kind in ("unarmed", "region", "profile") else fault.topic
+                )
+                if fault.kind != "channels" and about not in told:
+                    told.add(about)
+                    warn(f"{job.name}: {_first_of(fault, number)}")
             yield MappedWindow(
                 **{item.name: getattr(result, item.name) for item in fields(result)},
                 stream=job.stream,
@@ -64,6 +73,14 @@ def results(outcomes: Outcomes, jobs: Sequence[MappingJob], warn: Warn) -> Itera
             warn(f"{job.name}: windows were left out: {outcome}")
         else:
             raise type(outcome)(f"{job.name}: {outcome}")
+
+
+def _first_of(fault: Fault, window: int) -> str:
+    if fault.kind == "unarmed":
+        return f"{fault.detail}; take one with --baseline FILE, or --baseline-end TIME"
+    if fault.kind in ("region", "profile"):
+        return fault.detail
+    return f"window {window}: {fault.detail}; --json has the warnings of every window"
 
 
 def _left_out(reason: str, columns: Sequence[int], window: int) -> str:

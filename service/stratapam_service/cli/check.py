@@ -61,6 +61,9 @@ def _stream_lines(name: str, stream: StreamConfig, found: Forecast) -> Iterator[
     for band, report in found.bands.items():
         yield from _band_lines(band, report)
     yield from _trust_lines(found)
+    for region in found.regions:
+        state = "armed" if region["armed"] else f"not armed: {region['unarmed_reason']}"
+        yield f"  region {region['name']}: {state}"
     tables, window = _si(found.table_bytes, "B"), _si(found.window_bytes, "B")
     yield _line("memory", f"{tables} of tables; {window} a window of 4-byte samples")
     yield _line("map rate", f"{_rounded(found.map_rate)} a second on this machine, with one source")

@@ -3,6 +3,7 @@
 import itertools
 import signal
 import sys
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, nullcontext
 from datetime import datetime
@@ -13,9 +14,10 @@ import click
 from tqdm import tqdm
 
 import stratapam as sp
+from stratapam_service.batch.baseline import with_baselines
 from stratapam_service.batch.cluster import cluster
 from stratapam_service.batch.files import find_recordings
-from stratapam_service.batch.jobs import MappingJob, TimeRange, plan
+from stratapam_service.batch.jobs import MappingJob, Task, TimeRange, plan
 from stratapam_service.batch.mapping import Backend, map_here, results
 from stratapam_service.cli import options as shared
 from stratapam_service.config import load_config
@@ -42,6 +44,20 @@ _BAR = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
 @click.option("--json", "as_json", is_flag=True, help="Print one result a line, not a table.")
 @click.option("--start", type=shared.moment, help="Seconds into each recording, or a UTC time.")
 @click.option("--end", type=shared.moment, help="Likewise.")
+@click.option(
+    "--baseline",
+    "quiet",
+    type=shared.PATH,
+    multiple=True,
+    help="Take baselines from this recording.",
+)
+@click.option(
+    "--baseline-start", type=shared.moment, help="From here in it, or else in each RECORDING."
+)
+@click.option("--baseline-end", type=shared.moment, help="Likewise.")
+@click.option(
+    "--regions", type=shared.PATH, help="Write levels, doses and coverage to a .csv file."
+)
 @click.option("--sources", type=shared.PATH, multiple=True, help="Write a .csv or .jsonl file.")
 @click.option("--maps", type=shared.PATH, help="Write every map to a NetCDF file, .nc.")
 @click.option("--picture", type=shared.PATH, help="Draw the mean map as .png, .svg or .pdf.")
@@ -55,6 +71,10 @@ def command(
     as_json: bool,
     start: float | datetime | None,
     end: float | datetime | None,
+    quiet: tuple[Path, ...],
+    baseline_start: float | datetime | None,
+    baseline_end: float | datetime | None,
+    regions: Path | None,
     sources: tuple[Path, ...],
     maps: Path | None,
     picture: Path | None,
@@ -64,14 +84,23 @@ def command(
 ) -> None:
     """Map each RECORDING as the service would with CONFIG, skipping no window."""
     wanted = [*(("--sources", path) for path in sources), ("--maps", maps), ("--picture", picture)]
+    wanted.append(("--regions", regions))
     targets = [Target(option, path) for option, path in wanted if path is not None]
     notes = WarningPrinter()
     with notes.catching(sp.StratapamWarning), ExitStack() as stack:
         stack.enter_context(on_signals(signal.default_int_handler))
+        # Each window's own warnings come with its result, and are told once for each recording.
+        warnings.filterwarnings("ignore", module=r"stratapam_service\.pipeline\.processor$")
         settings = load_config(config)
         stream = settings.select(name)
-        check_targets(targets, [config, *paths, *named_files(settings)])
-        span = _span(start, end)
+        check_targets(targets, [config, *paths, *quiet, *named_files(settings)])
+        span, quiet_span = _span(start, end), _span(baseline_start, baseline_end, "baseline-")
+        takes_baseline = bool(quiet) or quiet_span != TimeRange()
+        if (regions or takes_baseline) and not stream.config.regions:
+            option = "--regions" if regions else "--baseline"
+            raise sp.InputError(
+                f"{option}: the config has no region; add streams.{stream.name}.regions"
+            )
         jobs = [plan(stream, one, span) for one in find_recordings(paths, reading, stream.config)]
         if all(job.empty for job in jobs):
             raise sp.InputError(f"{jobs[0].name}: {jobs[0].empty}")
@@ -82,16 +111,23 @@ def command(
             whole = bool(maps or picture or stream.config.regions)
             backend = stack.enter_context(cluster(scheduler, notes.warn, whole_maps=whole))
         remote = scheduler is not None
-        tasks = (task for job in jobs for task in job.tasks(notes.warn, headers_only=remote))
+        tasks: Iterator[Task] = (
+            task for job in jobs for task in job.tasks(notes.warn, headers_only=remote)
+        )
+        if takes_baseline:
+            files = find_recordings(quiet, reading, stream.config) if quiet else []
+            tasks = with_baselines(tasks, files, quiet_span, notes.warn)
         found = results(backend(tasks), jobs, notes.warn)
         printer = (JsonLines if as_json else Table)(sys.stdout)
         count = _write(found, jobs, printer, targets, progress)
     say(f"mapped {plural(count, 'window')} of {plural(len(jobs), 'recording')}")
 
 
-def _span(start: Any, end: Any) -> TimeRange:
+def _span(start: Any, end: Any, prefix: str = "") -> TimeRange:
     if start is not None and type(start) is type(end) and start >= end:
-        raise sp.InputError(f"--start, --end: got {start} and {end}; give a start before the end")
+        raise sp.InputError(
+            f"--{prefix}start, --{prefix}end: got {start} and {end}; give a start before the end"
+        )
     return TimeRange(start, end)
 
 

@@ -13,7 +13,8 @@ _WINDOW = ("time", "window", "seq", "sample", "profile")
 # Version 1 has rho_xz beside the standard errors. Fields that came later follow its columns.
 _SOURCE = [key for key in SOURCE_KEYS if key not in GEOGRAPHIC]
 _SOURCE.insert(_SOURCE.index("level_db"), _SOURCE.pop(_SOURCE.index("rho_xz")))
-_COLUMNS = {"sources": (*_WINDOW, *_SOURCE), "regions": (*_WINDOW, *REGION_KEYS)}
+_TRUST = ("degraded", "warnings")  # results of the first release have neither
+_COLUMNS = {"sources": (*_WINDOW, *_SOURCE, *_TRUST), "regions": (*_WINDOW, *REGION_KEYS, *_TRUST)}
 
 
 def _keys(table: str, extra: tuple[str, ...], geographic: bool) -> tuple[str, ...]:
@@ -39,6 +40,10 @@ def rows(
     text, keys = io.StringIO(), _keys(table, extra, geographic)
     for result in results:
         window = {key: result[key] for key in _WINDOW + extra}
+        window |= {
+            "degraded": result.get("degraded"),
+            "warnings": " | ".join(result.get("warnings", ())),
+        }
         records = (window | item for item in result[table] or [{}])
         csv.writer(text).writerows([_cell(one.get(key)) for key in keys] for one in records)
     return text.getvalue()

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
@@ -23,10 +24,11 @@ class Output(Protocol):
     def add(self, mapped: MappedWindow) -> None: ...
 
 
-# The writer for each option and ending. Those of --sources take an open text file. Fixed endings
+# The writer for each option and ending. Those of tables take an open text file. Fixed endings
 # also keep a forgotten argument, as in `--maps *.h5`, from costing a recording.
 _FORMATS: dict[str, dict[str, Callable[..., Output]]] = {
     "--sources": {".csv": Csv, ".jsonl": JsonLines},
+    "--regions": {".csv": partial(Csv, table="regions")},
     "--maps": {".nc": NetCdf},
     **dict.fromkeys(("--picture", "--plot"), dict.fromkeys((".png", ".svg", ".pdf"), Picture)),
 }
@@ -66,7 +68,7 @@ def require(option: str, module: str, extra: str) -> None:
 def open_target(target: Target, first: MappedWindow, names: list[str], stack: ExitStack) -> Output:
     """Create the file, which `stack` will finish even if mapping is cut short."""
     writer, path = _FORMATS[target.option][target.path.suffix.lower()], target.path
-    if target.option == "--sources":
+    if target.option in ("--sources", "--regions"):
         return writer(stack.enter_context(path.open("w", encoding="utf-8", newline="")))
     output = writer(path, first, names)
     stack.callback(output.close)  # type: ignore[attr-defined]

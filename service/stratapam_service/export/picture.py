@@ -1,4 +1,4 @@
-"""One labelled picture of a whole run: each band's mean map, and where sources were found."""
+"""One labelled picture of a whole run: each band's mean map, regions and sources."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -9,14 +9,14 @@ import numpy as np
 import stratapam as sp
 from stratapam.errors import optional
 from stratapam.model.dataset import axes
-from stratapam.model.plotting import mark_places, views
+from stratapam.model.plotting import mark_box, mark_places, views
 from stratapam_service.export.record import MappedWindow
 from stratapam_service.terminal import plural, printable
 
 _MOST_MARKS = 2000
 _PANEL_INCHES = (5.6, 4.6)
 _COLUMNS = 3
-_NAME_CHARACTERS = 60
+_NAME_CHARACTERS, _LABEL_CHARACTERS = 60, 24
 
 
 class _Mean:
@@ -51,12 +51,15 @@ class Picture:
         self._direction = first.stream.config.medium.direction_of(first.array)
         self._calibrated = True
         self._means = {band: _Mean(pam) for band, pam in first.pams.items()}
+        self._regions = [one.build(name) for name, one in first.stream.config.regions.items()]
+        self._flagged: set[tuple[str, str]] = set()
         self._windows, self._start, self._end = 0, first.offset, 0.0
 
     def add(self, mapped: MappedWindow) -> None:
         """Take one window."""
         for band, pam in mapped.pams.items():
             self._means[band].add(pam)
+        self._flagged |= {(one.name, one.band) for one in mapped.observation.regions if one.flag}
         self._windows += 1
         self._calibrated &= mapped.calibrated
         self._end = mapped.offset + mapped.duration
@@ -76,6 +79,11 @@ class Picture:
         for index, (band, view) in enumerate(panels, 1):
             mean, ax = self._means[band], figure.add_subplot(rows, columns, index)
             mean.pam().plot(ax=ax, view=view, direction=self._direction, title=f"band {band}")
+            for region in (one for one in self._regions if one.band in (None, band)):
+                flagged = (region.name, band) in self._flagged
+                label = region.name[:_LABEL_CHARACTERS] + " (flagged)" * flagged
+                spans = {"x": region.x, "y": region.y, "z": region.z}
+                mark_box(ax, mean.first, view, spans, label, solid=flagged)
             if self._windows > 1:
                 mark_places(ax, mean.first, view, [one for some in mean.found for one in some])
         figure.suptitle(self._title(), parse_math=False, fontsize="medium")

@@ -1,5 +1,6 @@
 """Results as text: a table for people, CSV for spreadsheets and JSON Lines for programs."""
 
+import math
 from typing import Any, TextIO
 
 from stratapam_service.export.columns import heading, rows
@@ -8,6 +9,7 @@ from stratapam_service.pipeline import dumps
 from stratapam_service.terminal import printable
 
 _EXTRA = ("recording", "offset")
+_OWN = ("missed", "unusable", "window")  # the faults that come and go from window to window
 _MILLIMETRES_BELOW = 0.5
 _EARTH = {
     "latitude": "lat {:z.7f}",
@@ -29,18 +31,18 @@ class JsonLines:
 
 
 class Csv:
-    """One source a row: the history's columns, so that one script serves both, and two more."""
+    """One source or region a row, in the history's columns and two more."""
 
-    def __init__(self, file: TextIO) -> None:
-        self._file = file
+    def __init__(self, file: TextIO, table: str = "sources") -> None:
+        self._file, self._table = file, table
         self._geographic: bool | None = None
 
     def add(self, mapped: MappedWindow) -> None:
         """Write one window."""
         if self._geographic is None:
             self._geographic = mapped.array.origin is not None
-            self._file.write(heading("sources", _EXTRA, geographic=self._geographic))
-        self._file.write(rows("sources", [mapped.json], _EXTRA, geographic=self._geographic))
+            self._file.write(heading(self._table, _EXTRA, geographic=self._geographic))
+        self._file.write(rows(self._table, [mapped.json], _EXTRA, geographic=self._geographic))
 
 
 class Table:
@@ -61,9 +63,9 @@ class Table:
             for source in result["sources"]
         ] or [f"{lead}no source"]
         lines += [
-            f"{lead}{one['band']:<{width}} {_region(one, mapped.calibrated)}"
-            for one in result["regions"]
+            f"{lead}{one['band']:<{width}} {_region(one, mapped)}" for one in result["regions"]
         ]
+        lines += [f"{lead}warning: {fault.detail}" for fault in mapped.faults if fault.kind in _OWN]
         self._file.write("".join(f"{printable(line)}\n" for line in lines))
 
     def _heading(self, mapped: MappedWindow) -> list[str]:
@@ -93,11 +95,15 @@ class Table:
         return f"{source['id']:>5}{places}{levels}{earth}{'  on the edge' * source['edge']}"
 
 
-def _region(region: dict[str, Any], calibrated: bool) -> str:
+def _region(region: dict[str, Any], mapped: MappedWindow) -> str:
     dose = "-" if region["dose"] is None else f"{region['dose']:.4g}"
-    unit = "Pa^2 s" if calibrated else "(relative)"
+    unit = "Pa^2 s" if mapped.calibrated else "(relative)"
     level = _number(region["level_db"], 1)
-    return f"region {region['name']}: {level} dB, dose {dose} {unit}{'  FLAG' * region['flag']}"
+    text = f"region {region['name']}: {level} dB, dose {dose} {unit}"
+    if region["coverage"] < 1:
+        text += f", coverage {math.floor(1000 * region['coverage']) / 10:g} %"
+    waits = mapped.stream.config.regions[region["name"]].over_baseline_db is not None
+    return f"{text}{'  NOT ARMED' * (waits and not region['armed'])}{'  FLAG' * region['flag']}"
 
 
 def _number(value: float | None, decimals: int, factor: float = 1.0) -> str:

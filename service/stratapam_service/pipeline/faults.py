@@ -2,6 +2,7 @@
 
 import dataclasses
 import logging
+import re
 import threading
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -35,6 +36,11 @@ class Fault(NamedTuple):
 
     kind: str
     detail: str
+
+    @property
+    def topic(self) -> str:
+        """What stays the same while a fault goes on: a mapper's warning without its figures."""
+        return re.sub(r"[-\d.,]+", "", self.detail) if self.kind == "window" else self.kind
 
 
 def of_maps(pams: Mapping[str, sp.Pam]) -> Iterator[Fault]:
@@ -80,7 +86,7 @@ def of_readings(regions: Sequence[Region], readings: Sequence[RegionReading]) ->
 
 
 class RecentFaults:
-    """Holds passing faults for `HOLD_SECONDS`, and logs each kind at most once a minute.
+    """Holds passing faults for `HOLD_SECONDS`, and logs each topic at most once a minute.
 
     Times are in seconds on a monotonic clock. Thread-safe.
     """
@@ -93,17 +99,18 @@ class RecentFaults:
         self._samples = deque([(-HOLD_SECONDS, dataclasses.replace(counters))])
 
     def add(self, faults: Sequence[Fault], now: float) -> None:
-        """Note a window's faults. Of each kind, only the newest window's are held."""
+        """Note a window's faults. On each topic, only the newest window's are held."""
+        topics: dict[str, list[Fault]] = {}
+        for fault in faults:
+            topics.setdefault(fault.topic, []).append(fault)
+        due = []
         with self._lock:
             self._sample(now)
-            due = []
-            for kind in dict.fromkeys(fault.kind for fault in faults):
-                alike = [fault for fault in faults if fault.kind == kind]
-                began, last = self._held.get(kind, (None, []))
-                new = began is None or now - began > HOLD_SECONDS or alike != last
-                self._held[kind] = now, alike
-                if new and now - self._logged.get(kind, -_LOG_SECONDS) >= _LOG_SECONDS:
-                    self._logged[kind] = now
+            for topic, alike in topics.items():
+                new = topic not in self._held or alike != self._held[topic][1]
+                self._held[topic] = now, alike
+                if new and topic not in self._logged:
+                    self._logged[topic] = now
                     due += alike
         for fault in due:
             log.warning("%s", fault.detail, extra={"stream": self._stream})
@@ -117,13 +124,15 @@ class RecentFaults:
             left_out = (*_LASTING, "missed") if counted else _LASTING
             return counted + [
                 fault
-                for kind, (seen, faults) in self._held.items()
-                if kind not in left_out and now - seen <= HOLD_SECONDS
+                for _, faults in self._held.values()
                 for fault in faults
+                if fault.kind not in left_out
             ]
 
     def _sample(self, now: float) -> None:
-        """Keep the counters' past, back to the newest sample that is `HOLD_SECONDS` old."""
+        """Forget what has expired, but for the counters' newest sample of that age."""
+        self._held = {key: one for key, one in self._held.items() if now - one[0] <= HOLD_SECONDS}
+        self._logged = {key: at for key, at in self._logged.items() if now - at < _LOG_SECONDS}
         if now - self._samples[-1][0] >= _SAMPLE_SECONDS:
             self._samples.append((now, dataclasses.replace(self._counters)))
         while len(self._samples) > 1 and now - self._samples[1][0] >= HOLD_SECONDS:

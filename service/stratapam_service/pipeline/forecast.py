@@ -14,6 +14,7 @@ from stratapam.model.sensitivity import level_unit
 from stratapam.report import Report
 from stratapam_service.config import Limits, StreamConfig
 from stratapam_service.ingest.windower import Window
+from stratapam_service.pipeline import faults
 from stratapam_service.pipeline.mappers import Mappers, WindowSpec
 from stratapam_service.pipeline.processor import Processor
 
@@ -36,6 +37,7 @@ class Forecast:
         needed_rate: Windows a second that an unbroken stream would bring.
         calibrated, level_unit: Whether the config gives true pascals, and the levels' label.
         uncertainty: Of the sound speed, as a share; 0 if error bars leave it out.
+        regions: Each one's name, whether it is armed at the start, and if not why.
     """
 
     elements: int
@@ -51,6 +53,7 @@ class Forecast:
     calibrated: bool
     level_unit: str
     uncertainty: float
+    regions: tuple[dict[str, Any], ...]
     warnings: tuple[str, ...]
 
 
@@ -70,10 +73,19 @@ def forecast(config: StreamConfig, limits: Limits) -> Forecast:
     if 2 * values > limits.window:
         raise sp.LimitError(f"window: {values} values are over limits.window ({limits.window} B)")
     calibrated = processor.calibrated  # before the trial, whose windows have no scale
-    map_rate = _map_rate(processor, spec, _trial_block(config, processor, spec, mappers))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sp.StratapamWarning)  # they would be of the trial's source
+        map_rate = _map_rate(processor, spec, _trial_block(config, processor, spec, mappers))
     given = {"sample_rate": config.sample_rate, "samples": config.window.samples}
     notes = [str(one.message) for one in issued if one.category is sp.StratapamWarning]
     notes += filter(None, [_beyond_focus(name, mapper) for name, mapper in mappers.items()])
+    arming = processor.arming()
+    found = (*faults.of_arming(arming), *processor.region_faults, *processor.medium_faults)
+    notes += [fault.detail for fault in found]
+    if arming and hop > samples:
+        notes.append(
+            f"window.hop leaves {1 - samples / hop:.0%} of the signal unwatched by regions"
+        )
     return Forecast(
         elements=processor.array.elements,
         sample_rate=rate,
@@ -88,6 +100,10 @@ def forecast(config: StreamConfig, limits: Limits) -> Forecast:
         calibrated=calibrated,
         level_unit=level_unit(config.map.reference_pressure, calibrated),
         uncertainty=processor.medium.uncertainty,
+        regions=tuple(
+            {"name": region.name, "armed": reason is None, "unarmed_reason": reason}
+            for region, reason in arming
+        ),
         warnings=tuple(dict.fromkeys(notes)),
     )
 

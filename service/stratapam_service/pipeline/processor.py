@@ -122,6 +122,10 @@ class Processor:
             self.monitor.set_regions(regions)
             self.region_faults = tuple(suitability.of_regions(config, regions))
 
+    def arming(self) -> list[tuple[Region, str | None]]:
+        """Return each region, and why it is not armed."""
+        return [(region, self.monitor.unarmed_reason(region)) for region in self.monitor.regions]
+
     def reset(self) -> None:
         """Clear the doses, the cumulative maps and the spectrum."""
         with self._lock:

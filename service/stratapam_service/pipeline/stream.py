@@ -136,12 +136,12 @@ class Stream:
         """Return the regions as plain values, with whether each is armed."""
         return [
             dataclasses.asdict(region) | {"armed": reason is None, "unarmed_reason": reason}
-            for region, reason in self._arming()
+            for region, reason in self._processor.arming()
         ]
 
     def region_faults(self) -> list[Fault]:
         """Return the regions that are not armed, or that lie mostly outside the map."""
-        return [*faults.of_arming(self._arming()), *self._processor.region_faults]
+        return [*faults.of_arming(self._processor.arming()), *self._processor.region_faults]
 
     def alarm_listing(self) -> dict[str, Any]:
         """Return the alarms as plain values."""
@@ -209,6 +209,8 @@ class Stream:
         if self.stale:
             what = "frames have stopped" if self.state == "stale" else "frames give no results"
             yield Fault("stale", f"{what}, so nothing is watched")
+        if self.resumed is not None and self.state == "waiting":
+            yield Fault("stale", "no frame has come since the crash, so nothing is watched")
         yield from self._worker.recent.current(time.monotonic(), self._errors.last)
         yield from self.region_faults()
         if (newest := self.newest) is not None:
@@ -247,9 +249,6 @@ class Stream:
         topic = self.config.topic_for(self.name)
         place = {"address": self.address, "mode": self.config.mode, "topic": topic or ""}
         return place | describe(self.config, self._processor)
-
-    def _arming(self) -> list[tuple[Region, str | None]]:
-        return [(region, self.monitor.unarmed_reason(region)) for region in self.monitor.regions]
 
     def _preview(self, medium: Medium) -> list[str]:
         fresh, _ = self._processor.trial(medium)
