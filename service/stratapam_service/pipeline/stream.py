@@ -21,6 +21,7 @@ from stratapam_service.config import (
 from stratapam_service.ingest import subscriber
 from stratapam_service.ingest.receiver import LiveReceiver
 from stratapam_service.ingest.watchdog import Watchdog
+from stratapam_service.ingest.windower import Window
 from stratapam_service.pipeline import faults, suitability
 from stratapam_service.pipeline.backlog import Backlog
 from stratapam_service.pipeline.checkpoint import Checkpoint
@@ -172,6 +173,11 @@ class Stream:
     def newest(self) -> Result | None:
         """The result of the last window mapped."""
         return self._worker.newest
+
+    @property
+    def newest_signal(self) -> tuple[Window, Result] | None:
+        """The samples of the last window mapped, with its result."""
+        return self._worker.newest_signal
 
     @property
     def warnings(self) -> tuple[str, ...]:

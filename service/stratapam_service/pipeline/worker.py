@@ -33,6 +33,7 @@ class Worker:
         recent: RecentFaults,
     ) -> None:
         self.newest: Result | None = None
+        self.newest_signal: tuple[Window, Result] | None = None
         self.last_flagged: Result | None = None
         self.callbacks: tuple[Callable[[Result], None], ...] = ()
         self.watchdog, self.recent = watchdog, recent
@@ -79,7 +80,7 @@ class Worker:
                 self._crashes += 1
                 self._errors.crashed("mapping", error)
                 self._backlog.count_failure()
-            # Held while waiting, it would keep its part of the ring from being used again.
+            # Only the newest mapped window may keep its part of the ring from being used again.
             del window
 
     def _map(self, window: Window) -> Result:
@@ -92,6 +93,7 @@ class Worker:
         began = time.monotonic()
         result = self._processor.process(window)
         self.map_time = time.monotonic() - began
+        self.newest_signal = window, result
         return result
 
     def _publish(self, result: Result, duration: float) -> None:

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Annotated
 
 from fastapi import APIRouter, Query, WebSocket, WebSocketDisconnect
@@ -22,7 +22,7 @@ router = APIRouter()
 class _Viewer:
     socket: WebSocket
     feed: Feed
-    choice: MapChoice | None
+    choices: tuple[MapChoice, ...]
     period: float
     acknowledged: asyncio.Event | None
     updated: asyncio.Event = field(default_factory=asyncio.Event)
@@ -30,7 +30,7 @@ class _Viewer:
     async def send_results(self, sent: int) -> None:
         """Send the results after window `sent`, until the viewer has gone."""
         # Maps are large, and a viewer that sets its own pace wants only the newest.
-        every = self.choice is None and self.acknowledged is None and not self.period
+        every = not self.choices and self.acknowledged is None and not self.period
         self.updated.set()
         while True:
             await self.updated.wait()
@@ -60,11 +60,13 @@ class _Viewer:
                 self.acknowledged.set()
 
     async def _send(self, result: Result) -> bool:
-        feed, choice = self.feed, self.choice
-        if not await self._deliver("text", feed.text(result)):
-            return False
-        if choice is None:
-            return True
+        delivered = await self._deliver("text", self.feed.text(result))
+        for choice in self.choices:
+            delivered = delivered and await self._send_map(result, choice)
+        return delivered
+
+    async def _send_map(self, result: Result, choice: MapChoice) -> bool:
+        feed = self.feed
         message = await feed.encode_once(
             result,
             ("message", choice),
@@ -88,13 +90,16 @@ async def live(
     with_map: Annotated[bool, Query(alias="map")] = False,
     rate: Annotated[float | None, Query(ge=0.001, allow_inf_nan=False)] = None,
     ack: bool = False,
+    every_band: bool = False,
 ) -> None:
     """Send the newest result at once, then each later one that the viewer has room for."""
     hub_of(socket).admit(feed, "viewers")
+    bands = [band["name"] for band in feed.stream.description()["bands"]]
+    choices = tuple(replace(choice, band=band) for band in bands) if every_band else (choice,)
     viewer = _Viewer(
         socket=socket,
         feed=feed,
-        choice=choice if with_map else None,
+        choices=choices if with_map else (),
         period=1 / rate if rate else 0.0,
         acknowledged=asyncio.Event() if ack else None,
     )
