@@ -3,6 +3,7 @@
 import base64
 import io
 import re
+from pathlib import Path
 
 import numpy as np
 from PIL import Image
@@ -38,6 +39,7 @@ class Screen:
         page.on("pageerror", lambda error: self.complaints.append(error.stack or str(error)))
         page.on("request", lambda request: self.requests.append(request.url))
         page.on("websocket", lambda socket: self.requests.append("http" + socket.url[2:]))
+        page.add_init_script(path=Path(__file__).with_name("collisions.js"))
         page.goto(f"{url}/#{bookmark}")
 
     def _heard(self, message):
@@ -84,6 +86,11 @@ class Screen:
     def drawn(self):
         self.page.evaluate(_DRAWN)
 
+    def collisions(self):
+        """Return the text and controls that overlap or are clipped, on canvases too."""
+        self.drawn()
+        return self.page.evaluate("collisions()")
+
     def pixels(self, name="map"):
         """Return a canvas as RGBA, shape (rows, columns, 4)."""
         self.drawn()
@@ -124,6 +131,26 @@ class Screen:
         with self.page.expect_download() as started:
             self[button].click()
         return started.value.suggested_filename, started.value.path().read_bytes()
+
+    def confirm(self, *texts):
+        """Wait for a question that holds each text, and say yes."""
+        self.shows("dialog", *texts)
+        self["dialog-confirm"].click()
+
+    def submit_region(self, **fields):
+        """Type into the region's form, and save it with the keyboard."""
+        for name, value in fields.items():
+            self["region-form"].locator(f"[name={name}]").fill(str(value))
+        self.page.keyboard.press("Enter")
+
+    def written(self, name="map"):
+        """Return the text on a canvas, each as a dict with its `text` and its box."""
+        self.drawn()
+        return self[name].evaluate("canvas => writtenOn(canvas)")
+
+    def says(self, name, text):
+        """Wait until a canvas has this text on it."""
+        until(lambda: any(text in each["text"] for each in self.written(name)))
 
     def answer(self, text):
         """Type into the dialog, and confirm."""

@@ -56,9 +56,9 @@ def test_follows_a_moving_source(service, send, visit):
     for x, z in path[3:]:  # the trail
         assert np.hypot(*(marked - pixel(1e3 * x, 1e3 * z)).T).min() < 3
     here = screen.point(*pixel(3, 16.5))
-    assert here["dB"] > -1
+    assert here["peak"] > -1
     assert here["m/s"] == 1500
-    assert screen.point(*pixel(-3, 13.5))["dB"] < -10
+    assert screen.point(*pixel(-3, 13.5))["peak"] < -10
 
 
 @pytest.mark.parametrize(("name", "sign"), [("probe", 1), ("sky", -1)])
@@ -94,10 +94,10 @@ def test_switches_band_and_remembers_it(service, send, visit):
     screen.lists_source(*SOURCE)
     screen["band"].select_option("high")
     screen.lists_source(*OTHER)
-    screen.shows("spectrum-note", "high in blue")
+    screen.shows("signal-note", "high in blue")
     pixel = screen.ruler()
-    assert screen.point(*pixel(-4, 19))["dB"] > -1
-    assert screen.point(*pixel(2, 15))["dB"] < -10
+    assert screen.point(*pixel(-4, 19))["peak"] > -1
+    assert screen.point(*pixel(2, 15))["peak"] < -10
     screen.page.reload()
     screen.lists_source(*OTHER)
 
@@ -110,7 +110,7 @@ def test_cumulative_map_range_and_locked_scale(service, send, visit):
     screen = visit(service.url)
     screen.lists_source(*SOURCE)
     pixel = screen.ruler()
-    assert screen.point(*pixel(-4, 19))["dB"] < -10
+    assert screen.point(*pixel(-4, 19))["peak"] < -10
 
     dark = len(screen.where(palette()[0], tolerance=2))
     screen["range"].fill("60")
@@ -118,11 +118,15 @@ def test_cumulative_map_range_and_locked_scale(service, send, visit):
     assert len(screen.where(palette()[0], tolerance=2)) < dark / 2
 
     screen["lock"].check()
+    loud = screen.point(*pixel(2, 15))["dB"]
     send(tone() / 10)
-    until(lambda: screen.point(*pixel(2, 15))["dB"] == pytest.approx(-20, abs=1))
+    until(lambda: screen.point(*pixel(2, 15))["dB"] == pytest.approx(loud - 20, abs=1))
+    screen.point(0, 0)
+    on_map = screen.pixels()[..., :3][tuple(pixel(2.1, 16).astype(int)[::-1])]
+    assert np.abs(on_map - palette()[170]).max() < 12  # two thirds of the way up 60 dB
 
     screen["cumulative"].check()
-    until(lambda: screen.point(*pixel(-4, 19))["dB"] > -6)
+    until(lambda: screen.point(*pixel(-4, 19))["peak"] > -6)
 
 
 @pytest.mark.slow
@@ -162,19 +166,19 @@ def test_slices_a_volume(service, visit):
     screen["view"].select_option("xy")
     until(lambda: "y" in screen.point(400, 250))
     pixel = screen.ruler("xy")
-    assert screen.point(*pixel(2, -3))["dB"] > -2
-    assert screen.point(*pixel(-3, 2))["dB"] < -10
+    assert screen.point(*pixel(2, -3))["peak"] > -2
+    assert screen.point(*pixel(-3, 2))["peak"] < -10
 
     screen["view"].select_option("yz")
     screen["slice"].check()
     until(lambda: "z" in screen.point(400, 250))
     assert number(screen["at-value"].text_content()) == pytest.approx(2, abs=0.1)
     pixel = screen.ruler("yz")
-    assert screen.point(*pixel(-3, 8))["dB"] > -2
-    screen["lock"].check()
+    assert screen.point(*pixel(-3, 8))["peak"] > -2
+    loud = screen.point(*pixel(-3, 8))["dB"]
     screen["at"].fill("20")
     screen.shows("at-value", "x = −4.0")
-    until(lambda: screen.point(*pixel(-3, 8))["dB"] < -10)
+    until(lambda: screen.point(*pixel(-3, 8))["dB"] < loud - 10)
 
 
 @pytest.mark.slow
@@ -205,7 +209,8 @@ def test_works_by_keyboard(service, send, visit):
     while "map" not in reached:
         keyboard.press("Tab")
         reached.append(screen.page.evaluate("document.activeElement.id"))
-    assert reached == ["stream", "pause", "theme", "band", "instant", "range", "lock", "map"]
+    header, tools = ["stream", "pause", "sound", "theme"], ["band", "every-band", "instant"]
+    assert reached == [*header, *tools, "range", "lock", "map"]
     keyboard.press("ArrowRight")
     start = screen.readout()
     assert (start["x"], start["z"]) == pytest.approx((2, 15), abs=0.1)

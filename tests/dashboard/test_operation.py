@@ -69,6 +69,7 @@ def test_takes_a_good_profile_and_explains_a_bad_one(service, send, visit, tmp_p
     assert abs(number(until(lambda: screen.rows("sources"))[0]["z (mm)"]) - 15) > 1
 
     screen.drop("good.csv", b"z,sound_speed\n0,1700\n0.03,1700\n")
+    screen.confirm("with good.csv?", "1700.0 m/s")
     screen.shows("notice", "Now mapping with good.csv")
     send(tone(speed=1700))
     screen.lists_source(*SOURCE)
@@ -87,30 +88,41 @@ def test_takes_a_good_profile_and_explains_a_bad_one(service, send, visit, tmp_p
     screen.shows("notice", "odd.csv was refused", "columns")
     screen["options"].fill("columns=z,-,sound_speed, z_unit=mm")
     screen["options"].press("Enter")
+    screen.confirm("with odd.csv?")
     screen.shows("notice", "Now mapping with odd.csv")
     profile = service.get("/v1/streams/probe/profile")
     assert (profile["z"], profile["sound_speed"]) == ([0, 0.03], [1520, 1525])
 
 
 @pytest.mark.slow
-def test_a_flag_stays_until_acknowledged_even_if_its_window_was_never_shown(service, send, visit):
+def test_each_alarm_stays_until_acknowledged_even_if_its_window_was_never_shown(
+    service, send, visit
+):
     send(tone())
     screen = visit(service.url)
     screen.lists_source(*SOURCE)
     screen["pause"].click()
     send(10 * tone())
     screen.shows("flag", "Threshold exceeded", "focus", "threshold 10.0 dB")
-    assert "THRESHOLD" in screen.page.title()
+    assert "ALARM" in screen.page.title()
     send(tone())
-    screen.shows("flag", "Threshold was exceeded", "focus")
-    screen["acknowledge"].click()
-    screen.hides("flag")
+    screen.shows("flag", "1 alarm to acknowledge", "focus")
 
     # With animation frames held back the page draws nothing, and so asks for nothing more.
     screen.page.evaluate("() => { window.requestAnimationFrame = () => 0; }")
-    for size in (1, 1, 100, 1):
-        level = send(size * tone())["regions"][0]["level_db"]
-    screen.shows("flag", "Threshold was exceeded", f"at {level + 40:.1f} dB")
+    other = {"x": [-0.006, -0.002], "z": [0.012, 0.018], "threshold_db": 30}
+    service.http.put("/v1/streams/probe/regions/other", json=other).raise_for_status()
+    for block in (tone(), tone(), 100 * tone(-0.004)):
+        level = send(block)["regions"][1]["level_db"]
+    send(tone())
+    screen.shows("flag", "alarms to acknowledge", f"other (main) at {level:.1f} dB")
+
+    screen.page.reload()
+    screen["alarms"].locator("li", has_text="other").locator("button").click()
+    until(lambda: {alarm["region"] for alarm in service.status()["alarms"]} == {"focus"})
+    screen.shows("flag", "focus")
+    service.http.post("/v1/streams/probe/alarms/acknowledge")  # as another viewer would
+    screen.hides("flag")
 
 
 @pytest.mark.slow
@@ -123,7 +135,7 @@ def test_a_hidden_tab_shows_a_flag_in_its_title(service, send, visit):
         window.requestAnimationFrame = () => 0;
         document.dispatchEvent(new Event("visibilitychange"));
     }""")
-    for size, word in [(10, "THRESHOLD"), (1, "Flagged"), (10, "THRESHOLD")]:
+    for size, word in [(10, "ALARM"), (1, "Flagged"), (10, "ALARM")]:
         send(size * tone())
         until(lambda word=word: word in screen.page.title())
 
@@ -140,7 +152,8 @@ def test_counts_lost_frames_and_bad_channels(service, visit):
             sender.send(seq, block, rate=RATE, burst=True)
         screen.shows("lost", "7")
     screen.shows("channels", "2")
-    screen.shows("problems", "dead 3; not finite 9")
+    screen.shows("problems", "Degraded: 7 of the last", "dead 3; non-finite 9")
+    screen.shows("state", "Degraded")
 
 
 @pytest.mark.slow
@@ -230,6 +243,9 @@ def test_names_with_markup_stay_text(visit):
         name, text = screen.download("save-sources")
         assert next(csv.DictReader(io.StringIO(text.decode())))["band"] == f"'{band}"
         assert not set(name) & set("<>?")
+        screen["regions"].locator("button").first.click()
+        screen.submit_region(threshold_db=-40)
+        screen.shows("notice", f"Changed {region}")
         screen["reset"].click()
         screen.shows("dialog", stream)
         assert stream in screen.page.title()
@@ -258,6 +274,7 @@ def test_tokens_under_a_path_prefix(visit):
         screen.answer(READ)
         screen.shows("dialog", "may only read")
         screen.answer(WRITE)
+        screen.confirm("with cast.csv?")
         screen.shows("notice", "Now mapping with cast.csv")
         assert not [url for url in [*screen.requests, screen.page.url] if "0123456789" in url]
         screen.page.close()
@@ -265,13 +282,15 @@ def test_tokens_under_a_path_prefix(visit):
 
 def test_survives_a_restart_with_another_config(visit, tmp_path):
     http = {"http": {"port": free_port()}}
-    with serving(write_config(tmp_path, one_stream() | http)) as service:
+    flagging = one_stream(regions={"focus": REGION | {"threshold_db": -50}})
+    with serving(write_config(tmp_path, flagging | http)) as service:
         screen = visit(service.url)
         screen.excused.append(UNREACHABLE)
         with service.publisher() as publisher:
             for _ in range(3):
                 service.locate(publisher, tone())
         screen.lists_source(*SOURCE)
+        until(screen["alarms"].locator("button").first.is_enabled)
         service.process.kill()
     screen.shows("state", "No connection")
     screen.shows("veil", "trying again")
@@ -284,4 +303,7 @@ def test_survives_a_restart_with_another_config(visit, tmp_path):
         screen.shows("state", "Live")
         screen.shows("band", "renamed")
         screen.hides("veil")
+        screen.shows("flag", "1 alarm to acknowledge", "focus")  # which this service never knew
+        screen["alarms"].locator("button").click()
+        screen.hides("flag")
         screen.page.close()

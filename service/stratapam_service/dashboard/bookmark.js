@@ -1,6 +1,7 @@
 // The choice of stream and map, kept in the address so that a reload or a link shows the same.
 
 import { SPANS } from "./data/timeline.js";
+import { VIEWS } from "./panels/signal.js";
 
 export function readBookmark() {
   const given = new URLSearchParams(location.hash.slice(1));
@@ -11,9 +12,11 @@ export function readBookmark() {
   ];
   return {
     stream: given.get("stream"),
+    signal: Object.keys(VIEWS).find((name) => name === given.get("signal")) ?? "spectrum",
     span: SPANS.includes(span) ? span : SPANS[0],
     choice: {
       band: given.get("band"),
+      everyBand: given.get("bands") === "all",
       cumulative: given.get("cumulative") === "1",
       view: ["yz", "xy"].includes(view) ? view : "xz",
       at: Number.isFinite(at) ? at : null,
@@ -21,9 +24,14 @@ export function readBookmark() {
   };
 }
 
-export function writeBookmark({ name, span, choice: { band, cumulative, view, at } }) {
+export function writeBookmark({ watch, display }) {
+  if (!watch?.setup) return;
+  const { name, span, choice } = watch;
+  const { band, everyBand, cumulative, view, at } = choice;
   const fields = { stream: name, band, cumulative: cumulative ? 1 : null, at };
   if (view !== "xz") fields.view = view;
+  if (everyBand) fields.bands = "all";
+  if (display.signal !== "spectrum") fields.signal = display.signal;
   if (span !== SPANS[0]) fields.span = span;
   const hash = `#${new URLSearchParams(Object.entries(fields).filter(([, value]) => value !== null))}`;
   if (location.hash !== hash) history.replaceState(null, "", hash);

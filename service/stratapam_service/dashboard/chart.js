@@ -60,7 +60,8 @@ export function ticks(axis, gap, size = 1) {
 }
 
 export function write(pen, text, x, y, options = {}) {
-  const { align = "center", colour = ink.muted, size = 11, weight = 400, turn = 0, halo } = options;
+  const { align = "center", colour = ink.muted, size = 11, weight = 400, turn = 0 } = options;
+  const { halo, most } = options;
   pen.save();
   pen.translate(x, y);
   pen.rotate((turn * Math.PI) / 2);
@@ -70,13 +71,22 @@ export function write(pen, text, x, y, options = {}) {
     Object.assign(pen, { strokeStyle: halo, lineWidth: 3, lineJoin: "round" });
     pen.strokeText(text, 0, 0);
   }
-  pen.fillText(text, 0, 0);
+  pen.fillText(text, 0, 0, most);
   pen.restore();
 }
 
 export function textWidth(pen, text, weight = 400) {
   pen.font = `${weight} 11px ${ink.font}`;
   return pen.measureText(text).width;
+}
+
+/** The text, cut short with an ellipsis if it is wider than `width`. */
+export function fitted(pen, text, width, weight = 400) {
+  const letters = [...text];
+  if (textWidth(pen, text, weight) <= width) return text;
+  while (letters.length > 1 && textWidth(pen, `${letters.join("")}…`, weight) > width)
+    letters.pop();
+  return `${letters.join("")}…`;
 }
 
 /** Strokes whatever `trace` adds to a new path. */
@@ -115,6 +125,7 @@ const crisp = (pixel) => Math.floor(pixel) + 0.5;
 
 export function bottomAxis(pen, box, axis, marks, { grid = true } = {}) {
   const bottom = box.top + box.height;
+  let taken = [Infinity, -Infinity];
   for (const { value, label } of marks) {
     const x = crisp(axis(value));
     if (grid)
@@ -135,7 +146,10 @@ export function bottomAxis(pen, box, axis, marks, { grid = true } = {}) {
       { colour: ink.muted, alpha: 0.6 },
     );
     const half = textWidth(pen, label) / 2;
-    write(pen, label, clamp(x, half, pen.canvas.clientWidth - half), bottom + 12);
+    const middle = clamp(x, half, pen.canvas.clientWidth - half);
+    if (middle + half + 3 > taken[0] && middle - half - 3 < taken[1]) continue;
+    taken = [middle - half, middle + half];
+    write(pen, label, middle, bottom + 12);
   }
 }
 
@@ -151,7 +165,7 @@ export function leftAxis(pen, box, axis, marks, { grid = true } = {}) {
       ],
       { colour: grid ? ink.grid : ink.muted },
     );
-    write(pen, label, box.left - 7, y, { align: "right" });
+    write(pen, label, box.left - 7, Math.max(y, 6), { align: "right" });
   }
 }
 

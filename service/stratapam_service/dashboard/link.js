@@ -9,11 +9,24 @@ import { askForToken } from "./panels/dialog.js";
 const POLL_MS = 1000;
 
 export function watchStream(app, name, wishes = {}) {
-  const choice = { band: null, cumulative: false, view: "xz", at: null, ...wishes };
+  const choice = {
+    band: null,
+    everyBand: false,
+    cumulative: false,
+    view: "xz",
+    at: null,
+    ...wishes,
+  };
   const span = app.watch?.span ?? readBookmark().span;
   app.watch?.close();
   app.watch = new Watch(name, choice, span, app.redraw);
-  Object.assign(app.display, { zoom: wholeMap(), cursor: null, lockedDb: null });
+  Object.assign(app.display, {
+    zoom: wholeMap(),
+    cursor: null,
+    lockedDb: null,
+    drawing: false,
+    sketch: null,
+  });
   app.pollNow();
 }
 
@@ -23,7 +36,7 @@ async function poll(app) {
   if (!offered(app.watch?.name)) {
     const { stream, choice } = readBookmark();
     if (offered(stream)) watchStream(app, stream, choice);
-    else watchStream(app, app.streams[0].name);
+    else watchStream(app, app.streams[0].name, stream === null ? choice : {});
   }
   await app.watch.poll();
 }

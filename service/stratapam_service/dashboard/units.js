@@ -62,4 +62,18 @@ export function duration(seconds) {
 
 export const count = (value) => value.toLocaleString("en").replaceAll(",", "\u202f");
 export const clock = (milliseconds) => new Date(milliseconds).toTimeString().slice(0, 8);
-export const decibels = (setup) => `dB re ${quantity(setup.reference_pressure, "Pa")}`;
+
+/** The unit of levels, or with `summed` that of their sum over time. */
+export function decibels(setup, summed = false) {
+  return `${setup.level_unit}${summed && setup.calibrated ? "² s" : ""}`;
+}
+
+/** What to take from a level in dB re 1 Pa, to get one in the stream's unit. */
+export const referenceDb = (setup) => 20 * Math.log10(setup.reference_pressure);
+
+export const sourceDecibels = (setup) => `${decibels(setup)}${setup.calibrated ? " at 1 m" : ""}`;
+
+// Without a calibration the service takes a count for a pascal, and no label may claim one.
+export const pressure = (value, { calibrated }) =>
+  calibrated ? quantity(value, "Pa", 2) : `${scientific(value)}, relative`;
+export const doseUnit = ({ calibrated }) => (calibrated ? "Pa² s" : "relative");

@@ -1,4 +1,4 @@
-// One websocket, which delivers each result together with its map.
+// One websocket, which delivers each result together with its maps.
 
 import { route, subprotocols } from "./api.js";
 import { decodeMap } from "./map-message.js";
@@ -13,21 +13,22 @@ const HIDDEN_RATE = 1;
 export class Live {
   #socket;
 
-  constructor(stream, { band, cumulative, view, at }, deliver) {
+  constructor(stream, { band, everyBand, cumulative, view, at }, bandCount, deliver) {
     const rate = document.hidden ? HIDDEN_RATE : VISIBLE_RATE;
     const query = { map: 1, ack: 1, rate, band, cumulative: Number(cumulative), view, at };
-    const url = route(stream, "live", query);
+    const url = route(stream, "live", { ...query, every_band: everyBand ? 1 : null });
     url.protocol = url.protocol.replace("http", "ws");
     const socket = (this.#socket = new WebSocket(url, subprotocols()));
     const next = () => socket.readyState === WebSocket.OPEN && socket.send("next");
-    let result;
+    let result, maps;
     socket.binaryType = "arraybuffer";
     socket.onmessage = ({ data }) => {
       if (typeof data === "string") {
-        result = JSON.parse(data);
+        [result, maps] = [JSON.parse(data), []];
         return;
       }
-      deliver(result, decodeMap(data));
+      if (maps.push(decodeMap(data)) < (everyBand ? bandCount : 1)) return;
+      deliver(result, maps);
       // A hidden tab draws nothing, but must go on watching for flags.
       if (document.hidden) next();
       else requestAnimationFrame(next);

@@ -1,25 +1,29 @@
 // All that the page knows of one stream, kept up to date. Nothing here touches the document.
 
-import { Alarm } from "./alarm.js";
+import { Alarms } from "./alarms.js";
 import { read, route } from "./api.js";
 import { pastResults } from "./history.js";
 import { Live } from "./live.js";
 import { hiddenAxis } from "./map-message.js";
+import { Signal } from "./signal.js";
 import { Timeline } from "./timeline.js";
 
 const TRAIL = 100; // results
 const SILENCE_MS = 5000; // a socket that says nothing for so long, while windows go by, is dead
+const COVERED_MS = 5000; // the status holds the faults of any newer result
 const RISING_MS = 10000;
 
 export class Watch {
   status = null;
   /** The newest result, with `arrived`: when its data reached the service, by performance.now(). */
   newest = null;
-  /** What the picture and the tables show: {result, map, recent}. A pause holds it. */
+  /** What the picture and the tables show: {result, maps, map, recent}. A pause holds it. */
   shown = null;
   profile = null;
   spectrum = null;
-  alarm = new Alarm();
+  alarms = new Alarms();
+  /** Whether the regions are the config's. */
+  configuredRegions = true;
   /** Why the history could not be read, or null. */
   historyTrouble = null;
 
@@ -36,9 +40,10 @@ export class Watch {
   #heard = 0;
   #behindSince = null;
   #closed = false;
+  #regionsSeen = null;
 
   constructor(name, choice, span, changed) {
-    Object.assign(this, { name, choice, span });
+    Object.assign(this, { name, choice, span, signal: new Signal(name, changed) });
     this.#changed = changed;
   }
 
@@ -59,6 +64,16 @@ export class Watch {
 
   get stale() {
     return this.status.stale;
+  }
+
+  /**
+   * Why levels, doses or flags cannot be relied on. A result may tell before the next poll does,
+   * and a slow stream's stays on the screen after the status has let a passing fault go.
+   */
+  get faults() {
+    const listed = this.status.faults.map(({ detail }) => detail);
+    if (listed.length && this.#heard > this.#asked - COVERED_MS) return listed;
+    return [...new Set([...listed, ...(this.newest?.warnings ?? [])])];
   }
 
   /** Whether a counter has gone up lately. */
@@ -82,8 +97,8 @@ export class Watch {
     this.#noteCounters(status.counters);
     this.#asked = asked;
     this.status = status;
+    this.alarms.take(status, asked, !this.connected);
     if (!this.connected) this.#resume();
-    if (status.last_flag) this.alarm.note(status.last_flag);
     this.#refresh();
   }
 
@@ -106,7 +121,9 @@ export class Watch {
   reopen() {
     if (!this.setup || this.#closed) return;
     this.#live?.close();
-    this.#live = new Live(this.name, this.choice, (result, map) => this.#take(result, map));
+    this.#live = new Live(this.name, this.choice, this.setup.bands.length, (result, maps) =>
+      this.#take(result, maps),
+    );
   }
 
   /** Drops the socket after the service has failed to answer. The next poll makes a new one. */
@@ -151,21 +168,22 @@ export class Watch {
     this.#recent = [];
     this.#behindSince = null;
     this.#filled.clear();
-    this.alarm.interrupt();
+    this.#regionsSeen = null;
     this.reopen();
   }
 
-  #take(result, map) {
+  #take(result, maps) {
     this.newest = { ...result, arrived: performance.now() - 1000 * result.age };
     this.#heard = performance.now();
     this.#behindSince = null;
     this.#recent = [...this.#recent.slice(1 - TRAIL), result.sources];
     this.#timeline.add(result);
     this.#timeline.trim(Date.parse(result.time) / 1000);
-    this.alarm.note(result);
+    this.alarms.note(result);
     if (!result.stale) this.status.stale = false;
     if (!this.#pause || this.#pause.wanted) {
-      this.shown = { result, map, recent: this.#recent };
+      const map = maps.find(({ band }) => band === this.choice.band) ?? maps[0];
+      this.shown = { result, maps, map, recent: this.#recent };
       if (this.#pause) this.#pause.wanted = false;
     }
     this.#changed();
@@ -179,6 +197,13 @@ export class Watch {
     }
     if (!this.paused) {
       this.#fetch("spectrum", async () => (this.spectrum = await read(route(name, "spectrum"))));
+    }
+    const regions = JSON.stringify(status.setup.regions);
+    if (regions !== this.#regionsSeen) {
+      this.#fetch("regions", async () => {
+        this.configuredRegions = (await read(route(name, "regions"))).configured;
+        this.#regionsSeen = regions;
+      });
     }
     // If there is a newest result, wait for it: it says what time it is at the sender.
     const ready = this.newest !== null || status.counters.windows === 0;

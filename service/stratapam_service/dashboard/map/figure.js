@@ -1,78 +1,97 @@
-// The main picture: profile, map, overlays and colour bar on one canvas, so it can be saved whole.
+// The main picture: profile, maps, overlays and colour bars on one canvas, so it can be saved whole.
 
-import {
-  begin,
-  bottomAxis,
-  leftAxis,
-  line,
-  shade,
-  textWidth,
-  ticks,
-  within,
-  write,
-} from "../chart.js";
+import { begin, bottomAxis, fitted, leftAxis, line, shade, textWidth } from "../chart.js";
+import { ticks, within, write } from "../chart.js";
 import { $ } from "../dom.js";
 import { ink } from "../theme.js";
-import { clock, length } from "../units.js";
-import { drawColourBar, drawHeat } from "./heat.js";
-import { layOut } from "./layout.js";
-import * as overlays from "./overlays.js";
-import { drawProfile } from "./profile.js";
+import { clock, fixed, length } from "../units.js";
+import { automaticTop, drawColourBar } from "./colour-scale.js";
+import { drawHeat } from "./heat.js";
+import { labeller } from "./labels.js";
+import { layOut, naturalHeight } from "./layout.js";
+import { OVERLAYS, drawCursor, drawKey } from "./overlays.js";
+import { constantSpeed, drawProfile, zTitle } from "./profile.js";
 
 const UNMAPPED = "#141828";
+const TALLEST = { one: 520, several: 620 }; // pixels, where the page scrolls
 
-/** Draws the figure, and returns its layout, or null if there is no stream to draw yet. */
+/** Draws the figure, and returns the layout of each map in it. */
 export function drawFigure(watch, display) {
   const { pen, width, height } = begin($("map"));
-  if (!watch?.setup) return null;
-  const { setup, shown, choice } = watch;
+  if (!watch?.setup) return [];
+  const { setup, shown, choice, profile } = watch;
   // Until a newly chosen map arrives, everything goes on describing the one on the screen.
-  const layout = layOut(setup, shown?.map.view ?? choice.view, display.zoom, width, height);
-  drawProfile(pen, layout, setup, watch.profile);
-  drawAxes(pen, layout);
-  drawColourBar(pen, layout.bar, display);
+  const bands = shown?.maps.map(({ band }) => band) ?? [choice.band];
+  const withProfile = bands.length === 1 && Boolean(profile) && constantSpeed(profile) === null;
+  const view = shown?.map.view ?? choice.view;
+  const wishes = { setup, view, zoom: display.zoom, bands, withProfile };
+  const natural = naturalHeight(wishes, width, bands.length > 1 ? TALLEST.several : TALLEST.one);
+  $("map-card").style.setProperty("--figure-height", `${natural}px`);
+  const layouts = layOut(wishes, width, height);
+  layouts.forEach((layout, n) => drawPane(pen, layout, watch, shown?.maps[n], display));
+  if (shown && layouts.length > 1) for (const layout of layouts) drawName(pen, layout, shown);
+  if (shown) drawHeading(pen, layouts, watch, width);
+  return layouts;
+}
+
+function drawPane(pen, layout, { setup, status, shown, profile, choice }, map, display) {
+  const { rangeDb, lockedDb, cursor, sketch } = display;
+  const topDb = lockedDb ?? (map ? automaticTop(map, shown.result) : null);
+  const cumulative = (map ?? choice).cumulative;
+  if (layout.profile) drawProfile(pen, layout, setup, profile);
+  drawAxes(pen, layout, setup);
+  drawColourBar(pen, layout.bar, setup, { cumulative, topDb, rangeDb });
   shade(pen, layout.map, UNMAPPED);
   within(pen, layout.map, () => {
-    if (shown) drawHeat(pen, layout, shown.map, display);
-    overlays.drawArray(pen, layout, setup);
-    overlays.drawRegions(pen, layout, setup, shown?.result.regions ?? [], shown?.map.at ?? null);
-    if (shown) drawFindings(pen, layout, shown);
+    if (map) drawHeat(pen, layout, map, { topDb, rangeDb });
+    const scene = {
+      setup,
+      profile,
+      regions: status.regions,
+      sketch,
+      label: labeller(pen, layout.map),
+      at: map?.at ?? null,
+      result: shown?.result ?? { sources: [], regions: [] },
+      recent: shown?.recent ?? [],
+    };
+    for (const draw of OVERLAYS) draw(pen, layout, scene);
   });
-  if (shown) drawHeading(pen, layout, shown);
-  if (display.cursor) overlays.drawCursor(pen, layout, display.cursor);
-  return layout;
-}
-
-function drawAxes(pen, { map, u, v, unit, axes, view }) {
-  bottomAxis(pen, map, u, ticks(u, 44, unit.size), { grid: false });
-  write(pen, `${axes[0]} (${unit.name})`, map.left + map.width / 2, map.top + map.height + 29, {
-    size: 12,
-  });
-  if (view !== "xy") return;
-  leftAxis(pen, map, v, ticks(v, 40, unit.size), { grid: false });
-  write(pen, `y (${unit.name})`, map.left - 40, map.top + map.height / 2, { turn: -1, size: 12 });
-}
-
-function drawFindings(pen, layout, { map, result, recent }) {
-  overlays.drawTrails(pen, layout, recent, map.band);
-  overlays.drawTruth(pen, layout, result.truth ?? []);
-  overlays.drawSources(
-    pen,
-    layout,
-    result.sources.filter(({ band }) => band === map.band),
-  );
-}
-
-function drawHeading(pen, layout, { map, result }) {
-  const { profile, unit, hidden, z } = layout;
-  const parts = [`Window ${result.window}`, clock(Date.parse(result.time))];
-  if (map.at !== null) parts.push(`${hidden} = ${length(map.at, unit)} ${unit.name}`);
-  const [text, y] = [parts.join("  ·  "), profile.top - 15];
-  write(pen, text, profile.left, y, { align: "left" });
-  const limit = profile.left + textWidth(pen, text.replace(/\d/g, "0"));
-  overlays.drawKey(pen, layout.map.left + layout.map.width, y, limit, Boolean(result.truth));
-  if (map.at !== null && hidden === "z") {
-    const ends = [profile.left, profile.left + profile.width].map((x) => [x, z(map.at)]);
+  if (cursor) drawCursor(pen, layout, cursor);
+  if (layout.profile && layout.hidden === "z" && map && map.at !== null) {
+    const { left, width } = layout.profile;
+    const ends = [left, left + width].map((x) => [x, layout.z(map.at)]);
     line(pen, ends, { colour: ink.text, dash: [4, 3] });
   }
+}
+
+function drawAxes(pen, { map, profile, u, v, unit, axes, view, alone }, setup) {
+  const ownAxis = !profile || view === "xy";
+  bottomAxis(pen, map, u, ticks(u, Math.min(44, map.width / 4.5), unit.size), { grid: false });
+  if (ownAxis) leftAxis(pen, map, v, ticks(v, alone ? 40 : 24, unit.size), { grid: false });
+  if (!alone) return;
+  const [x, y] = [map.left + map.width / 2, map.top + map.height / 2];
+  write(pen, `${axes[0]} (${unit.name})`, x, map.top + map.height + 29, { size: 12 });
+  const title = view === "xy" ? `y (${unit.name})` : zTitle(setup, unit, map.height);
+  if (ownAxis) write(pen, title, map.left - 43, y, { turn: -1, size: 12 });
+}
+
+function drawName(pen, { band, map }, shown) {
+  const colour = band === shown.map.band ? ink.accent : ink.text;
+  const name = fitted(pen, band, map.width + 24, 600);
+  write(pen, name, map.left + map.width / 2, map.top - 10, { colour, weight: 600 });
+}
+
+function drawHeading(pen, layouts, { shown: { map, result }, profile }, width) {
+  const [{ unit, hidden, headingY: y, ...first }] = layouts;
+  const parts = [`Window ${result.window}`, clock(Date.parse(result.time))];
+  if (map.at !== null) parts.push(`${hidden} = ${length(map.at, unit)} ${unit.name}`);
+  if (!first.alone) parts.push(`${first.axes.join(", ")} in ${unit.name}`);
+  const speed = profile ? constantSpeed(profile) : null;
+  if (speed !== null) parts.push(`${fixed(speed, speed % 1 ? 1 : 0)} m/s`);
+  const text = parts.join("  ·  ");
+  const needed = textWidth(pen, text.replace(/\d/g, "0"));
+  const left = Math.max(Math.min((first.profile ?? first.map).left, width - needed), 0);
+  write(pen, text, left, y, { align: "left", most: width });
+  const right = Math.max(...layouts.map((each) => each.map.left + each.map.width));
+  drawKey(pen, right, y, left + needed, result);
 }

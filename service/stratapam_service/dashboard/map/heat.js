@@ -1,20 +1,15 @@
-// The map's pixels and their colour bar.
+// The map's pixels.
 
-import { clamp, line, outline, shade, ticks, upwards, write } from "../chart.js";
+import { clamp } from "../chart.js";
 import { belowPeak } from "../data/map-message.js";
-import { ink } from "../theme.js";
-import { PALETTE } from "./palette.js";
+import { COLOURS } from "./palette.js";
 
-const COLOURS = new Uint32Array(Uint8Array.from(PALETTE.flatMap((rgb) => [...rgb, 255])).buffer);
 const scratch = document.createElement("canvas");
 
-/** Decibels to add to a level below the peak, to get one below the top of the colour scale. */
-export const offset = (map, lockedDb) => (lockedDb === null ? 0 : map.peak_db - lockedDb);
-
-function paint(map, rangeDb, lockedDb) {
+function paint(map, { topDb, rangeDb }) {
   const table = COLOURS.map((_, value) => {
     // 0 stands for anything at or below the message's floor.
-    const share = value && 1 + (belowPeak(map, value) + offset(map, lockedDb)) / rangeDb;
+    const share = value && 1 + (map.peak_db + belowPeak(map, value) - topDb) / rangeDb;
     return COLOURS[Math.round(255 * clamp(share, 0, 1))];
   });
   const [height, width] = map.shape;
@@ -33,8 +28,8 @@ function edges({ first, last }, cells, axis) {
   return [axis(first - half), axis(last + half)];
 }
 
-export function drawHeat(pen, layout, map, { rangeDb, lockedDb }) {
-  paint(map, rangeDb, lockedDb);
+export function drawHeat(pen, layout, map, colours) {
+  paint(map, colours);
   const [left, right] = edges(map.columns, map.shape[1], layout.u);
   const [first, last] = edges(map.rows, map.shape[0], layout.v);
   pen.save();
@@ -51,27 +46,4 @@ export function valueAt(map, point) {
     return index >= 0 && index < cells ? index : null;
   });
   return row === null || column === null ? null : map.values[row * map.shape[1] + column];
-}
-
-export function drawColourBar(pen, box, { rangeDb, lockedDb }) {
-  const gradient = pen.createLinearGradient(0, box.top + box.height, 0, box.top);
-  for (let n = 0; n < 256; n += 5) gradient.addColorStop(n / 255, `rgb(${PALETTE[n]})`);
-  shade(pen, box, gradient);
-  outline(pen, box);
-  const axis = upwards([-rangeDb, 0], box);
-  const right = box.left + box.width;
-  for (const { value, label } of ticks(axis, 36)) {
-    const y = Math.floor(axis(value)) + 0.5;
-    line(
-      pen,
-      [
-        [right, y],
-        [right + 4, y],
-      ],
-      { colour: ink.muted },
-    );
-    write(pen, label, right + 7, y, { align: "left" });
-  }
-  const title = lockedDb === null ? "dB re peak" : "dB re locked peak";
-  write(pen, title, right + 42, box.top + box.height / 2, { turn: -1, size: 12 });
 }

@@ -1,14 +1,27 @@
-// Where the profile, the map and the colour bar go, with one scale for both axes of the map.
+// Where each band's map goes, with its colour bar and the profile. A map's axes share one scale.
 
 import { clamp, downwards, rightwards, upwards } from "../chart.js";
 import { hiddenAxis } from "../data/map-message.js";
 import { lengthUnit } from "../units.js";
 
-const MARGIN = { left: 52, right: 76, top: 30, bottom: 38 };
-const GAP = 14;
+// Around one map, with its colour bar beside it or below it. Several maps go without axis titles.
+const MARGINS = {
+  one: [
+    { left: 52, right: 78, top: 24, bottom: 38 },
+    { left: 52, right: 10, top: 24, bottom: 86, below: true },
+  ],
+  several: [
+    { left: 34, right: 68, top: 20, bottom: 22 },
+    { left: 34, right: 8, top: 20, bottom: 72, below: true },
+  ],
+};
+const BAR_BELOW = 44; // the bar, its numbers and its title
+const HEADING = 18; // a line above all the maps, when each has a name of its own
+const [GAP, BAR] = [14, 12];
 const PLAN_GAP = 58; // room for an axis of its own
 const NEAR = 0.3; // the map is extended by up to this share to take in the array
 const THINNEST = 0.04; // a map of a single row is drawn as a strip
+const SHORTEST_BAR = 150; // holds its title
 
 /** The spans in metres of the whole picture, across and along the page. */
 export function wholeView({ grid }, view) {
@@ -26,47 +39,98 @@ function zoomed([low, high], factor, centre) {
   return [middle - half, middle + half];
 }
 
-export function layOut(setup, view, zoom, width, height) {
-  const plan = view === "xy";
-  const [across, along] = wholeView(setup, view).map((span, n) =>
-    zoomed(span, zoom.factor, zoom.centre[n]),
-  );
-  const gap = plan ? PLAN_GAP : GAP;
-  const room = width - MARGIN.left - MARGIN.right - gap;
-  const tall = Math.max(height - MARGIN.top - MARGIN.bottom, 20);
-  const wide = Math.max(room - clamp(0.18 * room, 56, 130), 20);
-  const perMetre = Math.min(wide / (across[1] - across[0]), tall / (along[1] - along[0]));
-  const size = {
-    width: (across[1] - across[0]) * perMetre,
-    height: (along[1] - along[0]) * perMetre,
-  };
-  const profileWidth = Math.round(clamp(room - size.width, 20, 170));
-  const left = Math.round(MARGIN.left + (room - size.width - profileWidth) / 2);
-  const top = Math.round(MARGIN.top + (tall - size.height) / 2);
-  const profile = { left, top, width: profileWidth, height: size.height };
-  const map = { left: left + profileWidth + gap, top, ...size };
-  const barHeight = Math.max(size.height, Math.min(tall, 140));
-  const barTop = top + (size.height - barHeight) / 2;
-  const zScale = setup.direction === "up" ? upwards : downwards;
-  const v = plan ? upwards(along, map) : zScale(along, map);
+/** The sizes that result from one number of columns and one place for the colour bars. */
+function arrange({ spans, count, withProfile, view }, width, height, columns, margin) {
+  const [across, along] = spans.map(([low, high]) => high - low);
+  const rows = Math.ceil(count / columns);
+  const heading = count > 1 ? HEADING : 0;
+  const gap = withProfile ? (view === "xy" ? PLAN_GAP : GAP) : 0;
+  const room = width / columns - margin.left - margin.right - gap;
+  const tall = Math.max((height - heading) / rows - margin.top - margin.bottom, 10);
+  const wide = Math.max(room - (withProfile ? clamp(0.18 * room, 72, 130) : 0), 10);
+  const perMetre = Math.min(wide / across, tall / along);
+  const size = { width: across * perMetre, height: along * perMetre };
+  const profileWidth = withProfile ? Math.round(clamp(room - size.width, 20, 170)) : 0;
+  const body = margin.below ? size.height : Math.max(size.height, Math.min(tall, SHORTEST_BAR));
+  const rowHeight = body + margin.top + margin.bottom;
+  const used = heading + rows * rowHeight;
   return {
-    view,
-    axes: [...view],
-    hidden: hiddenAxis(view),
-    unit: lengthUnit(setup.grid),
+    columns,
+    margin,
+    gap,
+    room,
     perMetre,
-    profile,
-    map,
-    bar: {
-      left: Math.round(map.left + map.width + GAP),
-      top: barTop,
-      width: 12,
-      height: barHeight,
-    },
-    u: rightwards(across, map),
-    v,
-    z: plan ? zScale(wholeView(setup, "xz")[1], profile) : v,
+    size,
+    profileWidth,
+    body,
+    rowHeight,
+    heading,
+    used,
   };
+}
+
+/** The arrangement with the largest maps. Colour bars go below only for a clear gain. */
+function bestArrangement(content, width, height) {
+  const candidates = Array.from({ length: content.count }, (_, n) =>
+    MARGINS[content.count > 1 ? "several" : "one"].map((margin) =>
+      arrange(content, width, height, n + 1, margin),
+    ),
+  );
+  const merit = ({ perMetre, margin }) => perMetre * (margin.below ? 0.85 : 1);
+  return candidates.flat().reduce((best, each) => (merit(each) > merit(best) ? each : best));
+}
+
+function contentOf({ setup, view, zoom, bands, withProfile }) {
+  const spans = wholeView(setup, view).map((span, n) => zoomed(span, zoom.factor, zoom.centre[n]));
+  return { spans, count: bands.length, withProfile, view };
+}
+
+/** The height that the figure would fill at this width, up to `most`. */
+export const naturalHeight = (wishes, width, most) =>
+  Math.ceil(bestArrangement(contentOf(wishes), width, most).used);
+
+/** Returns a layout for each of `wishes.bands`. `profile` is null where none is drawn. */
+export function layOut(wishes, width, height) {
+  const { setup, view, bands, withProfile } = wishes;
+  const content = contentOf(wishes);
+  const plan = bestArrangement(content, width, height);
+  const { columns, margin, gap, room, size, profileWidth, body, rowHeight } = plan;
+  const zScale = setup.direction === "up" ? upwards : downwards;
+  const first = Math.max((height - plan.used) / 2, 0);
+  return bands.map((band, n) => {
+    const cell = ((n % columns) * width) / columns;
+    const left = Math.round(cell + margin.left + (room - size.width - profileWidth) / 2);
+    const rowTop = first + plan.heading + Math.floor(n / columns) * rowHeight + margin.top;
+    const top = Math.round(rowTop + (body - size.height) / 2);
+    const profile = withProfile ? { left, top, width: profileWidth, height: size.height } : null;
+    const map = { left: left + profileWidth + gap, top, ...size };
+    const barWidth = clamp(width / columns - 28, 20, 320);
+    const bar = margin.below
+      ? {
+          left: Math.round(cell + (width / columns - barWidth) / 2),
+          top: Math.round(top + size.height + margin.bottom - BAR_BELOW),
+          width: barWidth,
+          height: BAR - 2,
+        }
+      : { left: Math.round(map.left + map.width + GAP), top: rowTop, width: BAR, height: body };
+    const v = view === "xy" ? upwards(content.spans[1], map) : zScale(content.spans[1], map);
+    return {
+      band,
+      alone: bands.length === 1,
+      view,
+      axes: [...view],
+      hidden: hiddenAxis(view),
+      unit: lengthUnit(setup.grid),
+      perMetre: plan.perMetre,
+      headingY: plan.heading ? first + HEADING / 2 : top - 14,
+      profile,
+      map,
+      bar,
+      u: rightwards(content.spans[0], map),
+      v,
+      z: view === "xy" && profile ? zScale(wholeView(setup, "xz")[1], profile) : v,
+    };
+  });
 }
 
 /** The pixel of a point {x, y, z}. */

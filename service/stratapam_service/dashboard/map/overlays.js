@@ -1,23 +1,30 @@
 // What lies over the map: the array, regions, trails, sources and true positions.
 
 import { clamp, line, shade, stroke, textWidth, write } from "../chart.js";
+import { fitsPoorly, isUnarmed } from "../data/readings.js";
 import { ink } from "../theme.js";
 import { significant } from "../units.js";
+import { HALO } from "./labels.js";
 import { place } from "./layout.js";
 
-// The map is dark in both themes, and none of these is a colour of its palette.
-const HALO = "rgb(6 6 22 / 85%)";
+// None of these is a colour of the map's palette.
 const [FOUND, TRUE, REGION, FLAGGED] = ["#5fe3ff", "#8dff9f", "#dfe6f5", "#ff4d5a"];
-const LABEL = { align: "left", weight: 600, halo: HALO };
 const RING = 9;
 
-export function drawArray(pen, layout, { array, direction }) {
+/**
+ * Drawn in this order on each map, and clipped to it. Each takes (pen, layout, scene), where the
+ * scene is {setup, regions, profile, result, recent, at, sketch, label}, and `layout.band` is the
+ * map's band. Text goes through `label`, so that none overlaps.
+ */
+export const OVERLAYS = [drawArray, drawRegions, drawTrails, drawTruth, drawSources, drawSketch];
+
+function drawArray(pen, layout, { setup: { array, direction }, label }) {
   const { u, v, map, axes, unit } = layout;
   const across = array[axes[0]] ?? [0];
-  if (layout.view === "xy") {
+  if (layout.view === "xy" || array.z) {
     across.forEach((x, n) => {
-      const box = { left: u(x) - 1, top: v(array.y?.[n] ?? 0) - 1, width: 2, height: 2 };
-      shade(pen, box, REGION, 0.4);
+      const box = { left: u(x) - 1, top: v(array[axes[1]]?.[n] ?? 0) - 1, width: 2, height: 2 };
+      shade(pen, box, REGION, layout.view === "xy" ? 0.4 : 0.95);
     });
     return;
   }
@@ -28,20 +35,24 @@ export function drawArray(pen, layout, { array, direction }) {
   for (const x of columns) {
     shade(pen, { left: x - width / 2, top: y - 5, width, height: 10 }, REGION, away ? 0.45 : 0.95);
   }
+  if (!layout.alone) return;
   const side = direction === "up" ? "below" : "above";
   const text = away
     ? `array, ${significant(Math.abs(v.invert(y)) / unit.size)} ${unit.name} ${side}`
     : "array";
   const x = clamp(Math.min(...columns), map.left + 6, map.left + map.width - 40);
-  write(pen, text, x, y + (y < map.top + map.height / 2 ? 15 : -15), { ...LABEL, colour: REGION });
+  label(text, x, y + (y < map.top + map.height / 2 ? 15 : -15), REGION);
 }
 
-export function drawRegions(pen, layout, { regions, grid }, readings, at) {
-  for (const region of regions) {
+function drawRegions(pen, layout, { setup: { grid }, regions, result, at, label }) {
+  const here = (band) => layout.alone || !band || band === layout.band;
+  for (const region of regions.filter(({ band }) => here(band))) {
     const [across, along, through] = [...layout.axes, layout.hidden].map(
       (axis) => region[axis] ?? grid[axis],
     );
-    const flagged = readings.some(({ name, flag }) => flag && name === region.name);
+    const flagged = result.regions.some(
+      ({ name, band, flag }) => flag && name === region.name && here(band),
+    );
     const missed = at !== null && (at < through[0] || at > through[1]);
     const [left, right] = across.map(layout.u);
     const [top, bottom] = along.map(layout.v).sort((a, b) => a - b);
@@ -49,16 +60,26 @@ export function drawRegions(pen, layout, { regions, grid }, readings, at) {
       ? { colour: FLAGGED, width: 2.5, halo: HALO }
       : { colour: REGION, dash: [5, 4], alpha: missed ? 0.3 : 0.8 };
     stroke(pen, style, () => pen.rect(left, top, right - left, bottom - top));
-    const y = top - 9 < layout.map.top + 6 ? top + 10 : top - 9;
-    write(pen, region.name, left + 2, y, { ...LABEL, colour: REGION });
+    const { map } = layout;
+    if (right < map.left || left > map.left + map.width) continue;
+    if (bottom < map.top || top > map.top + map.height) continue;
+    const y = top - 9 < map.top + 6 ? top + 10 : top - 9;
+    label(isUnarmed(region) ? `${region.name}, not armed` : region.name, left + 2, y, REGION);
   }
 }
 
+function drawSketch(pen, { u, v }, { sketch }) {
+  if (!sketch) return;
+  const [[left, top], [right, bottom]] = [sketch.from, sketch.to].map(([a, b]) => [u(a), v(b)]);
+  const style = { colour: REGION, width: 2, halo: HALO };
+  stroke(pen, style, () => pen.rect(left, top, right - left, bottom - top));
+}
+
 /** `recent` holds the sources of the last results, oldest first. */
-export function drawTrails(pen, layout, recent, band) {
+function drawTrails(pen, layout, { recent }) {
   const last = new Map();
   recent.forEach((sources, n) => {
-    for (const source of sources.filter((each) => each.band === band)) {
+    for (const source of sources.filter((each) => each.band === layout.band)) {
       const point = place(layout, source);
       const style = { colour: FOUND, width: 1.5, alpha: 0.1 + (0.9 * (n + 1)) / recent.length };
       if (last.has(source.id)) line(pen, [last.get(source.id), point], style);
@@ -90,37 +111,28 @@ function traceCross(pen, x, y, inner, outer) {
   }
 }
 
-export function drawSources(pen, layout, sources) {
+function drawSources(pen, layout, { result, label }) {
+  const sources = result.sources.filter(({ band }) => band === layout.band);
   for (const source of sources) {
     const [x, y] = place(layout, source);
     const style = { colour: FOUND, width: 1.5, halo: HALO };
     // The ellipse is often under a pixel, so a marker of fixed size says where to look.
     stroke(pen, style, () => traceCross(pen, x, y, RING - 2, RING + 6));
-    stroke(pen, { ...style, dash: source.edge ? [3, 3] : [] }, () =>
+    const doubtful = source.edge || fitsPoorly(source);
+    stroke(pen, { ...style, dash: doubtful ? [3, 3] : [] }, () =>
       traceEllipse(pen, layout, source),
     );
-  }
-  labelSources(pen, layout, sources);
-}
-
-/** Beside each source, on the side away from the map's edge, and clear of the other labels. */
-function labelSources(pen, layout, sources) {
-  const { left, top, width } = layout.map;
-  const taken = [];
-  for (const source of sources) {
-    const [x, y] = place(layout, source);
-    const side = x > left + width - 50 ? -1 : 1;
-    let row = y + (y < top + 24 ? 15 : -15);
-    while (taken.some(([at, other]) => Math.abs(at - x) < 36 && Math.abs(other - row) < 13))
-      row += 13;
-    taken.push([x, row]);
-    const options = { ...LABEL, colour: FOUND, size: 12, align: side > 0 ? "left" : "right" };
-    write(pen, `#${source.id}`, x + 14 * side, row, options);
+    const { left, top, width, height } = layout.map;
+    if (x < left - RING || x > left + width + RING || y < top - RING || y > top + height + RING)
+      continue;
+    const text = `#${source.id}${fitsPoorly(source) ? " poor fit" : ""}`;
+    const side = x + textWidth(pen, text, 600) + 18 > left + width ? -1 : 1;
+    label(text, x + 14 * side, y + (y < top + 24 ? 15 : -15), FOUND, side > 0 ? "left" : "right");
   }
 }
 
-export function drawTruth(pen, layout, truth) {
-  for (const point of truth) {
+function drawTruth(pen, layout, { result }) {
+  for (const point of result.truth ?? []) {
     const [x, y] = place(layout, point);
     stroke(pen, { colour: TRUE, width: 1.25, halo: HALO }, () => pen.arc(x, y, RING + 2, 0, 7));
   }
@@ -128,7 +140,7 @@ export function drawTruth(pen, layout, truth) {
 
 export function drawCursor(pen, { u, v, map, profile, view }, [across, along]) {
   const style = { colour: "#9aa5bd", alpha: 0.7, dash: [2, 3] };
-  const from = view === "xy" ? map.left : profile.left;
+  const from = view === "xy" || !profile ? map.left : profile.left;
   line(
     pen,
     [
@@ -148,9 +160,9 @@ export function drawCursor(pen, { u, v, map, profile, view }, [across, along]) {
 }
 
 /** Draws the key leftwards from `right`, leaving out what would pass `limit`. */
-export function drawKey(pen, right, y, limit, withTruth) {
+export function drawKey(pen, right, y, limit, result) {
   const entries = [["found, with 2σ ellipse", FOUND, (x) => traceCross(pen, x, y, 2, 6)]];
-  if (withTruth) entries.unshift(["true position", TRUE, (x) => pen.arc(x, y, 4.5, 0, 7)]);
+  if (result.truth) entries.unshift(["true position", TRUE, (x) => pen.arc(x, y, 4.5, 0, 7)]);
   const widths = entries.map(([text]) => textWidth(pen, text) + 34);
   if (right - widths.reduce((a, b) => a + b) < limit) return;
   entries.forEach(([text, colour, trace], n) => {

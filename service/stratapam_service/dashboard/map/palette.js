@@ -23,3 +23,8 @@ function toByte(linear) {
 
 /** 256 colours as [red, green, blue], from quiet to loud. */
 export const PALETTE = Array.from({ length: 256 }, (_, n) => colourAt(n / 255));
+
+/** The same as the pixels of an ImageData. */
+export const COLOURS = new Uint32Array(
+  Uint8Array.from(PALETTE.flatMap((rgb) => [...rgb, 255])).buffer,
+);

@@ -3,8 +3,8 @@
 import { clamp } from "../chart.js";
 import { belowPeak } from "../data/map-message.js";
 import { $, setText } from "../dom.js";
-import { fixed, length } from "../units.js";
-import { offset, valueAt } from "./heat.js";
+import { fixed, length, referenceDb } from "../units.js";
+import { valueAt } from "./heat.js";
 import { seenFromArray, speedAt } from "./profile.js";
 
 const MAX_ZOOM = 256;
@@ -36,23 +36,35 @@ export function startPointer(app) {
   on($("zoom-out"), "click", () => zoom(app, 0.5));
 }
 
-function point({ layout: { u, v }, display }, { offsetX, offsetY }) {
-  const at = [u.invert(offsetX), v.invert(offsetY)];
-  const inside = [u, v].every((axis, n) => at[n] >= axis.low && at[n] <= axis.high);
-  display.cursor = inside ? at : null;
+/** The position in metres under a pointer, by the axes of one map. */
+export const under = ({ u, v }, { offsetX, offsetY }) => [u.invert(offsetX), v.invert(offsetY)];
+
+/** The layout of the map that a pointer is on, if it is on any. */
+export const mapUnder = (layouts, event) =>
+  layouts.find((layout) =>
+    under(layout, event).every((at, n) => {
+      const axis = n ? layout.v : layout.u;
+      return at >= axis.low && at <= axis.high;
+    }),
+  );
+
+function point({ layouts, display }, event) {
+  const layout = mapUnder(layouts, event);
+  display.cursor = layout ? under(layout, event) : null;
+  display.pointedBand = layout?.band ?? null;
 }
 
 function drag(app, event) {
   const { layout, display } = app;
-  if (display.zoom.factor === 1 || !display.cursor) return point(app, event);
+  if (display.drawing || display.zoom.factor === 1 || !display.cursor) return point(app, event);
   // Keeps the point that was taken hold of under the pointer.
-  const under = [layout.u.invert(event.offsetX), layout.v.invert(event.offsetY)];
-  display.zoom.centre = middle(layout).map((at, n) => at + display.cursor[n] - under[n]);
+  const now = under(layout, event);
+  display.zoom.centre = middle(layout).map((at, n) => at + display.cursor[n] - now[n]);
 }
 
 /** The strongest source, or else the middle of the picture. */
 function focus({ layout, watch: { shown } }) {
-  const source = shown?.result.sources.find(({ band }) => band === shown.map.band);
+  const source = shown?.result.sources.find(({ band }) => band === layout.band);
   return source ? layout.axes.map((axis) => source[axis]) : middle(layout);
 }
 
@@ -81,17 +93,22 @@ function press(app, event) {
 
 export function showReadout({ layout, watch, display }) {
   const active = Boolean(layout && display.cursor);
-  setText($("readout"), active ? describe(layout, watch, display) : "Point at the map for values");
+  const hint = display.drawing ? "Drag a box on the map" : "Point at the map for values";
+  setText($("readout"), active ? describe(layout, watch, display) : hint);
   $("readout").classList.toggle("hint", !active);
+  $("map").classList.toggle("drawing", display.drawing);
+  $("draw-region").setAttribute("aria-pressed", String(display.drawing));
   $("map").classList.toggle("zoomed", display.zoom.factor > 1);
 }
 
-function describe({ axes, unit }, { shown, profile, setup }, { cursor, lockedDb }) {
+function describe({ axes, unit, band }, { shown, profile, setup }, { cursor }) {
   const parts = axes.map((axis, n) => `${axis} ${length(cursor[n], unit)} ${unit.name}`);
-  const value = shown && shown.map.peak_db !== null ? valueAt(shown.map, cursor) : null;
+  const map = shown?.maps.find((each) => each.band === band);
+  const value = map && map.peak_db !== null ? valueAt(map, cursor) : null;
   if (value !== null) {
-    const level = belowPeak(shown.map, value) + offset(shown.map, lockedDb);
-    parts.push(`${value ? "" : "≤ "}${fixed(level, 1)} dB`);
+    const [bound, below] = [value ? "" : "≤ ", belowPeak(map, value)];
+    parts.push(`${bound}${fixed(map.peak_db + below - referenceDb(setup), 1)} dB`);
+    parts.push(`${bound}${fixed(below, 1)} re peak`);
   }
   if (profile && axes[1] === "z") {
     parts.push(`${fixed(speedAt(seenFromArray(profile, setup), cursor[1]), 1)} m/s`);

@@ -32,15 +32,23 @@ export function speedAt(levels, z) {
   return c0 + ((c1 - c0) * (z - z0)) / (z1 - z0);
 }
 
-export function drawProfile(pen, { profile: box, z, unit }, setup, profile) {
+/** The speed of a medium that has only one, or else null. */
+export const constantSpeed = ({ sound_speed: speeds, field }) =>
+  !field && speeds.every((speed) => speed === speeds[0]) ? speeds[0] : null;
+
+export function zTitle(setup, unit, pixels) {
   const word = setup.direction === "up" ? "Height" : "Depth";
   const origin = setup.array_at || setup.reverse ? " from the array" : "";
-  const title = box.height > 150 ? `${word}${origin}, z (${unit.name})` : `z (${unit.name})`;
+  return pixels > 170 ? `${word}${origin}, z (${unit.name})` : `z (${unit.name})`;
+}
+
+export function drawProfile(pen, { profile: box, z, unit }, setup, profile) {
+  const title = zTitle(setup, unit, box.height);
   leftAxis(pen, box, z, ticks(z, 40, unit.size));
   write(pen, title, box.left - 43, box.top + box.height / 2, { turn: -1, size: 12 });
-  if (profile) drawCurve(pen, box, z, seenFromArray(profile, setup));
+  drawCurve(pen, box, z, seenFromArray(profile, setup));
   outline(pen, box);
-  const name = profile?.field ? "Mean speed" : box.width > 105 ? "Sound speed" : "Speed";
+  const name = profile.field ? "Mean speed" : box.width > 105 ? "Sound speed" : "Speed";
   write(pen, `${name} (m/s)`, box.left + box.width / 2, box.top + box.height + 29, { size: 12 });
 }
 
@@ -54,9 +62,14 @@ function speedTicks(speed, { left, width }) {
     .map((value) => ({ value, label: String(value) }));
 }
 
-function drawCurve(pen, box, z, levels) {
+/** The levels on the axis `z`, with one at each of its ends. */
+export function levelsWithin(levels, z) {
   const end = (at) => [at, speedAt(levels, at)];
-  const shown = [end(z.low), ...levels.filter(([at]) => at > z.low && at <= z.high), end(z.high)];
+  return [end(z.low), ...levels.filter(([at]) => at > z.low && at <= z.high), end(z.high)];
+}
+
+function drawCurve(pen, box, z, levels) {
+  const shown = levelsWithin(levels, z);
   const speed = rightwards(
     extent(
       shown.map(([, c]) => c),

@@ -8,6 +8,7 @@ const LABELS = {
   offline: "No connection",
   waiting: "Waiting",
   stale: "Stale",
+  degraded: "Degraded",
   live: "Live",
 };
 
@@ -16,17 +17,20 @@ function conditionOf({ watch, trouble }) {
   if (!watch?.status) return "connecting";
   if (!watch.connected) return "offline";
   if (!watch.newest) return watch.status.counters.windows ? "connecting" : "waiting";
-  return watch.stale ? "stale" : "live";
+  if (watch.stale) return "stale";
+  return watch.faults.length ? "degraded" : "live";
 }
 
 export function showCondition(app) {
   const { watch, trouble } = app;
   const condition = conditionOf(app);
   const label = trouble?.status === 401 ? "Locked" : LABELS[condition];
-  const old = condition !== "live" && (condition !== "waiting" || Boolean(watch.shown));
+  const old =
+    !["live", "degraded"].includes(condition) && (condition !== "waiting" || Boolean(watch.shown));
   Object.assign(document.body.dataset, { condition, old });
   setText($("state"), label);
-  const flag = { up: "⚠ THRESHOLD", latched: "⚠ Flagged" }[document.body.dataset.flag];
+  $("state").title = condition === "degraded" ? watch.faults.join("\n") : "";
+  const flag = { up: "⚠ ALARM", latched: "⚠ Flagged" }[document.body.dataset.flag];
   const title = [flag, condition !== "live" && label, watch?.name, "stratapam"];
   setText(document.querySelector("title"), title.filter(Boolean).join(" · "));
 

@@ -5,6 +5,7 @@ import { hiddenAxis } from "../data/map-message.js";
 import { SPANS } from "../data/timeline.js";
 import { $, setOptions, setText } from "../dom.js";
 import { watchStream } from "../link.js";
+import { automaticTop } from "../map/colour-scale.js";
 import { wholeView } from "../map/layout.js";
 import { wholeMap } from "../map/pointer.js";
 import { length, lengthUnit } from "../units.js";
@@ -24,17 +25,17 @@ export function startControls(app) {
   };
   on("stream", (_, { value }) => watchStream(app, value));
   on("band", (watch, { value }) => watch.choose({ band: value }));
+  on("every-band", (watch, { checked }) => watch.choose({ everyBand: checked }));
   on("instant", (watch) => chooseOtherUnits(watch, { cumulative: false }));
   on("cumulative", (watch) => chooseOtherUnits(watch, { cumulative: true }));
   on("range", (_, { value }) => (app.display.rangeDb = Number(value)), "input");
   on(
     "lock",
     ({ shown }, { checked }) =>
-      (app.display.lockedDb = checked ? (shown?.map.peak_db ?? null) : null),
+      (app.display.lockedDb = checked && shown ? automaticTop(shown.map, shown.result) : null),
   );
   on("span", (watch, { value }) => watch.setSpan(Number(value)));
   on("pause", (watch) => watch.setPaused(!watch.paused), "click");
-  on("acknowledge", (watch) => watch.alarm.acknowledge(), "click");
   startSlicing(app, on);
   addEventListener("keydown", (event) => {
     const typing = event.target.closest("select, dialog, form");
@@ -78,8 +79,10 @@ export function showControls({ streams, watch, display }) {
   setText($("range-value"), `${display.rangeDb} dB`);
   if (!watch?.setup) return;
   const { setup, choice } = watch;
-  const label = ({ name, state }) =>
-    name === watch.name || state === "live" ? name : `${name} (${state})`;
+  const label = ({ name, state, degraded }) => {
+    const word = state !== "live" ? state : degraded && "degraded";
+    return word && name !== watch.name ? `${name} (${word})` : name;
+  };
   setOptions(
     $("stream"),
     streams.map((stream) => [stream.name, label(stream)]),
@@ -96,10 +99,14 @@ export function showControls({ streams, watch, display }) {
     watch.span,
   );
   $(choice.cumulative ? "cumulative" : "instant").checked = true;
+  $("every-band").checked = choice.everyBand;
+  $("every-band").parentElement.hidden = setup.bands.length < 2;
   $("lock").checked = display.lockedDb !== null;
   setText($("pause"), watch.paused ? "Resume" : "Pause");
   $("pause").classList.toggle("primary", watch.paused);
   $("save-picture").disabled = $("save-sources").disabled = !watch.shown;
+  $("revert-profile").hidden = watch.status.profile === watch.status.configured_profile;
+  $("revert-regions").hidden = watch.configuredRegions;
   $("volume").hidden = !setup.grid.y;
   if (setup.grid.y) showSlicing(setup, choice);
   shareWidth(setup);

@@ -1,6 +1,6 @@
 // The one modal question at a time that the page may ask.
 
-import { $ } from "../dom.js";
+import { $, fill } from "../dom.js";
 
 const TOKEN_TEXTS = {
   read: ["This service needs a token", "Give its read token, or its write token."],
@@ -11,13 +11,13 @@ let turn = Promise.resolve();
 
 /**
  * Resolves to the field's text ("" if there is no field), or to null if the user declines.
- * `field` is {label, attributes}.
+ * `field` is {label, attributes}, and `figure` draws on a canvas.
  */
 export function ask(question) {
   return (turn = turn.then(() => show(question)));
 }
 
-function show({ title, text, confirm, field, optional = true }) {
+function show({ title, text, confirm, field, figure, warnings = [], optional = true }) {
   const [dialog, input] = [$("dialog"), document.createElement("input")];
   $("dialog-title").textContent = title;
   $("dialog-text").textContent = text;
@@ -26,8 +26,12 @@ function show({ title, text, confirm, field, optional = true }) {
   $("dialog-field").hidden = !field;
   Object.assign(input, { required: true, autocomplete: "off" }, field?.attributes);
   $("dialog-field").replaceChildren(...(field ? [field.label, input] : []));
+  $("dialog-warnings").hidden = !warnings.length;
+  fill($("dialog-warnings"), "li", warnings);
+  $("dialog-figure").parentElement.hidden = !figure;
   dialog.returnValue = "";
   dialog.showModal();
+  figure?.($("dialog-figure"));
   (field ? input : $("dialog-cancel")).focus();
   return new Promise((resolve) => {
     dialog.onclose = () => {

@@ -4,8 +4,6 @@ import { $, fill, setText } from "../dom.js";
 import { MISSING, count, quantity, significant } from "../units.js";
 
 const COUNTERS = { lost: "frames_lost", rejected: "frames_rejected", skipped: "windows_skipped" };
-const FAULTS = { dead: "dead", clipped: "clipped", non_finite: "not finite", noisy: "noisy" };
-const LISTED_CHANNELS = 16;
 
 export function showHealth({ watch }) {
   if (!watch?.status) return;
@@ -19,29 +17,21 @@ export function showHealth({ watch }) {
   const bad = new Set(Object.values(channels).flat()).size;
   showCount("channels", bad, bad > 0);
 
+  const others = status.warnings.slice(status.faults.length); // they begin with the faults
   const problems = [
-    status.last_error && `Last error: ${status.last_error}`,
-    bad && `Bad channels, counted from 0: ${listChannels(channels)}`,
-    status.history.state === "failing" &&
-      `The history is not being saved: ${status.history.last_error}`,
-    watch.historyTrouble && `The history could not be read: ${watch.historyTrouble}`,
-    ...status.warnings.map((warning) => `Warning: ${warning}`),
+    ...watch.faults.map((fault) => ["fault", `Degraded: ${fault}`]),
+    status.last_error && ["", `Last error: ${status.last_error}`],
+    watch.historyTrouble && ["", `The history could not be read: ${watch.historyTrouble}`],
+    ...others.map((warning) => ["", `Warning: ${warning}`]),
   ].filter(Boolean);
   $("problems").hidden = !problems.length;
-  fill($("problems"), "li", problems);
+  fill($("problems"), "li", problems, (item, [kind, text]) => {
+    item.className = kind;
+    setText(item, text);
+  });
 }
 
 function showCount(id, value, urgent) {
   setText($(id), count(value));
   $(id).className = urgent ? "rising" : value ? "nonzero" : "";
-}
-
-function listChannels(channels) {
-  const faults = Object.entries(channels).filter(([, columns]) => columns.length);
-  const lists = faults.map(([fault, columns]) => {
-    const more = columns.length - LISTED_CHANNELS;
-    const list = columns.slice(0, LISTED_CHANNELS).join(", ");
-    return `${FAULTS[fault] ?? fault} ${list}${more > 0 ? ` and ${more} more` : ""}`;
-  });
-  return lists.join("; ");
 }

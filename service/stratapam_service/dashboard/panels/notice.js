@@ -5,7 +5,7 @@ import { $ } from "../dom.js";
 const GOOD_NEWS_MS = 6000;
 let timer;
 
-function dismiss() {
+export function dismiss() {
   $("notice").hidden = true;
 }
 
@@ -20,13 +20,11 @@ export function notify(tone, text) {
 }
 
 /** A request that got no answer may still have been carried out. */
-export function notifyFailure(subject, error) {
-  if (error.status) notify("bad", `${subject} was refused: ${error.message}`);
-  else
-    notify(
-      "bad",
-      `${subject} got no answer from the service, and may or may not have taken effect.`,
-    );
-}
+export const failure = (subject, error) =>
+  error.status
+    ? `${subject} was refused: ${error.message}`
+    : `${subject} got no answer from the service, and may or may not have taken effect.`;
+
+export const notifyFailure = (subject, error) => notify("bad", failure(subject, error));
 
 $("dismiss").addEventListener("click", dismiss);

@@ -57,10 +57,10 @@ function savePicture({ name, shown }) {
   Object.assign(pen, { fillStyle: ink.card }).fillRect(0, 0, canvas.width, canvas.height);
   pen.drawImage(figure, 0, caption);
   pen.scale(devicePixelRatio, devicePixelRatio);
-  const { map, result } = shown;
+  const { map, maps, result } = shown;
   const parts = [
     name,
-    map.band,
+    maps.length === 1 && map.band,
     map.cumulative && "cumulative",
     result.time,
     `profile ${result.profile}`,
@@ -69,6 +69,7 @@ function savePicture({ name, shown }) {
     colour: ink.text,
     size: 12,
     weight: 600,
+    most: figure.clientWidth - 8,
   });
   canvas.toBlob((blob) => download(blob, { name, shown }, "png"));
 }

@@ -14,23 +14,23 @@ import {
   upwards,
   within,
 } from "../chart.js";
-import { $, setText } from "../dom.js";
+import { highestShown } from "../data/signal.js";
+import { $ } from "../dom.js";
 import { ink } from "../theme.js";
 import { decibels, prefixedUnit } from "../units.js";
 
 const DEPTH_DB = 100;
 
-/** The bands and their surroundings, which may be a small part of what was sampled. */
 function frequencySpan(frequency, bands) {
-  const highest = Math.max(0, ...bands.flatMap(({ ranges }) => ranges.map(([, high]) => high)));
-  const last = Math.min(frequency.at(-1), 3.2 * highest);
+  const last = Math.min(frequency.at(-1), highestShown(bands));
   return [frequency[0], last > frequency[0] ? last : frequency.at(-1)];
 }
 
+/** Draws the panel, and returns its note. */
 export function drawSpectrum(watch) {
   const { pen, width, height } = begin($("spectrum"));
   const box = { left: 34, top: 3, width: width - 36, height: height - 23 };
-  const { frequency = [], level_db: levels } = watch?.spectrum ?? {};
+  const { frequency = [], level_db: levels } = watch.spectrum ?? {};
   if (frequency.length < 2) return placeholder(pen, box, "No data yet");
   const { setup, choice } = watch;
   const x = rightwards(frequencySpan(frequency, setup.bands), box);
@@ -53,9 +53,7 @@ export function drawSpectrum(watch) {
     );
   });
   outline(pen, box);
-  const key =
-    setup.bands.length > 1 ? `${choice.band} in blue, other bands in grey` : "band in blue";
-  setText($("spectrum-note"), `${decibels(setup)} · ${key}`);
+  return `${decibels(setup)} · ${choice.band} in blue`;
 }
 
 function markBand(pen, box, x, ranges, chosen) {

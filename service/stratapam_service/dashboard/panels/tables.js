@@ -1,8 +1,29 @@
-// The tables of sources and of regions. A column is [heading, function from an item to its text].
+// The tables of sources and of regions. A column is [heading, function from an item to its text],
+// and then the tag of an element that wraps the text, if it needs one.
 
+import { fitsPoorly, hasLimit, isUnarmed } from "../data/readings.js";
 import { $, fill, setText } from "../dom.js";
 import { seriesColour } from "../theme.js";
-import { MISSING, decibels, fixed, length, lengthUnit, scientific } from "../units.js";
+import {
+  MISSING,
+  doseUnit,
+  fixed,
+  length,
+  lengthUnit,
+  scientific,
+  sourceDecibels,
+} from "../units.js";
+
+/**
+ * A table that is too wide turns each row into a block. It stays so until its columns or the
+ * window change, or it would flip with the width of every number.
+ */
+function fit(table, columns) {
+  const setting = JSON.stringify([innerWidth, columns.map(([heading]) => heading)]);
+  if (table.dataset.setting !== setting) table.classList.remove("stacked");
+  table.dataset.setting = setting;
+  if (table.offsetWidth > table.parentElement.clientWidth + 1) table.classList.add("stacked");
+}
 
 function showTable(table, columns, items, decorate) {
   fill(table.tHead, "tr", [columns], (row) =>
@@ -13,20 +34,22 @@ function showTable(table, columns, items, decorate) {
     ),
   );
   fill(table.tBodies[0], "tr", items, (row, item) => {
-    fill(
-      row,
-      "td",
-      columns.map(([, text]) => text(item)),
-    );
+    fill(row, "td", columns, (cell, [heading, text, tag]) => {
+      if (tag) fill(cell, tag, [text(item)]);
+      else setText(cell, text(item));
+      cell.dataset.heading = heading;
+    });
     decorate(row, item);
   });
+  fit(table, columns);
 }
 
-export function showTables(watch) {
+export function showTables({ watch }) {
   if (!watch?.setup) return;
   const band = watch.shown?.map.band ?? watch.choice.band;
-  showSources(watch.setup, watch.shown?.result, band);
-  showRegions(watch.setup, watch.shown?.result.regions ?? [], band);
+  const bands = watch.shown?.maps.map((map) => map.band) ?? [band];
+  showSources(watch, watch.shown?.result, bands);
+  showRegions(watch, watch.shown?.result.regions ?? [], bands);
 }
 
 /** Rounds a standard error up, so that it never reads as 0. */
@@ -44,9 +67,15 @@ function distanceToTruth(source, truth) {
 
 const bandColumn = ({ bands }) => (bands.length > 1 ? [["Band", ({ band }) => band]] : []);
 
-function showSources(setup, result, band) {
+// A poor fit must not read as a good one, nor a dose with a gap in it as complete.
+const roundedDown = (share) =>
+  share === null ? MISSING : fixed(Math.floor(100 * share + 1e-9) / 100, 2);
+const percent = (share) =>
+  Number.isFinite(share) ? `${Math.floor(100 * share + 1e-9)} %` : MISSING;
+
+function showSources({ setup }, result, bands) {
   const unit = lengthUnit(setup.grid);
-  const elsewhere = (source) => Number(source.band !== band);
+  const elsewhere = (source) => Number(!bands.includes(source.band));
   const sources = [...(result?.sources ?? [])].sort((a, b) => elsewhere(a) - elsewhere(b));
   const columns = [
     ["ID", ({ id, edge }) => `#${id}${edge ? " edge" : ""}`],
@@ -57,6 +86,7 @@ function showSources(setup, result, band) {
     ]),
     ["Level", ({ level_db }) => fixed(level_db, 1)],
     ["SNR", ({ snr_db }) => fixed(snr_db, 1)],
+    ["Fit", (source) => `${fitsPoorly(source) ? "⚠ " : ""}${roundedDown(source.coherence)}`],
   ];
   if (result?.truth) {
     columns.push([
@@ -65,17 +95,39 @@ function showSources(setup, result, band) {
     ]);
   }
   showTable($("sources"), columns, sources, (row, source) => {
-    row.className = elsewhere(source) ? "other" : source.edge ? "doubtful" : "";
-    row.title = source.edge ? "On the edge of the map: the source may lie outside it" : "";
+    const doubts = [
+      source.edge && "On the edge of the map: the source may lie outside it.",
+      fitsPoorly(source) && "The wavefront fits poorly: check the sound speed and the array.",
+    ].filter(Boolean);
+    row.className = elsewhere(source) ? "other" : doubts.length ? "doubtful" : "";
+    row.title = doubts.join(" ");
   });
-  setText($("sources-note"), `levels in ${decibels(setup)} at 1 m`);
+  const caveat = setup.uncertainty ? "" : "; error bars leave the sound speed out";
+  setText($("sources-note"), `levels in ${sourceDecibels(setup)}${caveat}`);
+  // The list may be too short to show them all at once.
+  setText($("sources-title"), sources.length > 1 ? `${sources.length} sources` : "Sources");
   setText($("no-sources"), !result || sources.length ? "" : "No source found.");
 }
 
-/** A region that watches every band is shown in the chosen one, unless another flags it. */
-function isListed(setup, band, reading) {
-  const { band: own } = setup.regions.find(({ name }) => name === reading.name) ?? {};
-  return Boolean(own) || reading.band === band;
+/**
+ * A row for each region, even before it has a reading. One that watches every band is listed in
+ * the bands on the screen, and in any other that flags it.
+ */
+function regionRows(regions, readings, bands) {
+  return regions.flatMap((region) => {
+    const own = readings.filter(
+      ({ name, band, flag }) =>
+        name === region.name && (flag || region.band || bands.includes(band)),
+    );
+    const blank = { ...region, band: region.band ?? bands[0], relative_db: null };
+    return (own.length ? own : [blank]).map((reading) => ({ ...reading, region }));
+  });
+}
+
+function thresholdText({ threshold_db, region }) {
+  if (!hasLimit(region)) return "no limit";
+  if (!isUnarmed(region)) return fixed(threshold_db, 1);
+  return threshold_db === null ? "not armed" : `${fixed(threshold_db, 1)}, not armed`;
 }
 
 export const regionColour = (setup, name) =>
@@ -86,27 +138,36 @@ export const regionColour = (setup, name) =>
     ),
   );
 
-function showRegions(setup, readings, band) {
+function showRegions({ setup, status: { regions } }, readings, bands) {
+  const none = !regions.length;
+  $("regions").parentElement.hidden = $("baseline").hidden = none;
+  setText($("regions-note"), none ? "none yet" : "");
   const columns = [
-    ["Name", ({ name }) => name],
+    ["Name", ({ name }) => name, "button"],
     ...bandColumn(setup),
     ["Level", ({ level_db, flag }) => `${flag ? "⚠ " : ""}${fixed(level_db, 1)}`],
-    ["Threshold", ({ threshold_db }) => fixed(threshold_db, 1)],
-    [
+    ["Threshold", thresholdText],
+    readings.some(({ relative_db }) => relative_db !== null) && [
       "Over base",
       ({ relative_db: over }) =>
         over === null ? MISSING : `${over > 0 ? "+" : ""}${fixed(over, 1)}`,
     ],
-    ["Dose (Pa² s)", ({ dose }) => scientific(dose)],
-    // Rounded down: a dose with any gap in it must not read as complete.
-    ["Covers", ({ coverage }) => `${Math.floor(100 * coverage + 1e-9)} %`],
-  ];
-  const listed = readings.filter((reading) => reading.flag || isListed(setup, band, reading));
-  showTable($("regions"), columns, listed, (row, { name, flag }) => {
-    row.className = flag ? "flagged" : "";
-    row.style.setProperty("--swatch", regionColour(setup, name));
-  });
-  const none = !setup.regions.length;
-  $("regions").parentElement.hidden = $("baseline").hidden = none;
-  setText($("regions-note"), none ? "none in this stream's config" : "");
+    [`Dose (${doseUnit(setup)})`, ({ dose }) => scientific(dose)],
+    regions.some(({ dose_limit }) => dose_limit) && [
+      "Of limit",
+      ({ dose, dose_limit }) => percent(dose / dose_limit),
+    ],
+    ["Covers", ({ coverage }) => percent(coverage)],
+  ].filter(Boolean);
+  showTable(
+    $("regions"),
+    columns,
+    regionRows(regions, readings, bands),
+    (row, { flag, region }) => {
+      row.className = flag ? "flagged" : isUnarmed(region) ? "doubtful" : "";
+      row.title = isUnarmed(region) ? `Not armed: ${region.unarmed_reason}` : "";
+      row.querySelector("button").title = "Change this region and its limits";
+      row.style.setProperty("--swatch", regionColour(setup, region.name));
+    },
+  );
 }

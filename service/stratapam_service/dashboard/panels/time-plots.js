@@ -18,7 +18,7 @@ import {
 import { BINS, seriesKey } from "../data/timeline.js";
 import { $, setText } from "../dom.js";
 import { ink, seriesColour } from "../theme.js";
-import { decibels, powerOfTen } from "../units.js";
+import { doseUnit, powerOfTen, sourceDecibels } from "../units.js";
 import { regionColour } from "./tables.js";
 
 const TIME_UNITS = {
@@ -28,15 +28,16 @@ const TIME_UNITS = {
   86400: [12, 3600, "h"],
 };
 const GAP_SECONDS = 3;
+const LINEAR_RATIO = 10; // a dose further under the largest would lie flat on a linear axis
 
-export function drawTimePlots(watch) {
+export function drawTimePlots({ watch }) {
   const series = watch?.setup ? seriesOf(watch) : [];
   const regional = Boolean(watch?.setup?.regions.length);
   const past = watch?.past;
   const lines = series.map((each) => ({ ...each, runs: runsOf(past, each.key) }));
   $("dose").parentElement.hidden = !regional;
   drawLevels(frame($("level"), past), lines, watch?.setup);
-  if (regional) drawDoses(frame($("dose"), past), lines);
+  if (regional) drawDoses(frame($("dose"), past), lines, watch.setup);
   if (watch?.setup)
     setText(
       $("time-note"),
@@ -53,6 +54,7 @@ function seriesOf({ setup, choice, shown }) {
       key: seriesKey(band, name),
       colour: regionColour(setup, name),
       threshold: reading?.threshold_db,
+      limit: reading?.dose_limit,
     };
   });
 }
@@ -95,7 +97,7 @@ function trace(pen, points, colour) {
 }
 
 function drawLevels({ pen, box, x }, lines, setup) {
-  if (setup) write(pen, `Level (${decibels(setup)} at 1 m)`, box.left, 7, { align: "left" });
+  if (setup) write(pen, `Level, ${sourceDecibels(setup)}`, box.left, 7, { align: "left" });
   const levels = lines.flatMap(({ runs }) => runs.flat().flatMap(({ low, high }) => [low, high]));
   if (!x || !levels.some(Number.isFinite)) return placeholder(pen, box, "No level yet");
   const y = upwards(extent([...levels, ...lines.map(({ threshold }) => threshold)], 10), box);
@@ -124,24 +126,45 @@ function drawLevels({ pen, box, x }, lines, setup) {
   outline(pen, box);
 }
 
-function drawDoses({ pen, box, x }, lines) {
-  const doses = lines.flatMap(({ runs }) => runs.flat().map(({ dose }) => dose));
-  const most = extent(doses, 0, 0)?.[1] || 1;
+function linearDoses(most, box) {
   const power = most >= 0.1 && most < 1 ? 0 : 3 * Math.floor(Math.log10(most) / 3);
-  write(pen, `Dose (${power ? `${powerOfTen(power)} ` : ""}Pa² s)`, box.left, 7, {
-    align: "left",
-    colour: ink.muted,
-  });
-  if (!x || !doses.length) return placeholder(pen, box, "No dose yet");
-  const y = upwards([0, 1.08 * most], { ...box, height: box.height - 2 });
-  leftAxis(pen, box, y, ticks(y, 20, 10 ** power));
+  const y = upwards([0, 1.08 * most], box);
+  return { y, marks: ticks(y, 20, 10 ** power), factor: power ? `${powerOfTen(power)} ` : "" };
+}
+
+function logarithmicDoses(least, most, box) {
+  const [low, high] = [Math.floor(Math.log10(least) - 0.5), Math.log10(most) + 0.3];
+  const decades = upwards([low, high], box);
+  const every = Math.ceil((18 * (high - low)) / Math.max(box.height, 18));
+  const marks = [];
+  for (let n = low; n <= high; n += every) marks.push({ value: 10 ** n, label: powerOfTen(n) });
+  return { y: (dose) => decades(Math.max(Math.log10(dose), low)), marks, factor: "" };
+}
+
+function drawDoses({ pen, box, x }, lines, setup) {
+  const tops = lines
+    .flatMap(({ runs, limit }) => [Math.max(0, ...runs.flat().map(({ dose }) => dose ?? 0)), limit])
+    .filter((dose) => dose > 0);
+  const [least, most] = tops.length ? [Math.min(...tops), Math.max(...tops)] : [1, 1];
+  const inner = { ...box, height: box.height - 2 };
+  const { y, marks, factor } =
+    most > LINEAR_RATIO * least ? logarithmicDoses(least, most, inner) : linearDoses(most, inner);
+  write(pen, `Dose (${factor}${doseUnit(setup)})`, box.left, 7, { align: "left" });
+  if (!x || !lines.some(({ runs }) => runs.length)) return placeholder(pen, box, "No dose yet");
+  leftAxis(pen, box, y, marks);
   within(pen, box, () => {
-    for (const { runs, colour } of lines) {
+    for (const { runs, colour, limit } of lines) {
       for (const run of runs)
         trace(
           pen,
           run.map(({ time, dose }) => [x(time), y(dose)]),
           colour,
+        );
+      if (limit)
+        line(
+          pen,
+          [x.low, x.high].map((time) => [x(time), y(limit)]),
+          { colour, dash: [5, 4] },
         );
     }
   });

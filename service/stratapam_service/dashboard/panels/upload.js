@@ -3,7 +3,9 @@
 import { route } from "../data/api.js";
 import { $ } from "../dom.js";
 import { authorised } from "./actions.js";
-import { notify, notifyFailure } from "./notice.js";
+import { ask } from "./dialog.js";
+import { dismiss, notify, notifyFailure } from "./notice.js";
+import { confirmProfile } from "./profile-preview.js";
 
 const UNREADABLE = 422;
 
@@ -18,22 +20,38 @@ function parseOptions(text) {
   );
 }
 
-async function upload(app, stream, file, options = {}) {
-  notify("busy", `Preparing ${file.name}. Mapping goes on meanwhile.`);
+async function use(app, method, url, file, name) {
+  notify("busy", `Preparing ${name}. Mapping goes on meanwhile.`);
+  const { warnings } = await authorised(method, url, file);
+  notify(warnings.length ? "warn" : "good", [`Now mapping with ${name}.`, ...warnings].join("\n"));
+  app.pollNow();
+}
+
+async function revert(app, { name }) {
+  const answer = await ask({
+    title: "Go back to the config's profile?",
+    text: `${name} is then mapped with the medium in its config, for every viewer and after a restart.`,
+    confirm: "Go back",
+  });
+  if (answer !== null)
+    await use(app, "DELETE", route(name, "profile"), undefined, "the config's profile");
+}
+
+async function upload(app, watch, file, options = {}) {
+  const url = (preview) => route(watch.name, "profile", { ...options, preview });
+  notify("busy", `Reading ${file.name}. Nothing changes yet.`);
   try {
-    const { warnings } = await authorised("PUT", route(stream, "profile", options), file);
-    notify(
-      warnings.length ? "warn" : "good",
-      [`Now mapping with ${file.name}.`, ...warnings].join("\n"),
-    );
-    app.pollNow();
+    const proposed = await authorised("PUT", url(true), file);
+    dismiss();
+    if (await confirmProfile(watch, file.name, proposed))
+      await use(app, "PUT", url(null), file, file.name);
   } catch (error) {
     notifyFailure(file.name, error);
     // Where a file is ambiguous, the refusal names the option that settles it.
     $("retry").hidden = error.status !== UNREADABLE;
     $("retry").onsubmit = (event) => {
       event.preventDefault();
-      upload(app, stream, file, parseOptions($("options").value));
+      upload(app, watch, file, parseOptions($("options").value));
     };
   }
 }
@@ -42,9 +60,12 @@ export function startUpload(app) {
   const take = (files) => {
     $("options").value = "";
     if (files.length > 1) notify("bad", `Got ${files.length} files; give one profile at a time.`);
-    else if (files.length && app.watch) upload(app, app.watch.name, files[0]);
+    else if (files.length && app.watch?.setup) upload(app, app.watch, files[0]);
   };
   $("upload").addEventListener("click", () => $("file").click());
+  $("revert-profile").addEventListener("click", () =>
+    revert(app, app.watch).catch((error) => notifyFailure("The change", error)),
+  );
   $("file").addEventListener("change", ({ target }) => {
     take([...target.files]);
     target.value = ""; // so that the same file can be picked again once it has been mended

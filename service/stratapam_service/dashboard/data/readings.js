@@ -1,0 +1,12 @@
+// What the page makes of a source or a region, wherever it shows one.
+
+/** Under this coherence the wavefront fits poorly, and a source's position and level are doubtful. */
+const POOR_FIT = 0.8;
+
+export const fitsPoorly = ({ coherence }) => coherence !== null && coherence < POOR_FIT;
+
+export const hasLimit = ({ threshold_db, over_baseline_db, dose_limit }) =>
+  [threshold_db, over_baseline_db, dose_limit].some((limit) => limit !== null);
+
+/** Whether a region of the status is meant to raise a flag, and cannot. */
+export const isUnarmed = (region) => hasLimit(region) && !region.armed;
