@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +25,7 @@ _DEGREES = re.compile(
     r"(?P<side>n|s|e|w|north|south|east|west)?",
     re.I,
 )
+_SUMMARY = re.compile(r"(?:(?:grand )?totals?|sum|mean|average|min|max):?", re.I)
 _METRES = Vocabulary(
     {form.format(axis): axis for axis in "xyz" for form in _FORMS}
     | dict.fromkeys(("element", "channel", "index", "id", "no", "number", "mic"), "number"),
@@ -45,7 +47,7 @@ def read_coordinates(
     parse: Callable[[Vocabulary], Table], decimal: str | None, unit: str | None, warn: guards.Warn
 ) -> dict[str, Floats]:
     """Return columns in metres and degrees: some of x, y and z, or some of `GEOGRAPHIC`."""
-    table = _find_table(parse, warn)
+    table = _without_summary(_find_table(parse, warn), warn)
     columns = _choose_columns(table, warn)
     values, lines = tables.read_columns(table, list(columns.values()), decimal, warn)
     # Leaving a row out would move every later element onto the wrong channel.
@@ -75,6 +77,14 @@ def _find_table(parse: Callable[[Vocabulary], Table], warn: guards.Warn) -> Tabl
             return table
     table = parse(_PLACES)
     return table if table.headings else _name_columns(table, warn)
+
+
+def _without_summary(table: Table, warn: guards.Warn) -> Table:
+    """Drop closing rows such as "Mean", which beside a column of names would pass for elements."""
+    rows = list(table.rows)
+    while len(rows) > 1 and _SUMMARY.fullmatch(name := str(rows[-1].cell(0))):
+        warn(f"line {rows.pop().line} ({name!r}) was not taken for an element")
+    return replace(table, rows=rows)
 
 
 def _choose_columns(table: Table, warn: guards.Warn) -> dict[str, int]:

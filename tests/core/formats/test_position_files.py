@@ -71,6 +71,7 @@ def test_several_arrays_need_a_name(tmp_path):
     [
         (table("{x} {y}"), "read as x,y"),
         ("x,y,z\n" + table("{x},{y},2"), "z = 2 m"),
+        ("name,x,y\n" + table("A{n},{x},{y}") + "Total,1,2\n", "'Total'.* not taken"),
         ("channel,x,y\n" + table("-{n},{x},{y}"), "file's order"),
     ],
 )
