@@ -57,8 +57,8 @@ def build(
     )
     spread = spreads(sides[0])
     top = spread * frequencies[-1] / math.sqrt(np.mean(frequencies**2))
-    # Toward the horizon s_z changes faster than s does, so heights need finer steps.
-    halves = np.maximum(np.ceil(radius * (top[:2] + 3 * top[2]) / _SEARCH_STEP), 4) * [1, not line]
+    edge, rates = sides[0].length(radius), top[[0, 1 if level else 0]]
+    halves = np.maximum(np.ceil(edge * rates / _SEARCH_STEP), 4) * [1, not line]
     along_x = line and frame[0, 0] == 1
     half = _half_width(directions, float(top[0]), along_x)
     beams = np.prod(2 * halves + 1) + (2 * half + 1) ** (1 if along_x else 2)
@@ -70,7 +70,7 @@ def build(
             f"{np.ptp(elements, axis=0).max() / wavelength:,.0f} wavelengths: give a lower band, a "
             "higher least trace_speed or a larger step, check the units, or raise the limit"
         )
-    first, second = (_axis(radius, int(count)) for count in halves)
+    first, second = (_axis(edge, int(count)) for count in halves)
     search = SlownessSearch(
         sides, (first, second), spacing, radius=radius, wanted=directions.slowness
     )
@@ -136,7 +136,8 @@ def _too_fast(directions: Directions, speed: float) -> str | None:
 
 def _grating_lobes(search: SlownessSearch, usable: Mask) -> str | None:
     """Warn if a wave from the edge of the map has a second peak in it, nearly as high."""
-    waves, radius = search.sides[0], search.wanted[1]
+    waves = search.sides[0]
+    radius = waves.length(search.wanted[1])
     inside = np.hypot(*np.meshgrid(*search.axes[:2])) <= radius
     highest = 0.0
     for angle in np.linspace(0, np.pi, 4 if waves.bounds[1, 1] else 1, endpoint=False):

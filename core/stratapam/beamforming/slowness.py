@@ -72,9 +72,9 @@ class SlownessMap:
 
 
 class SlownessSearch:
-    """A `SearchSpace` over s₁, s₂ and the index of one of `sides`, of which the first is likelier.
+    """A `SearchSpace` over p₁, p₂ and the index of one of `sides`, of which the first is likelier.
 
-    It covers the disc of this `radius`, which holds every wave that travels in the medium, asked
+    It covers slownesses up to `radius`, which hold every wave that travels in the medium, asked
     for or not: one that was left unfitted would show through its sidelobes.
 
     Attributes:
@@ -88,20 +88,20 @@ class SlownessSearch:
         self.sides, self.wanted, self.bounds = sides, wanted, sides[0].bounds
         self.axes: tuple[Floats, ...] = (*axes, np.arange(float(len(sides))))
         points, step = lateral_points(axes), float(axes[0][1] - axes[0][0])
-        self._inside = np.linalg.norm(points, axis=1) <= radius + step
-        level = points[self._inside] @ sides[0].frame
-        self._beams = Beams(sides[0], np.vstack([side.vectors(level) for side in sides]), spacing)
+        self._inside = np.linalg.norm(points, axis=1) <= sides[0].length(radius) + step
+        slowness = np.vstack([side.slowness(points[self._inside]) for side in sides])
+        self._beams = Beams(sides[0], slowness, spacing)
         self.resels = len(sides) * _resels(sides[0], radius)
 
     def scan(self, spectra: Phasors, live: Mask) -> Singles:
-        """Return the energy that a plane wave explains, shape (sides, s₂, s₁)."""
+        """Return the energy that a plane wave explains, shape (sides, p₂, p₁)."""
         out = np.zeros((len(self.sides), len(self._inside)), np.float32)
         out[:, self._inside] = self._beams(spectra).reshape(len(out), -1) / np.count_nonzero(live)
         return out.reshape([len(axis) for axis in reversed(self.axes)])
 
 
 def spreads(waves: PlaneWaves) -> Floats:
-    """Return ω σ along s₁, s₂ and z: the RMS phase across the array for each s/m of slowness."""
+    """Return ω σ along p₁, p₂ and z: the RMS phase across the array for each s/m of slowness."""
     omega = 2 * np.pi * math.sqrt(np.mean(waves.frequencies**2))
     level = waves.offsets[:, :2] @ waves.frame.T
     return np.asarray(omega * np.column_stack([level, waves.offsets[:, 2]]).std(axis=0))

@@ -35,7 +35,7 @@ def starts(search: SlownessSearch, surface: Singles, floor: float) -> Iterator[A
 def prior(search: SlownessSearch, arrival: Arrival) -> float:
     """Return the nats that count against `arrival` before any data is seen."""
     low, high = search.wanted
-    outside = not low <= math.hypot(*arrival.position) <= high
+    outside = not low <= math.hypot(*search.sides[0].slowness(arrival.position)[:2]) <= high
     return _UNEXPECTED * (outside + (arrival.propagation is not search.sides[0]))
 
 

@@ -12,11 +12,11 @@ from stratapam.model.dataset import MapLike, axes, with_elements
 
 _UNITS = ((5000.0, "km", 1e-3), (0.5, "m", 1.0), (0.0, "mm", 1e3))  # (from metres, name, factor)
 _TRUE_SHAPE_UP_TO = 5.0  # a longer, thinner map would be a sliver
-_LEVEL = "Intensity (dB re peak)"
-_MARK = "#0095ff"  # stands out from both ends of the colour scale
 _ELEMENT = "#19b36b"  # likewise, and from the white around the map
 _MARGIN = 0.025  # of an axis, around the elements
 _BOX = "#00e5d4"  # stands out from the colour scale, the sources and the elements
+LEVEL = "Intensity (dB re peak)"
+MARK = "#0095ff"  # stands out from both ends of the colour scale
 
 
 def views(pam: MapLike) -> list[str]:
@@ -70,8 +70,8 @@ def plot(
         _draw_elements(ax, pam, view)
         for rank, source in sources.items():
             place = [getattr(source, name) * _unit(pam)[1] for name in view]
-            ax.plot(*place, "o", color=_MARK, markerfacecolor="none", markersize=12, mew=1.5)
-            ax.annotate(str(rank), place, (8, 8), textcoords="offset points", color=_MARK)
+            ax.plot(*place, "o", color=MARK, markerfacecolor="none", markersize=12, mew=1.5)
+            ax.annotate(str(rank), place, (8, 8), textcoords="offset points", color=MARK)
         if view[1] == "z" and direction == "down":
             ax.invert_yaxis()
     else:
@@ -84,7 +84,7 @@ def mark_places(ax: Any, pam: MapLike, view: str, sources: Sequence[object]) -> 
     """Add a dot for each of many sources to axes that `plot` has drawn `pam` in."""
     if ax.images and sources:
         places = [[getattr(one, name) * _unit(pam)[1] for one in sources] for name in view]
-        ax.plot(*places, ".", color=_MARK, markersize=4, label="sources found")
+        ax.plot(*places, ".", color=MARK, markersize=4, label="sources found")
         ax.legend(loc="lower right", fontsize="small", facecolor="0.2", labelcolor="white")
 
 
@@ -164,7 +164,7 @@ def _draw_image(ax: Any, pam: MapLike, view: str, level: NDArray[Any], range_db:
         vmax=0.0,
     )
     ax.set(xlabel=f"{view[0]} ({unit})", ylabel=f"{view[1]} ({unit})", xlim=across, ylim=down)
-    ax.figure.colorbar(image, ax=ax, label=_LEVEL)
+    ax.figure.colorbar(image, ax=ax, label=LEVEL)
 
 
 def _draw_elements(ax: Any, pam: MapLike, view: str) -> None:
@@ -197,4 +197,4 @@ def _draw_curve(
     ax.plot(axes(pam)[name] * factor, level, marker="." if len(level) == 1 else None)
     for source in sources.values():
         ax.axvline(getattr(source, name) * factor, color="grey", linestyle=":")
-    ax.set(xlabel=f"{name} ({unit})", ylabel=_LEVEL)
+    ax.set(xlabel=f"{name} ({unit})", ylabel=LEVEL)

@@ -11,6 +11,7 @@ from stratapam.model.dataset import to_xarray
 from stratapam.model.directions import Directions
 from stratapam.model.geography import Origin
 from stratapam.model.plotting import plot
+from stratapam.model.slowness_plot import plot_slowness
 from stratapam.model.types import Floats
 
 
@@ -145,8 +146,11 @@ class Pam:
     directions: Directions | None = field(default=None, repr=False)
 
     def plot(self, **options: Any) -> Any:
-        """Draw the map and its sources with Matplotlib; see `stratapam.model.plotting.plot`."""
-        return plot(self, **options)
+        """Draw the map and its sources with Matplotlib; see `stratapam.model.plotting.plot`.
+
+        For `Directions` and their bearings, see `stratapam.model.slowness_plot.plot_slowness`.
+        """
+        return plot_slowness(self, **options) if self.directions else plot(self, **options)
 
     def to_xarray(self) -> Any:
         """Return the map as a labelled xarray object; see `stratapam.model.dataset.to_xarray`."""

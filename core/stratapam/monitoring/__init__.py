@@ -2,7 +2,7 @@
 
 from stratapam.monitoring.bands import cavitation_bands
 from stratapam.monitoring.dosimeter import Totals
-from stratapam.monitoring.monitor import Monitor, Observation, TrackedSource
+from stratapam.monitoring.monitor import Monitor, Observation, TrackedBearing, TrackedSource
 from stratapam.monitoring.regions import Region, RegionReading
 from stratapam.monitoring.spectrum import Spectrum
 
@@ -13,6 +13,7 @@ __all__ = [
     "RegionReading",
     "Spectrum",
     "Totals",
+    "TrackedBearing",
     "TrackedSource",
     "cavitation_bands",
 ]

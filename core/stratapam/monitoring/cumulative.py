@@ -46,7 +46,7 @@ class CumulativeMap:
         """Return a copy of the sum, with the newest map's axes and calibration and no sources."""
         total = self._total.astype(np.float32)
         total += self._batch * np.float32(self._batch_seconds)
-        return dataclasses.replace(self.newest, intensity=total, sources=[])
+        return dataclasses.replace(self.newest, intensity=total, sources=[], bearings=[])
 
     def _flush(self) -> None:
         self._total += self._batch * np.float32(self._batch_seconds)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stratapam.errors import InputError
 from stratapam.model.results import Pam
 from stratapam.monitoring.regions import Region
 
@@ -32,6 +33,8 @@ def region_powers(
     that is diffuse or undetected. But a source's beam lights up the regions around it too. So among
     regions that do not overlap, pixels share out only what their sources leave of `pam.received`.
     """
+    if regions and pam.directions:
+        raise InputError("regions: a map of Directions has no places to watch; give a Grid")
     readings = [_read(region, pam, reference_pressure) for region in regions]
     powers: list[float | None] = []
     for region, own in zip(regions, readings, strict=True):

@@ -11,17 +11,18 @@ from numpy.typing import NDArray
 from stratapam.errors import LimitError
 from stratapam.model import checks
 from stratapam.model.array import Array
-from stratapam.model.results import Pam, Source
+from stratapam.model.results import Bearing, Pam, Source
 from stratapam.model.sensitivity import pascals_per_count
 from stratapam.monitoring.cumulative import CumulativeMap
 from stratapam.monitoring.dosimeter import Dosimeter, Totals
 from stratapam.monitoring.regions import Region, RegionReading
 from stratapam.monitoring.spectrum import MeanSpectrum, Spectrum
-from stratapam.monitoring.tracks import Tracker
+from stratapam.monitoring.tracks import Tracker, on_sphere
 
 MAX_REGIONS = 64
 MAX_BASELINE_WINDOWS = 1_000_000
 _ASSOCIATION_GATE = 0.06  # of the map's diagonal: wider swaps ids, narrower splits a fast track
+_BEARING_GATE = math.radians(10)  # likewise
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,11 +35,21 @@ class TrackedSource:
 
 
 @dataclass(frozen=True, slots=True)
+class TrackedBearing:
+    """A bearing, with an id that it keeps from window to window and that no source has."""
+
+    id: int
+    band: str
+    bearing: Bearing
+
+
+@dataclass(frozen=True, slots=True)
 class Observation:
-    """One window's sources, strongest first within each band, and its regions' readings."""
+    """One window's sources and bearings, strongest first in each band, and its regions."""
 
     sources: tuple[TrackedSource, ...]
     regions: tuple[RegionReading, ...]
+    bearings: tuple[TrackedBearing, ...] = ()
 
     @property
     def flag(self) -> bool:
@@ -66,6 +77,7 @@ class Monitor:
         self._lock = threading.Lock()
         self._ids = _Ids()
         self._trackers: dict[str, Tracker] = {}
+        self._bearing_trackers: dict[str, Tracker] = {}
         self._dosimeter = Dosimeter(self._reference)
         self._maps: dict[str, CumulativeMap] = {}
         self._spectrum = MeanSpectrum(array)
@@ -81,7 +93,7 @@ class Monitor:
 
     @property
     def last_id(self) -> int:
-        """The highest id that a source has been given, or 0."""
+        """The highest id that a source or a bearing has been given, or 0."""
         return self._ids.last
 
     def set_regions(self, regions: Sequence[Region]) -> None:
@@ -142,6 +154,7 @@ class Monitor:
             readings = self._dosimeter.add(pams, seconds, missed)
             self._previous, self._time = (start, duration), self._time + step
             sources = [found for band, pam in pams.items() for found in self._track(band, pam)]
+            bearings = [found for band, pam in pams.items() for found in self._follow(band, pam)]
             for band, pam in pams.items():
                 if band not in self._maps:
                     self._maps[band] = CumulativeMap(pam)
@@ -151,7 +164,7 @@ class Monitor:
                 rate = sample_rate or len(block) / duration
                 scale = pascals_per_count(self._sensitivity, block.dtype, scale, bits)
                 self._spectrum.add(block, health, scale=scale, sample_rate=rate, carrier=carrier)
-        return Observation(tuple(sources), tuple(readings))
+        return Observation(tuple(sources), tuple(readings), tuple(bearings))
 
     def reset(self) -> None:
         """Clear the doses, the cumulative maps and the spectrum. Tracks and baselines stay."""
@@ -195,6 +208,13 @@ class Monitor:
         gate = _ASSOCIATION_GATE * math.hypot(*extents) or 1.0  # a map of one pixel has no size
         ids = self._trackers[band].identify(pam.sources, self._time, gate)
         return [TrackedSource(i, band, source) for i, source in zip(ids, pam.sources, strict=True)]
+
+    def _follow(self, band: str, pam: Pam) -> list[TrackedBearing]:
+        if band not in self._bearing_trackers:
+            self._bearing_trackers[band] = Tracker(self._ids)
+        places = [on_sphere(bearing) for bearing in pam.bearings]
+        ids = self._bearing_trackers[band].identify(places, self._time, _BEARING_GATE)
+        return [TrackedBearing(i, band, one) for i, one in zip(ids, pam.bearings, strict=True)]
 
 
 class _Ids:

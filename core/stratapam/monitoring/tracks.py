@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from stratapam.model.results import Source
+from stratapam.model.results import Bearing, Source
 
 MAX_TRACKS = 64
 HOLD_WINDOWS, HOLD_SECONDS = 25, 1.0
@@ -100,6 +100,20 @@ class Tracker:
         alive = [track for track in tracks if not track.expired(time)]
         self._tracks = sorted(alive, key=lambda track: track.misses)[:MAX_TRACKS]
         return [paired[index].id for index in range(len(sources))]
+
+
+def on_sphere(bearing: Bearing) -> Source:
+    """Return a source 1 m away in that direction, so that tracks cross north without a jump."""
+    azimuth, polar = math.radians(bearing.azimuth_deg), math.radians(bearing.polar_deg)
+    across, up = (
+        math.radians(s or 0) for s in (bearing.sigma_azimuth_deg, bearing.sigma_polar_deg)
+    )
+    level = math.sin(polar)
+    return Source(
+        x=level * math.sin(azimuth), y=level * math.cos(azimuth), z=math.cos(polar),
+        sigma_x=level * across, sigma_y=None, sigma_z=up, level_db=bearing.level_db,
+        snr_db=bearing.snr_db,
+    )  # fmt: skip
 
 
 def _position(source: Source) -> Point:

@@ -7,6 +7,14 @@ reaches them after
 
 A wave whose trace speed is under c is taken as level, s_z = 0: wind, or a c that is a little
 wrong, gives such waves. Only the speed at the array matters, and only if its elements differ in z.
+
+s_z changes infinitely fast at the horizon, where no fit could settle. So a position p lies along
+(s_x, s_y) with the length
+
+    |p| = √(s_x² + s_y²) + β (1/c - |s_z|),
+
+β being the array's height over its length. The wavefront then changes evenly with p. On a level
+array p is the horizontal slowness.
 """
 
 import math
@@ -18,18 +26,18 @@ from stratapam.propagation.phasors import delayed
 
 # The range at which a source is put, in radii of the array.
 _INFINITY = 1e9
-# ∂s_z/∂s is infinite for a level wave. It is held at its value for this cosine, 1° above level.
-_GRAZING = 0.02
+# The step of a central difference, in 1/c: between rounding and the wavefront's curvature.
+_STEP = 1e-6
 
 
 class PlaneWaves:
-    """A `Propagation` for waves from one side, whose position is (s₁, s₂) in s/m.
+    """A `Propagation` for waves from one side, whose position is (p₁, p₂) in s/m.
 
     Args:
         speed: c at the array.
-        frame: The level unit vectors along which s₁ and s₂ are taken, shape (2, 2).
-        reach: The greatest |s₁| and |s₂|. The second is 0 for a line, whose sources are taken to
-            lie in its own vertical plane.
+        frame: The level unit vectors along which p₁ and p₂ are taken, shape (2, 2).
+        reach: The greatest horizontal slowness along each. The second is 0 for a line, whose
+            sources are taken to lie in its own vertical plane.
         side: The sign of s_z.
     """
 
@@ -43,8 +51,14 @@ class PlaneWaves:
         self.elements, self.frequencies, self.speed = elements, frequencies, speed
         self.frame, self.side = frame, side
         self.wavelength = speed / float(frequencies[-1])
-        self.bounds = np.array([-reach, reach])
         self.offsets = elements - elements.mean(axis=0)
+        self._beta = float(self.offsets[:, 2].std() / (self.offsets[:, :2] @ frame[0]).std())
+        self.bounds = np.outer([-1, 1], [self.length(one) if one else 0.0 for one in reach])
+
+    def length(self, slowness: float) -> float:
+        """Return |p| for a horizontal slowness of this size."""
+        vertical = abs(float(self.vectors(np.array([slowness, 0.0]))[2]))
+        return slowness + self._beta * (1 / self.speed - vertical)
 
     def vectors(self, horizontal: Floats, factor: float = 1.0) -> Floats:
         """Return s for (s_x, s_y) of shape (..., 2), at `factor` times the sound speed."""
@@ -52,8 +66,13 @@ class PlaneWaves:
         return np.concatenate([horizontal, self.side * np.sqrt(np.maximum(square, 0))], axis=-1)
 
     def slowness(self, position: Floats, factor: float = 1.0) -> Floats:
-        """Return s_x, s_y, s_z, at `factor` times the sound speed."""
-        return self.vectors(position @ self.frame, factor)
+        """Return s_x, s_y, s_z for positions of shape (..., 2), at `factor` times the speed."""
+        beta, length = self._beta, np.linalg.norm(position, axis=-1, keepdims=True) * self.speed
+        # The polar angle θ solves sin θ - β cos θ = u.
+        u = length - beta
+        sine = (u + beta * np.sqrt(np.maximum(1 + beta**2 - u**2, 0))) / (1 + beta**2)
+        shrink = np.where(u < 1, sine, u) / np.maximum(length, 1e-12)
+        return self.vectors(position * shrink @ self.frame, factor)
 
     def point(self, position: Floats) -> Floats:
         """Return x, y, z of a source in that direction, as good as infinitely far away."""
@@ -66,12 +85,10 @@ class PlaneWaves:
         return delayed(self.frequencies[:, None, None] * times, np.ones(1))
 
     def steer(self, position: Floats) -> Phasors:
-        """Return g and its derivatives by s₁ and s₂, shape (3, bins, elements)."""
-        slowness = self.slowness(position)
-        slopes = -self.frame @ self.offsets[:, :2].T
-        if slowness[2]:
-            vertical = self.side * max(abs(slowness[2]), _GRAZING / self.speed)
-            slopes += np.outer(position / vertical, self.offsets[:, 2])
+        """Return g and its derivatives by p₁ and p₂, shape (3, bins, elements)."""
+        step = _STEP / self.speed
+        around = self.slowness(position + step * np.vstack([np.zeros(2), np.eye(2), -np.eye(2)]))
+        slowness, slopes = around[0], (around[3:] - around[1:3]) @ self.offsets.T / (2 * step)
         out = np.empty((3, len(self.frequencies), len(self.offsets)), np.complex64)
         out[0] = delayed(np.outer(self.frequencies, -self.offsets @ slowness), np.ones(1))
         rate = (-2j * np.pi * self.frequencies[:, None]).astype(np.complex64) * out[0]
