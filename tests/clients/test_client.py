@@ -63,7 +63,8 @@ def test_the_newest_result_is_typed_and_complete(client, send):
     )
     assert abs(result.time - datetime.now(UTC)) < timedelta(minutes=1)
     assert {field.name for field in dataclasses.fields(result)} - {"map"} == set(record)
-    assert dataclasses.asdict(result.sources[0]) == record["sources"][0]
+    unplaced = dict.fromkeys(("latitude", "longitude", "elevation", "depth"))
+    assert dataclasses.asdict(result.sources[0]) == unplaced | record["sources"][0]
     assert dataclasses.asdict(result.region("focus")) == record["regions"][0]
     assert Result.from_json(record | {"added later": 1}).sources == result.sources
     with pytest.raises(KeyError, match="focus"):

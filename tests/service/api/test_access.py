@@ -95,7 +95,7 @@ def test_every_route_but_the_page_and_the_probes_needs_the_right_token(locked):
     for path, operations in locked.get("/openapi.json")["paths"].items():
         for method in operations:
             answers = [
-                ask(locked, method, path.format(name="probe"), token).status_code
+                ask(locked, method, path.format(name="probe", region="a"), token).status_code
                 for token in (None, READ[:-1], READ + "0", READ, WRITE)
             ]
             if path in ("/healthz", "/readyz"):
