@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -50,7 +51,7 @@ class Mapper:
         memory_limit: Bytes. Larger tables are refused before they are allocated.
 
     Attributes:
-        x, y, z: The map's axes in metres, or in s/m for `Directions`; y is None for a line array.
+        x, y, z: The map's axes in metres, or in s/m for `Directions`; y is None for (z, x).
         frequencies: The band's bins in Hz.
         nbytes: The most memory that the tables take.
         warnings: What makes the results less trustworthy. Each is also issued once.
@@ -105,6 +106,7 @@ class Mapper:
 
         spreading = checks.choice("spreading", spreading, ("spherical", "cylindrical"))
         self._directions = grid if isinstance(grid, Directions) else None
+        self._plane = 0.0
         if isinstance(grid, Directions):
             self.method = checks.choice("method for Directions", method or "matched", ("matched",))
             tables, axes = directions.build(
@@ -114,14 +116,16 @@ class Mapper:
             )  # fmt: skip
             ambiguous, self._fewest = True, directions.FEWEST_ELEMENTS
         else:
-            lateral = aperture.lateral_positions(array, grid)
-            shortest, longest = as_profile(medium).at(0.0) / self.frequencies[[-1, 0]]
-            aperture.check_served(lateral[self._preprocessor.unmasked], grid, shortest, longest)
+            speed = as_profile(medium).at(np.median(array.z))
+            shortest, longest = speed / self.frequencies[[-1, 0]]
+            elements, self._plane = aperture.place(array, grid, shortest)
+            own = aperture.own_coordinates(elements, grid.spans, shortest)
+            aperture.check_served(own[self._preprocessor.unmasked], grid, shortest, longest)
             problem = Problem(
                 method=self.method,
                 medium=medium,
-                elements=np.pad(lateral, ((0, 0), (0, 3 - lateral.shape[1]))),
-                taper=aperture.taper(lateral, shortest),
+                elements=elements,
+                taper=aperture.taper(own, shortest),
                 axes=grid.axes(_default_steps(grid, shortest)),
                 frequencies=self.frequencies,
                 spacing=rate / size,
@@ -130,7 +134,7 @@ class Mapper:
                 absorption=absorption,
             )
             tables, axes = tables_for(problem, memory_limit), problem.axes
-            ambiguous = aperture.sparse(lateral, shortest)
+            ambiguous = aperture.sparse(own, shortest)
             self._fewest = 2 + sum(len(axis) > 1 for axis in axes)
         self._parts, self._report, self.nbytes = tables
         self._estimator = Estimator(
@@ -183,7 +187,8 @@ class Mapper:
         notes = window.warnings + found.warnings
         for text in notes:
             warnings.warn(text, StratapamWarning, stacklevel=2)
-        sources = located(found.sources, self._origin, self.y is not None)
+        sources = [replace(s, y=self._plane) if self._plane else s for s in found.sources]
+        sources = located(sources, self._origin, self.y is not None)
         return Pam(
             intensity=intensity, x=self.x, y=self.y, z=self.z, sources=sources,
             channels=window.channels, calibration=calibration, warnings=notes,

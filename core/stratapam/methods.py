@@ -9,14 +9,19 @@ import numpy as np
 from stratapam.beamforming import marching
 from stratapam.beamforming.angular_spectrum import beamformer
 from stratapam.beamforming.angular_spectrum.paper import reference_speed
+from stratapam.beamforming.delay_and_sum import beamformer as delay_and_sum
 from stratapam.beamforming.protocol import MemoryCheck, Parts
-from stratapam.errors import LimitError
+from stratapam.beamforming.shifted import Frame
+from stratapam.errors import InputError, LimitError
 from stratapam.estimation import estimator
 from stratapam.model import checks
 from stratapam.model.media import Profile, SpeedField, as_profile
 from stratapam.model.problem import Problem
 from stratapam.propagation.ambiguity import Curvature
 from stratapam.propagation.cache import table_cache
+from stratapam.propagation.eikonal import Eikonal
+from stratapam.propagation.paths import SinglePath
+from stratapam.propagation.refracted import Refracted
 from stratapam.propagation.stratified import Stratified
 from stratapam.report import Report, describe, first_order_invalid, thin_layer
 from stratapam.spectra import analyser, health
@@ -27,13 +32,15 @@ class Method(NamedTuple):
 
     Attributes:
         profile: What its rays are traced through. They also give the resolution.
-        build: Makes its propagation, beamformer and search.
+        build: Makes its propagation, beamformer and search, for an array in z = 0.
         caveats: Each gives a warning where the method's own assumptions fail, or None.
+        paths: Makes its propagation for an array that is not level, if it serves one.
     """
 
     profile: Callable[[Problem], Profile]
     build: Callable[[Stratified, Curvature, MemoryCheck], Parts]
-    caveats: tuple[Callable[[Stratified], str | None], ...] = ()
+    caveats: tuple[Callable[[Problem], str | None], ...] = ()
+    paths: Callable[[Problem, MemoryCheck], SinglePath] | None = None
 
 
 def _mean_profile(problem: Problem) -> Profile:
@@ -44,13 +51,26 @@ def _uniform(problem: Problem) -> Profile:
     return Profile.constant(reference_speed(_mean_profile(problem), problem.axes[-1]))
 
 
+def _rays(problem: Problem, check: MemoryCheck) -> SinglePath:
+    return Refracted(problem, _mean_profile(problem))
+
+
+def _travel_times(problem: Problem, check: MemoryCheck) -> SinglePath:
+    if isinstance(problem.medium, Profile):
+        return _rays(problem, check)
+    paths = Eikonal(problem)
+    check(paths.nbytes + paths.scratch)
+    paths.solve()
+    return paths
+
+
 _paper = partial(beamformer.build, first_order=True)
 
 METHODS = {
-    "matched": Method(_mean_profile, beamformer.build, (thin_layer,)),
+    "matched": Method(_mean_profile, beamformer.build, (thin_layer,), _rays),
     "first-order": Method(_mean_profile, _paper, (first_order_invalid,)),
     "homogeneous": Method(_uniform, _paper),
-    "heterogeneous": Method(_mean_profile, marching.build),
+    "heterogeneous": Method(_mean_profile, marching.build, paths=_travel_times),
 }
 
 
@@ -77,13 +97,36 @@ def tables_for(problem: Problem, memory_limit: int) -> Tables:
 
 
 def _build(problem: Problem, memory_limit: int) -> Tables:
-    method = METHODS[problem.method]
-    rays = Stratified(problem, method.profile(problem))
-    curvature = Curvature.measured(rays)
-    parts = method.build(rays, curvature, partial(_check_memory, problem, limit=memory_limit))
+    method, check = METHODS[problem.method], partial(_check_memory, problem, limit=memory_limit)
+    parts, curvature = (_level if problem.level else _any_shape)(problem, method, check)
     rehearse(parts)
-    warnings = [*parts.propagation.warnings, *(caveat(rays) for caveat in method.caveats)]
+    warnings = [*parts.propagation.warnings, *(caveat(problem) for caveat in method.caveats)]
     return Tables(parts, describe(problem, curvature, parts.nbytes, warnings), parts.nbytes)
+
+
+def _level(problem: Problem, method: Method, check: MemoryCheck) -> tuple[Parts, Curvature]:
+    frame = Frame.of(problem)
+    local = frame.problem(problem)
+    rays = Stratified(local, method.profile(local))
+    curvature = Curvature.measured(rays)
+    parts = method.build(rays, curvature, check)
+    if frame == Frame(0.0, 1):
+        return parts, curvature
+    return frame.parts(parts), frame.curvature(curvature)
+
+
+def _any_shape(problem: Problem, method: Method, check: MemoryCheck) -> tuple[Parts, Curvature]:
+    if method.paths is None:
+        own, grid = problem.elements[:, 2], problem.axes[-1]
+        raise InputError(
+            f"method: got '{problem.method}', which needs elements at one z and a grid on one side "
+            f"of them, but theirs runs from {own.min():g} to {own.max():g} m and the grid's from "
+            f"{grid[0]:g} to {grid[-1]:g} m; give 'matched'"
+        )
+    check(8 * problem.pixels)
+    paths = method.paths(problem, check)
+    curvature = Curvature.along(paths)
+    return delay_and_sum.build(paths, curvature, check), curvature
 
 
 def rehearse(parts: Parts) -> None:

@@ -1,17 +1,17 @@
 """What to expect of a mapper, before any data flows."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from stratapam.beamforming.angular_spectrum.paper import Validity, validity
-from stratapam.model import aperture
+from stratapam.beamforming.shifted import Frame
+from stratapam.model import aperture, symmetry
 from stratapam.model.media import Profile, as_profile
 from stratapam.model.problem import Problem
 from stratapam.propagation.ambiguity import Curvature
 from stratapam.propagation.layers import layers
-from stratapam.propagation.stratified import Stratified
 
 # The paper asks for "far below 1", and calls 0.4 roughly met.
 _VALID = 0.5
@@ -44,6 +44,7 @@ class Report:
         nbytes: The most memory that the tables take.
         slowness_resolution: For `Directions`, in place of `resolution`: the -3 dB widths of a peak
             in s/m, along the array's longest side and, unless it is a line, across it.
+        ambiguities: The places that sound alike to an array of this shape.
     """
 
     method: str
@@ -56,6 +57,7 @@ class Report:
     nbytes: int
     warnings: tuple[str, ...]
     slowness_resolution: tuple[float, ...] = ()
+    ambiguities: tuple[str, ...] = ()
 
 
 def describe(
@@ -69,8 +71,10 @@ def describe(
         resolution.append(
             Resolution(z=depth, width_x=x, width_y=y[0] if y else None, width_z=along)
         )
-    angle = aperture.grating_angle(problem.lateral, problem.wavelength)
+    own = aperture.own_coordinates(problem.elements, problem.extent.T.tolist(), problem.wavelength)
+    angle = aperture.grating_angle(own, problem.wavelength)
     warnings = [_short_medium(problem), _grating_lobes(problem, angle), *caveats]
+    warnings.append(symmetry.mirror_in_grid(problem))
     return Report(
         method=problem.method,
         bins=len(problem.frequencies),
@@ -78,34 +82,52 @@ def describe(
         shape=problem.shape,
         resolution=tuple(resolution),
         grating_angle=angle,
-        validity=validity(problem, as_profile(problem.medium)),
+        validity=_validity(problem),
         nbytes=nbytes,
         warnings=tuple(filter(None, warnings)),
+        ambiguities=symmetry.ambiguities(problem),
     )
 
 
+def _validity(problem: Problem) -> Validity:
+    """Evaluate the paper's conditions as if the array were level, behind the whole map."""
+    if problem.level:
+        local = Frame.of(problem).problem(problem)
+        return validity(local, as_profile(local.medium))
+    *lateral, z = problem.axes
+    origin = float(min(z[0] - problem.wavelength, problem.elements[:, 2].min()))
+    local = replace(problem, axes=(*lateral, z - origin))
+    return validity(local, as_profile(problem.medium).seen_from(origin))
+
+
 def _short_medium(problem: Problem) -> str | None:
-    medium = problem.medium
+    medium, wavelength = problem.medium, problem.wavelength
     if len(medium.z) == 1:
         return None
-    bottom, wavelength = float(problem.axes[-1][-1]), problem.wavelength
     name = "profile" if isinstance(medium, Profile) else "speed field"
+    (top, bottom), own = problem.extent[:, -1].tolist(), problem.elements[:, 2]
+    # Behind a level array nothing is mapped, and a profile often starts a little in front of it.
+    slack = max(wavelength, np.ptp([top, bottom, *own]) / 20) if problem.level else wavelength
+    ends = "the {} ends at z = {:g} m, short of the {}'s {:g} m, and is extended at its last speed"
     if medium.z[-1] < bottom - wavelength / 100:
+        return ends.format(name, medium.z[-1], "grid", bottom)
+    if medium.z[-1] < own.max() - slack:
+        return ends.format(name, medium.z[-1], "array", own.max())
+    if medium.z[0] > min(own.min(), top) + slack:
+        part = "array" if own.min() <= top else "grid"
         return (
-            f"the {name} ends at z = {medium.z[-1]:g} m, short of the grid's {bottom:g} m, and is "
-            "extended at its last speed"
-        )
-    if medium.z[0] > max(wavelength, bottom / 20):
-        return (
-            f"the {name} starts at z = {medium.z[0]:g} m, and is extended to the array at its "
+            f"the {name} starts at z = {medium.z[0]:g} m, and is extended to the {part} at its "
             "first speed; if the array is not at the profile's zero, say where it is"
+            if not own.any()
+            else f"the {name} starts at z = {medium.z[0]:g} m, short of the {part}'s "
+            f"{min(own.min(), top):g} m, and is extended at its first speed"
         )
     return None
 
 
-def first_order_invalid(rays: Stratified) -> str | None:
+def first_order_invalid(problem: Problem) -> str | None:
     """Warn where the paper's conditions for its first-order solution fail."""
-    conditions = validity(rays.problem, rays.profile)
+    conditions = _validity(problem)
     if max(conditions.weak_change, conditions.slow_change) <= _VALID:
         return None
     return (
@@ -115,14 +137,16 @@ def first_order_invalid(rays: Stratified) -> str | None:
     )
 
 
-def thin_layer(rays: Stratified) -> str | None:
+def thin_layer(problem: Problem) -> str | None:
     """Warn of a fast layer that is too thin for a one-way model."""
-    problem = rays.problem
     longest = problem.wavelength * problem.frequencies[-1] / problem.frequencies[0]
-    bottom = float(problem.axes[-1][-1])
-    z, speed = layers(rays.profile, bottom + longest, longest)
-    around = np.maximum(rays.profile.at(z - longest), rays.profile.at(z + longest))
-    thin = (speed > 1.2 * np.maximum(around, speed[0])) & (z < bottom)
+    depths = np.append(problem.extent[:, -1], problem.elements[:, 2])
+    profile, top, bottom = as_profile(problem.medium), float(depths.min()), float(depths.max())
+    z, speed = layers(profile.seen_from(top), bottom - top + longest, longest)
+    z += top
+    around = np.maximum(profile.at(z - longest), profile.at(z + longest))
+    at_array = problem.wavelength * problem.frequencies[-1]
+    thin = (speed > 1.2 * np.maximum(around, at_array)) & (z < bottom)
     if not thin.any():
         return None
     return (

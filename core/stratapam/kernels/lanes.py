@@ -21,6 +21,9 @@ WIDTH = 2 * LANES
 _HALF = ir.VectorType(ir.FloatType(), LANES)
 _PAIR = ir.ArrayType(_HALF, 2)
 _FLAGS = ("contract",)
+# Polynomials in x², highest power first, for cos 2πx and sin 2πx / x within |x| ≤ 1/2, to 3e-4.
+_COSINE = (45.619765, -82.390244, 64.671366, -19.730939, 0.999959)
+_SINE = (-56.036477, 77.908656, -41.091038, 6.278552)
 
 
 class _LanesType(types.Type):  # type: ignore[misc]
@@ -177,3 +180,30 @@ def times(e: _Emitter) -> Any:
         e.subtract(e.multiply(real, c), e.multiply(imaginary, s)),
         e.add(e.multiply(real, s), e.multiply(imaginary, c)),
     )
+
+
+@_operation(2)
+def product(e: _Emitter) -> Any:
+    """product(a, b) is a b, lane by lane."""
+    a, b = e.parts(0), e.parts(1)
+    return e.join(
+        e.subtract(e.multiply(a[0], b[0]), e.multiply(a[1], b[1])),
+        e.add(e.multiply(a[0], b[1]), e.multiply(a[1], b[0])),
+    )
+
+
+@_operation(3)
+def phasor(e: _Emitter) -> Any:
+    """phasor(array, index, t) is exp(2πi f t) for 8 floats f."""
+    cycles, module, name = e.multiply(e.read(0), e.splat(2)), e.builder.module, f"v{LANES}f32"
+    nearest = module.globals.get(f"llvm.rint.{name}") or ir.Function(
+        module, ir.FunctionType(_HALF, [_HALF]), f"llvm.rint.{name}"
+    )
+    x = e.subtract(cycles, e.builder.call(nearest, [cycles]))
+    square, sums = e.multiply(x, x), []
+    for coefficients in (_COSINE, _SINE):
+        total, *rest = (ir.Constant(_HALF, [value] * LANES) for value in coefficients)
+        for constant in rest:
+            total = e.add(e.multiply(total, square), constant)
+        sums.append(total)
+    return e.join(sums[0], e.multiply(sums[1], x))

@@ -11,6 +11,9 @@ from stratapam.model import checks
 from stratapam.model.media import Absorption, Profile, SpeedField
 from stratapam.model.types import Floats
 
+SNAP = 2e-4
+"""Wavelengths within which an element counts as lying on a plane or a lattice point."""
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Problem:
@@ -49,6 +52,11 @@ class Problem:
         return self.elements[:, : len(self.axes) - 1].copy()
 
     @property
+    def level(self) -> bool:
+        """Whether the elements share one z, with the map on one side of it."""
+        return is_level(self.elements, tuple(self.extent[:, -1].tolist()), self.wavelength)
+
+    @property
     def extent(self) -> Floats:
         """The map's first and last position, shape (2, axes)."""
         return np.array([[axis[end] for axis in self.axes] for end in (0, -1)])
@@ -68,6 +76,13 @@ class Problem:
     def pixels(self) -> int:
         """How many points the map has."""
         return math.prod(self.shape)
+
+
+def is_level(elements: Floats, z: tuple[float, ...], wavelength: float) -> bool:
+    """Say whether `elements` share one depth, which the span `z` lies on one side of."""
+    first, last = np.array(z) - np.median(elements[:, 2])
+    one_side = first * last >= 0 and (first != 0 or last != 0)
+    return bool(np.ptp(elements[:, 2]) <= SNAP * wavelength and one_side)
 
 
 def map_coordinates(points: Floats, axes: int) -> Floats:

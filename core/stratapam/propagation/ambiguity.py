@@ -12,19 +12,24 @@ from typing import Self
 
 import numpy as np
 
-from stratapam.model.problem import Problem, lateral_points
+from stratapam.model.problem import Problem, grid_points, lateral_points
 from stratapam.model.types import Floats, Indices
+from stratapam.propagation.paths import SinglePath
 from stratapam.propagation.stratified import Stratified
 
 # A search step of this over √Λ loses at most 1.8 dB on each axis.
 _SEARCH_STEP = 1.3
 _ACROSS = 5
 _DOWN = 32
+# Around an array of any shape Λ is probed at this many points on each lateral axis, by their number.
+_ACROSS_ANY = {1: 17, 2: 7}
+# A search has at least this many steps on an axis, since Λ says little of a peak as wide as the map.
+_FEWEST_STEPS, _MOST_STEPS = 8, 2**16
 
 
 def probe_elements(problem: Problem, most: int) -> Indices:
     """Return at most `most` elements that are spread as the whole array is."""
-    order = np.lexsort(problem.lateral.T)
+    order = np.lexsort(problem.elements.T)
     if len(order) <= most:
         return order
     # Steps of the golden ratio never fall in line with the rows of a planar array.
@@ -59,6 +64,40 @@ class Curvature:
         omega_squared = (2 * np.pi) ** 2 * np.mean(problem.frequencies**2)
         matrix = omega_squared * (weight * slope).swapaxes(2, 3) @ slope
         return cls(np.ptp(problem.extent, axis=0), depths, matrix)
+
+    @classmethod
+    def along(cls, paths: SinglePath) -> Self:
+        """Evaluate Λ for an array of any shape. Near one, the gradient of ln A counts as well."""
+        problem = paths.problem
+        *lateral, z = problem.axes
+        depths = np.unique(np.linspace(z[0], z[-1], _DOWN + 1))
+        rows = [np.unique(np.linspace(a[0], a[-1], _ACROSS_ANY[len(lateral)])) for a in lateral]
+        points, chosen = grid_points([*rows, depths]), probe_elements(problem, 128)
+        found, axes = paths.trace(points, chosen), [0, 1, 2] if len(lateral) == 2 else [0, 2]
+        offsets = (points[:, None] - problem.elements[chosen])[..., axes]
+        square = np.maximum((offsets**2).sum(axis=-1, keepdims=True), 16 * paths.nearest**2)
+        omega = 2 * np.pi * np.sqrt(np.mean(problem.frequencies**2))
+        slope = len(lateral) / 2 * offsets / square + 1j * omega * np.stack(found[1:4][axes], -1)
+        weight = found[3 + len(lateral), ..., None] ** 2
+        weight /= weight.sum(axis=1, keepdims=True)
+        slope -= (weight * slope).sum(axis=1, keepdims=True)
+        matrix = ((weight * slope).conj().swapaxes(1, 2) @ slope).real
+        matrix = matrix.reshape(len(depths), -1, len(axes), len(axes))
+        return cls(np.ptp(problem.extent, axis=0), depths, matrix)
+
+    def search_axes(self, extent: Floats) -> tuple[Floats, ...]:
+        """Return a search's x, (y), z, each closest where Λ is greatest. For a Λ from `along`."""
+        sides = np.where(self.spans[:-1] > 0, _ACROSS_ANY[len(self.spans) - 1], 1)
+        rates = np.sqrt(np.diagonal(self.matrix, axis1=2, axis2=3).clip(0))
+        rates = rates.reshape(len(self.depths), *sides[::-1], -1).T
+        axes = []
+        for i, (first, last) in enumerate(extent.T.tolist()):
+            rate = np.moveaxis(rates[i], i, 0).reshape(rates.shape[i + 1], -1).max(axis=1)
+            steps = np.maximum(rate * (last - first) / _SEARCH_STEP, _FEWEST_STEPS)
+            path = np.append(0, np.cumsum(steps[1:] + steps[:-1]) / (2 * max(len(steps) - 1, 1)))
+            even = np.linspace(0, path[-1], min(math.ceil(path[-1]), _MOST_STEPS) + 1)
+            axes.append(np.interp(even, path, np.linspace(first, last, len(path))))
+        return tuple(axes)
 
     def search_step(self, axis: int) -> float:
         """Return the widest step for a search along a lateral axis."""

@@ -9,7 +9,7 @@ Their sum is taken at its stationary point, the ray with r = ∫ p/q dz, which l
     g = A exp(-iω T),   T = p r + ∫ q dz,   A² = 1 / (c(z) q(z) q(0) dr/dp)
 
 in two dimensions, and A² = p / (r q(z) q(0) dr/dp) in three. In a uniform medium A² is 1/R and
-1/R². RayTable that never turn do not cross, so there is one for each point.
+1/R². Rays that never turn do not cross, so there is one for each point.
 """
 
 import math
@@ -61,7 +61,7 @@ def trace(
         above = np.searchsorted(z, depth)
         levels = np.append(z[:above], depth)
         speeds = np.append(speed[:above], np.interp(depth, z, speed))
-        row[:] = _resampled(_fan(levels, 1 / speeds, wavelength / 8), slopes, depth, wavelength)
+        row[:] = _resampled(fan(levels, 1 / speeds, wavelength / 8), slopes, depth, wavelength)
     return RayTable(rows, spacing, values)
 
 
@@ -83,7 +83,7 @@ def _rows(z: Floats, speed: Floats, top: float, wavelength: float) -> Floats:
     return np.unique(np.concatenate([even, sides[(sides > top) & (sides < z[-1])]]))
 
 
-def _fan(z: Floats, slowness: Floats, thin: float) -> Floats:
+def fan(z: Floats, slowness: Floats, thin: Floats | float) -> Floats:
     """Return r, T, p and both A² for rays from z[0] to z[-1], with 1/c² linear between levels."""
     least = slowness.min()
     p = least * np.tanh(_FAN)
@@ -99,10 +99,9 @@ def _fan(z: Floats, slowness: Floats, thin: float) -> Floats:
     return np.array([p * r_over_p, time, p, shared * slowness[-1], shared / r_over_p])
 
 
-def _resampled(fan: Floats, slopes: Floats, depth: float, wavelength: float) -> Floats:
-    """Return one row of the table."""
-    ranges, times, p, power_2d, power_3d = fan
-    distance = slopes * depth
+def times_along(rays: Floats, distance: Floats) -> Floats:
+    """Return T at each distance from the rays' r, T and p. Past the last it carries straight on."""
+    ranges, times, p = rays[:3]
     reached = np.minimum(distance, ranges[-1])
     i = np.clip(np.searchsorted(ranges, reached) - 1, 0, len(ranges) - 2)
     width = ranges[i + 1] - ranges[i]
@@ -110,10 +109,17 @@ def _resampled(fan: Floats, slopes: Floats, depth: float, wavelength: float) -> 
     rise = times[i + 1] - times[i]
     # A cubic in r with the exact slopes dT/dr = p.
     bend = (width * p[i] - rise) * (1 - t) - (width * p[i + 1] - rise) * t
+    return np.asarray(times[i] + t * rise + t * (1 - t) * bend + p[-1] * (distance - reached))
+
+
+def _resampled(rays: Floats, slopes: Floats, depth: float, wavelength: float) -> Floats:
+    """Return one row of the table."""
+    ranges, _, _, power_2d, power_3d = rays
+    distance = slopes * depth
+    time, reached = times_along(rays, distance), np.minimum(distance, ranges[-1])
     # Past the last ray only turning waves arrive. Their time carries on smoothly for a while, so
     # the straight continuation fades where its phase error, k beyond³ / (24 radius²), nears 1.
     beyond = distance - reached
-    time = times[i] + t * rise + t * (1 - t) * bend + p[-1] * beyond
     radius = (ranges[-1] ** 2 + depth**2) / (2 * depth)
     fade = np.exp(-((beyond / np.cbrt(4 * wavelength * radius**2)) ** 2))
     along = np.hypot(ranges, depth)

@@ -35,9 +35,7 @@ class Stratified:
         farthest = math.hypot(*(1.5 * offsets + 6 * self.wavelength))
         self.table = trace(profile, farthest, tuple(self.bounds[:, -1].tolist()), self.wavelength)
         self.nbytes = self.table.values.nbytes
-        # How many bins each frequency lies above the one before.
-        gaps = np.diff(self.frequencies, prepend=self.frequencies[0])
-        self._skips = np.round(gaps / problem.spacing).astype(np.int64)
+        self._skips = bin_skips(problem)
 
     def green(self, points: Floats) -> Phasors:
         """Return g from each point, shape (bins, points, elements)."""
@@ -87,6 +85,12 @@ class Stratified:
         return np.asarray(np.sqrt(np.einsum("...i,...i->...", offsets, offsets)))
 
 
+def bin_skips(problem: Problem) -> Indices:
+    """Return how many bins each frequency lies above the one before."""
+    gaps = np.diff(problem.frequencies, prepend=problem.frequencies[0])
+    return np.round(gaps / problem.spacing).astype(np.int64)
+
+
 @helper
 def _turn(cycles: float) -> complex:
     """Return exp(-2πi cycles) to 1e-9, by series that vectorise as the library's sine does not."""
@@ -115,18 +119,27 @@ def _steer(
     count, lateral = elements.shape
     z = float(max(position[lateral], depths[0]))
     row = row_at(depths, z)
-    time, size, real, imaginary, cosine, sine = work[0], work[1], work[2], work[3], work[4], work[5]
-    slope = work[6:]
-    largest = 1e-300
+    time, size, slope = work[0], work[1], work[6:]
     for n in range(count):
         dx = position[0] - elements[n, 0]
         dy = position[1] - elements[n, 1] if lateral == 2 else 0.0
         r = math.sqrt(dx * dx + dy * dy) + 1e-300
         time[n], by_r, by_z, a_2d, a_3d = interpolate(depths, spacing, values, row, r, z)
         size[n] = a_3d if lateral == 2 else a_2d
-        largest = max(largest, size[n])
         slope[0, n], slope[1, n] = by_r * dx / r, by_r * dy / r
         slope[lateral, n] = by_z
+    steer_along(first, bin_width, skips, work, out)
+
+
+@compiled
+def steer_along(first: float, bin_width: float, skips: Indices, work: Floats, out: Phasors) -> None:
+    """Fill `out` as `steer` returns it, from T, A and ∇T in rows 0, 1 and 6 on of `work`."""
+    lateral, count = len(out) - 2, work.shape[1]
+    time, size, real, imaginary, cosine, sine = work[0], work[1], work[2], work[3], work[4], work[5]
+    slope = work[6:]
+    largest = 1e-300
+    for n in range(count):
+        largest = max(largest, size[n])
     # Only the phase is differentiated: the fit holds the pattern of sizes apart from the position.
     for axis in range(lateral + 1):
         mean = 0.0

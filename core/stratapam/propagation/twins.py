@@ -1,6 +1,7 @@
 """NumPy statements of what this folder's compiled kernels compute. Only tests call them."""
 
 import numpy as np
+from scipy.interpolate import RegularGridInterpolator
 
 from stratapam.model.types import Floats
 from stratapam.propagation.rays import RayTable
@@ -43,7 +44,61 @@ def steer(
     offsets = position[:-1] - lateral
     r = np.linalg.norm(offsets, axis=1) + 1e-300
     time, by_r, by_z, *amplitudes = look_up(table, r, np.full_like(r, position[-1]))
-    amplitude, omega = amplitudes[lateral.shape[1] - 1], 2 * np.pi * frequencies[:, None]
-    g = amplitude / amplitude.max() * np.exp(-1j * omega * time)
-    gradient = [*(by_r * offsets.T / r), by_z]
+    gradient = np.array([*(by_r * offsets.T / r), by_z])
+    return steer_along(time, amplitudes[lateral.shape[1] - 1], gradient, frequencies)
+
+
+def steer_along(
+    time: Floats, size: Floats, gradient: Floats, frequencies: Floats
+) -> np.typing.NDArray[np.complex128]:
+    """Return g = A exp(-iωT) / max A, and -iω (∇T - its mean over the elements) g."""
+    omega = 2 * np.pi * frequencies[:, None]
+    g = size / size.max() * np.exp(-1j * omega * time)
     return np.array([g, *(-1j * omega * (slope - slope.mean()) * g for slope in gradient)])
+
+
+def look_up_pairs(
+    depths: tuple[Floats, Floats], values: Floats, spacing: float, scale: float, point: Floats,
+    elements: Floats,
+) -> Floats:  # fmt: skip
+    """Return T and A in two and three dimensions from one point, shape (3, elements).
+
+    The table is linear in both depths. Along u = asinh(r / scale), T/R is a Catmull-Rom spline, and
+    A √R and A R are linear. The kernel also gives the exact gradient of this T.
+    """
+    offsets = point - elements
+    straight, r = np.linalg.norm(offsets, axis=1), np.linalg.norm(offsets[:, :2], axis=1)
+    rows = RegularGridInterpolator(depths, values)((elements[:, 2], point[2]))
+    t, column = np.modf(np.arcsinh(r / scale) / spacing)
+    samples = rows[np.arange(len(r)), column.astype(np.int64) + np.arange(4)[:, None]]
+    s = (_SPLINE.T @ [t**0, t, t**2, t**3] * samples[..., 0]).sum(axis=0)
+    a_2d, a_3d = (1 - t) * samples[1, :, 1:].T + t * samples[2, :, 1:].T
+    return np.array([straight * s, a_2d / np.sqrt(straight), a_3d / straight])
+
+
+def sweep(slowness: Floats, source: Floats, mean: Floats) -> Floats:
+    """Return |∇T| / slowness by the sweeps' upwind differences. It is 1 where they have settled.
+
+    T = R s, and along each axis ∂T = s ∂R + R ∂s, with ∂s taken toward the earlier neighbour.
+    """
+    offsets = np.indices(mean.shape) - source[:, None, None, None]
+    straight = np.linalg.norm(offsets, axis=0)
+    times, means = (np.pad(a, 1, constant_values=np.inf) for a in (straight * mean, mean))
+    total = np.zeros(mean.shape)
+    for axis, offset in enumerate(offsets):
+        (t0, t1), (s0, s1) = (
+            [np.roll(a, shift, axis)[1:-1, 1:-1, 1:-1] for shift in (1, -1)] for a in (times, means)
+        )
+        lean = mean * offset / straight
+        slope = np.where(t0 < t1, straight * (mean - s0) + lean, straight * (mean - s1) - lean)
+        total += np.maximum(slope, 0) ** 2
+    return np.asarray(np.sqrt(total) / slowness)
+
+
+def trilinear(table: Floats, axes: list[Floats], point: Floats, elements: Floats) -> Floats:
+    """Return T = R s from one point, with s linear along the table's z, y and x `axes`.
+
+    The kernel also gives the exact gradient of this T, and the amplitudes 1/√R and 1/R.
+    """
+    mean = RegularGridInterpolator(axes, table)(point[::-1])[0]
+    return np.asarray(mean * np.linalg.norm(point - elements, axis=1))

@@ -1,0 +1,1 @@
+"""The map and the search for an array of any shape, from cached travel times."""
