@@ -20,7 +20,7 @@ _FEWEST_TAPERED = 12
 
 
 def place(array: Array, grid: Grid, wavelength: float) -> tuple[Floats, float]:
-    """Return x, y, z of the elements, and the y of a map in (x, z), from which theirs is counted."""
+    """Return the elements' x, y, z, and the y of a map in (x, z), from which theirs counts."""
     if array.dimensions < 3 and (grid.z[0] < 0 or grid.z[1] == 0):
         wanted = "distances in front of the array, which is at z = 0, or give the elements a z"
         raise checks.refuse("z", grid.z, wanted)
@@ -73,7 +73,8 @@ def check_served(elements: Floats, grid: Grid, shortest: float, longest: float) 
     if unknowns == 3 and sizes[1:].max(initial=0) < shortest / 2:
         raise InputError(
             "array: got elements that lie along one line, which cannot tell the two directions "
-            "across it apart; give a grid of one plane that holds the line: for a line along x or z, leave y out"
+            "across it apart; give a grid of one plane that holds the line, which for a line "
+            "along x or z is a grid without y"
         )
     spacing = regular_pitch(elements, shortest)
     if spacing and elements.shape[1] < 3 and spacing > _WIDEST_PITCH * longest:

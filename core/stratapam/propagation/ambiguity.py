@@ -21,9 +21,9 @@ from stratapam.propagation.stratified import Stratified
 _SEARCH_STEP = 1.3
 _ACROSS = 5
 _DOWN = 32
-# Around an array of any shape Λ is probed at this many points on each lateral axis, by their number.
+# For an array of any shape, the probes on each lateral axis, by the number of those axes.
 _ACROSS_ANY = {1: 17, 2: 7}
-# A search has at least this many steps on an axis, since Λ says little of a peak as wide as the map.
+# The steps on a search's axis. Λ says little of a peak as wide as the map.
 _FEWEST_STEPS, _MOST_STEPS = 8, 2**16
 
 
@@ -77,7 +77,9 @@ class Curvature:
         offsets = (points[:, None] - problem.elements[chosen])[..., axes]
         square = np.maximum((offsets**2).sum(axis=-1, keepdims=True), 16 * paths.nearest**2)
         omega = 2 * np.pi * np.sqrt(np.mean(problem.frequencies**2))
-        slope = len(lateral) / 2 * offsets / square + 1j * omega * np.stack(found[1:4][axes], -1)
+        slope = len(lateral) / 2 * offsets / square + 1j * omega * found[1:4][axes].transpose(
+            1, 2, 0
+        )
         weight = found[3 + len(lateral), ..., None] ** 2
         weight /= weight.sum(axis=1, keepdims=True)
         slope -= (weight * slope).sum(axis=1, keepdims=True)

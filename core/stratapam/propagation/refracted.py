@@ -60,7 +60,7 @@ class Refracted(SinglePath):
 
         steps = z[:-1][(np.diff(z) <= wavelength / 8) & (np.abs(np.diff(speed)) > 5e-3 * speed[1:])]
         some_own = own[np.unique(np.linspace(0, len(own) - 1, _PROBES).astype(int))]
-        some_mapped = np.linspace(*problem.extent[:, -1], _PROBES)
+        some_mapped = np.linspace(problem.axes[-1][0], problem.axes[-1][-1], _PROBES)
         sources = _depths(
             lambda at: paths(some_own, np.array([at])), mapped, steps, wavelength,
             _MOST_SOURCE_DEPTHS,

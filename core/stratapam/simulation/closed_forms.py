@@ -2,7 +2,7 @@
 
 All fields in this package have NumPy's sign, exp(+i omega t), and unit amplitude at 1 m:
 far from a source in a uniform medium they are exp(-i k R) / R (spherical spreading) or
-exp(-i k R) / sqrt(R) (cylindrical). The receivers lie in the plane z = 0.
+exp(-i k R) / sqrt(R) (cylindrical). `depth` is the source's z less each receiver's.
 """
 
 from typing import Literal
@@ -18,7 +18,7 @@ Spreading = Literal["spherical", "cylindrical"]
 
 
 def uniform_field(
-    speed: float, frequencies: Floats, ranges: Floats, depth: float, spreading: Spreading
+    speed: float, frequencies: Floats, ranges: Floats, depth: Floats | float, spreading: Spreading
 ) -> Complex:
     """Return exp(-i k R) / R, or the Hankel function scaled to match, as (frequencies, ranges)."""
     k = 2 * np.pi * frequencies[:, np.newaxis] / speed
@@ -30,10 +30,15 @@ def uniform_field(
 
 
 def gradient_field(
-    speed: float, gradient: float, frequencies: Floats, ranges: Floats, depth: float
+    speed: Floats | float,
+    gradient: float,
+    frequencies: Floats,
+    ranges: Floats,
+    depth: Floats | float,
 ) -> Complex:
-    """Return Pekeris's three-dimensional field where c = speed + gradient z, (frequencies, ranges).
+    """Return Pekeris's three-dimensional field in a constant gradient, as (frequencies, ranges).
 
+    `speed` is that at each receiver.
     With h the distance from the plane where c would vanish, R the distance from the source
     and R1 that from its mirror image in that plane,
 

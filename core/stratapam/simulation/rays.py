@@ -38,3 +38,21 @@ def ray_field(
     turns = np.outer(frequencies, time)
     phase = (2 * np.pi * (np.rint(turns) - turns)).astype(np.float32)
     return np.asarray(amplitude * (np.cos(phase) + 1j * np.sin(phase)))
+
+
+def scattered_ray_field(
+    profile: Profile, frequencies: Floats, ranges: Floats, depths: Floats, spreading: Spreading
+) -> Complex:
+    """Return the field of a source at z = 0, at receivers that each have their own depth.
+
+    A receiver that no direct ray reaches, being nearly level with the source, gets a straight one.
+    """
+    distance = np.hypot(ranges, depths)
+    time = distance * np.mean(1 / profile.at(np.linspace(0, depths, _LAYERS)), axis=0)
+    size = distance ** (-1.0 if spreading == "spherical" else -0.5)
+    out = size * np.exp(-2j * np.pi * np.outer(frequencies, time))
+    for depth in np.unique(depths[depths != 0]).tolist():
+        seen, some = profile.seen_from(depth, reverse=depth > 0), depths == depth
+        bent = ray_field(seen, frequencies, ranges[some], abs(depth), spreading)
+        out[:, some] = np.where(bent == 0, out[:, some], bent)
+    return np.asarray(out)

@@ -14,15 +14,15 @@ from stratapam.model.array import Array
 from stratapam.model.media import Profile
 from stratapam.model.types import Floats, Singles
 from stratapam.simulation.closed_forms import Complex, Spreading, gradient_field, uniform_field
-from stratapam.simulation.rays import ray_field
-from stratapam.simulation.wavenumber import layered_field
+from stratapam.simulation.rays import ray_field, scattered_ray_field
+from stratapam.simulation.wavenumber import layered_field, two_sided_field
 
 Model = Literal["wave", "ray"]
 
 MAX_VALUES = 2**28
 """Most samples x channels in one block: 1 GiB."""
 
-_CACHED_FIELDS, _CACHED_VALUES = 64, 2**16  # 64 MiB at most
+_CACHED_FIELDS, _CACHED_VALUES = 64, 2**16  # 64 MiB at most, for each of two solvers
 _FWHM_SIGMAS = 2 * np.sqrt(2 * np.log(2))
 _PULSE_EXTENT = 4.5  # standard deviations, where a Gaussian is 88 dB down
 
@@ -49,7 +49,7 @@ class PointSource:
     def __post_init__(self) -> None:
         checks.number("x", self.x, "metres")
         checks.number("y", self.y, "metres")
-        checks.positive("z", self.z, "metres")
+        checks.number("z", self.z, "metres")
         checks.positive("frequency", self.frequency, "Hz")
         checks.number("amplitude", self.amplitude, "Pa")
         if not 0 <= checks.number("bandwidth", self.bandwidth, "") <= 2:
@@ -137,9 +137,14 @@ def point_field(
     model: Model,
 ) -> Complex:
     """Return the field of a unit source at (x, y, z), as (frequencies, elements)."""
+    if array.dimensions < 3 and place[2] <= 0:
+        raise checks.refuse("z", place[2], "a place in front of the array, which is at z = 0")
+    ranges, depths = np.hypot(*(array.points - place).T[:2]), array.z - place[2]
+    if not np.hypot(ranges, depths).all():
+        raise checks.refuse("source", place, "a place where there is no element")
     if array.z.any() or place[2] <= 0:
-        raise checks.refuse("z", place[2], "sources at z > 0, and elements at z = 0")
-    ranges = np.hypot(*(array.points - place).T[:2])
+        seen = profile.seen_from(place[2])
+        return _field_around(seen, frequencies, ranges, depths, spreading, model)
     return _field(profile, frequencies, ranges, place[2], spreading, model)
 
 
@@ -166,15 +171,13 @@ def _field(
     model: Model,
 ) -> Complex:
     """Return the field as (frequencies, ranges), from a closed form wherever there is one."""
-    z, speed = profile.z, profile.sound_speed
+    speed = profile.sound_speed
     if np.ptp(speed) == 0:
         return uniform_field(speed[0], frequencies, ranges, depth, spreading)
     if model == "ray":
         return ray_field(profile, frequencies, ranges, depth, spreading)
-    if spreading == "spherical" and z[0] <= 0 and depth <= z[-1]:
-        gradient = (speed[-1] - speed[0]) / (z[-1] - z[0])
-        if np.allclose(speed, speed[0] + gradient * (z - z[0]), rtol=1e-12, atol=0):
-            return gradient_field(speed[0] - gradient * z[0], gradient, frequencies, ranges, depth)
+    if spreading == "spherical" and (gradient := _gradient(profile, 0, depth)):
+        return gradient_field(float(profile.at(0.0)), gradient, frequencies, ranges, depth)
     small = len(frequencies) * len(ranges) <= _CACHED_VALUES
     solve = _solve if small else _solve.__wrapped__
     return solve(profile, frequencies.tobytes(), ranges.tobytes(), depth, spreading)
@@ -186,6 +189,41 @@ def _solve(
 ) -> Complex:
     arrays = np.frombuffer(frequencies), np.frombuffer(ranges), np.array([float(depth)])
     return np.asarray(layered_field(profile, *arrays, spreading)[0])
+
+
+def _field_around(
+    profile: Profile, frequencies: Floats, ranges: Floats, depths: Floats, spreading: Spreading,
+    model: Model,
+) -> Complex:  # fmt: skip
+    """As `_field`, for a source at z = 0 and elements at any `depths`."""
+    if np.ptp(profile.sound_speed) == 0:
+        return uniform_field(profile.sound_speed[0], frequencies, ranges, -depths, spreading)
+    span = min(depths.min(), 0), max(depths.max(), 0)
+    if spreading == "spherical" and (gradient := _gradient(profile, *span)):
+        return gradient_field(profile.at(depths), gradient, frequencies, ranges, -depths)
+    if model == "ray":
+        return scattered_ray_field(profile, frequencies, ranges, depths, spreading)
+    solve = _solve_around
+    if len(frequencies) * len(ranges) > _CACHED_VALUES:
+        solve = _solve_around.__wrapped__  # type: ignore[assignment]
+    return solve(profile, frequencies.tobytes(), ranges.tobytes(), depths.tobytes(), spreading)
+
+
+@functools.lru_cache(maxsize=_CACHED_FIELDS)
+def _solve_around(
+    profile: Profile, frequencies: bytes, ranges: bytes, depths: bytes, spreading: Spreading
+) -> Complex:
+    arrays = np.frombuffer(frequencies), np.frombuffer(ranges), np.frombuffer(depths)
+    return two_sided_field(profile, *arrays, spreading)
+
+
+def _gradient(profile: Profile, top: float, bottom: float) -> float:
+    """Return dc/dz if the profile is one straight line that spans these depths, or else 0."""
+    z, speed = profile.z, profile.sound_speed
+    if z[0] > top or z[-1] < bottom or z[0] == z[-1]:
+        return 0.0
+    gradient = float((speed[-1] - speed[0]) / (z[-1] - z[0]))
+    return gradient * np.allclose(speed, speed[0] + gradient * (z - z[0]), rtol=1e-12, atol=0)
 
 
 def apply_wiring(array: Array, frequencies: Floats, field: Complex) -> Complex:

@@ -6,8 +6,7 @@ For each horizontal wavenumber kappa, the depth equation
 
 is solved with propagator matrices, so reflections, turning waves, head waves and evanescent
 waves are all present. The field is then the cosine transform (two dimensions) or the Hankel
-transform (three) of u. Density is constant and there is no absorption. Behind the array the
-medium continues at the speed of z = 0 and returns nothing.
+transform (three) of u. Density is constant and there is no absorption.
 """
 
 import numpy as np
@@ -16,7 +15,7 @@ from scipy.special import jv
 from stratapam.errors import LimitError
 from stratapam.model.media import Profile
 from stratapam.model.types import Floats
-from stratapam.simulation.closed_forms import Complex, Spreading
+from stratapam.simulation.closed_forms import Complex, Spreading, uniform_field
 
 MAX_WORK = 4e8
 """Most frequencies x wavenumbers x layers in one call: about a minute."""
@@ -31,7 +30,10 @@ _EVANESCENT_DECAY = 10.0
 def layered_field(
     profile: Profile, frequencies: Floats, ranges: Floats, depths: Floats, spreading: Spreading
 ) -> Complex:
-    """Return the field at z = 0 of a source at each depth, as (depths, frequencies, ranges)."""
+    """Return the field at z = 0 of a source at each depth, as (depths, frequencies, ranges).
+
+    Behind the array the medium continues at the speed of z = 0 and returns nothing.
+    """
     omega = 2 * np.pi * frequencies
     # A wave that dives further below the source than this comes back beyond the array.
     bottom = max(depths.max(), min(profile.z[-1], depths.max() + ranges.max()))
@@ -44,12 +46,52 @@ def layered_field(
     kappa, weight = _contour(reach, highest)
     layers = int(np.ceil(bottom / (wavelength / _LAYERS_PER_WAVELENGTH)))
     edges = np.union1d(layer_edges(profile, bottom, layers), depths)
-    spectrum = _depth_solution(profile, omega, kappa, edges, depths) * weight
+    ratios, admittance = _depth_solution(profile, omega, kappa, edges, depths)
+    spectrum = ratios * weight / (1j * _vertical(profile, 0.0, omega, kappa) - admittance)
     if spreading == "spherical":
         return _transform(2 * spectrum * kappa, kappa, ranges, spreading)
     k_source = omega / profile.at(depths)[:, np.newaxis]
     unit = np.sqrt(8 * k_source / np.pi) * np.exp(0.25j * np.pi)
     return _transform(spectrum * unit[..., np.newaxis], kappa, ranges, spreading)
+
+
+def two_sided_field(
+    profile: Profile, frequencies: Floats, ranges: Floats, depths: Floats, spreading: Spreading
+) -> Complex:
+    """Return the field of a source at z = 0, as (frequencies, receivers).
+
+    Each receiver has its own range and depth, on either side. The field of a uniform medium is
+    taken out of the integral, which otherwise would not converge for one level with the source.
+    """
+    speed, sides = float(profile.at(0.0)), []
+    for sign in (1, -1):
+        side, beyond = profile.seen_from(0.0, reverse=sign < 0), np.maximum(sign * depths, 0)
+        bottom = max(beyond.max(), min(side.z[-1], beyond.max() + ranges.max() / 2), 0)
+        sides.append((side, beyond, bottom))
+    slowest = min(s.at(np.r_[0.0, end, s.z.clip(0, end)]).min() for s, _, end in sides)
+    wavelength, height = slowest / frequencies.max(), sum(end for *_, end in sides)
+    reach = max(ranges.max(), height, 8 * slowest / frequencies.min())
+    _check_work(len(frequencies), 4 * np.pi / wavelength * reach, height / wavelength)
+    kappa, weight = _contour(reach, 4 * np.pi / wavelength)
+    phase = np.outer(ranges, kappa)
+    kernel = weight * (2 * kappa * jv(0, phase) if spreading == "spherical" else np.cos(phase))
+
+    out = uniform_field(speed, frequencies, ranges, depths, spreading)
+    size = max(1, 2**21 // kernel.size)
+    for some in np.split(np.arange(len(out)), range(size, len(out), size)):
+        omega, solutions = 2 * np.pi * frequencies[some], []
+        for side, beyond, bottom in sides:
+            layers = int(np.ceil(bottom / (wavelength / _LAYERS_PER_WAVELENGTH)))
+            edges = np.union1d(layer_edges(side, bottom, layers), beyond)
+            solutions.append(_depth_solution(side, omega, kappa, edges, beyond))
+        (below, downward), (above, upward) = solutions
+        q = _vertical(profile, 0.0, omega, kappa)
+        uniform = np.exp(-1j * q * np.abs(depths)[:, None, None]) / (2j * q)
+        rest = np.einsum("nfk,nk->fn", -below * above / (downward + upward) - uniform, kernel)
+        if spreading == "cylindrical":
+            rest *= np.sqrt(8 * omega[:, None] / speed / np.pi) * np.exp(0.25j * np.pi)
+        out[some] += rest
+    return out
 
 
 def _check_work(frequencies: int, radians_across: float, wavelengths_deep: float) -> None:
@@ -86,10 +128,10 @@ def layer_edges(profile: Profile, bottom: float, layers: int) -> Floats:
 
 def _depth_solution(
     profile: Profile, omega: Floats, kappa: Complex, edges: Floats, depths: Floats
-) -> Complex:
-    """Return u(0) for a source at each depth, as (depths, frequencies, wavenumbers).
+) -> tuple[Complex, Complex]:
+    """Return u(depth) / u(0), as (depths, frequencies, wavenumbers), and Y at 0, for waves from 0.
 
-    By reciprocity that is u at those depths for a source at 0, so one sweep serves them all.
+    By reciprocity one sweep thus also serves a source at each of those depths.
     The sweep carries Y = u'/u upward, which cannot overflow as u itself would. Each layer's
     matrix is the fourth-order Magnus exponential, from the mean and first moment of 1/c^2.
     """
@@ -100,10 +142,7 @@ def _depth_solution(
     mean, moment = slowness2 @ weights / 2, slowness2 @ (weights * nodes) * thickness**2 / 4
     omega2, kappa2 = omega[:, np.newaxis] ** 2, kappa**2
 
-    def vertical(z: float) -> Complex:
-        return _decaying_root(omega2 / profile.at(z) ** 2 - kappa2)
-
-    admittance = -1j * vertical(edges[-1])
+    admittance = -1j * _vertical(profile, edges[-1], omega, kappa)
     # Entry j holds u(depth j) / u(the next source depth above it, or 0).
     ordered = np.unique(depths)
     ratios = np.ones((len(ordered), *admittance.shape), complex)
@@ -117,8 +156,11 @@ def _depth_solution(
         admittance = (cos * admittance + sinc * (h * q2 - d * admittance)) * inverse
         if interval[layer] < len(ordered):
             ratios[interval[layer]] *= 2 * decay * inverse
-    solution = np.cumprod(ratios, axis=0) / (1j * vertical(0.0) - admittance)
-    return np.asarray(solution[np.searchsorted(ordered, depths)])
+    return np.asarray(np.cumprod(ratios, axis=0)[np.searchsorted(ordered, depths)]), admittance
+
+
+def _vertical(profile: Profile, z: float, omega: Floats, kappa: Complex) -> Complex:
+    return _decaying_root((omega[:, np.newaxis] / profile.at(z)) ** 2 - kappa**2)
 
 
 def _decaying_root(square: Complex) -> Complex:

@@ -65,7 +65,7 @@ class Plan:
         """Operations for each cell."""
         x, y, z = self.beams
         taps = y.weights.shape[1] * z.weights.shape[1] * len(x.nodes) / len(x.first)
-        return _ELEMENT * self.terms[0] + (_SUBARRAY + _TAP * taps) * self.terms[1]
+        return float(_ELEMENT * self.terms[0] + (_SUBARRAY + _TAP * taps) * self.terms[1])
 
     @property
     def nbytes(self) -> int:
