@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from stratapam.model.types import Floats, Phasors
+from stratapam.model.types import Floats, Phasors, Singles
 from stratapam.spectra import gate, leakage
 from stratapam.spectra.analyser import Analyser, Samples, correlation, snapshot_starts, time_window
 from stratapam.spectra.drive import Drive
@@ -17,10 +17,12 @@ from stratapam.spectra.lines import Lines, find_lines
 
 Indices = NDArray[np.int64]
 
-_GLANCE, _PROBE, _MOST_SNAPSHOTS = 4, 8, 4  # channels for the first look; what the second takes
-# Over the band's mean and the spectrum's median. Noise on four channels stays under 5.
+_GLANCE, _PROBE, _MOST_SNAPSHOTS = 3, 8, 4  # channels for the first look; what the second takes
+# Over the band's mean and the spectrum's median. Noise on three channels stays under 7.
 _LOUD = 10.0
-_TONE = 100.0  # Over the median. A weaker burst is too faint in a frame for its ends to be found.
+# A burst is sought in a peak this far over the median. Lower, ordinary pulses would pay for the
+# search. Where a drive is expected it goes down to the weakest whose switching can be detected.
+_TONE, _DRIVE = 100.0, 25.0
 _OWN_RAMP = {"none": 0.0, "tukey": 0.125, "hann": 0.5, "blackman-harris": 0.5}
 _GATE_RAMP = 0.125  # Where the gate cuts, the last of a transition may remain.
 _FEWEST_SAMPLES = 32  # to tell lines in
@@ -43,6 +45,13 @@ class Cleaned(NamedTuple):
     window: Floats
     correlation: tuple[float, float]
     warnings: tuple[str, ...] = ()
+
+
+class _Tone(NamedTuple):
+    """A block's highest peak: its frequency in cycles a sample, and its power over the median."""
+
+    frequency: float
+    strength: float
 
 
 class _Treatment(NamedTuple):
@@ -85,20 +94,25 @@ class Cleaner:
         self._mean_inside = (inside / np.count_nonzero(inside)).astype(np.float32)
         self._weights = lru_cache(8)(self._weights_for)
 
-    def __call__(self, samples: Samples, columns: Indices, blank: Indices, ptp: float) -> Cleaned:
-        """Clean a block whose live channels are `columns`, and swing by up to `ptp`.
+    def __call__(self, samples: Samples, columns: Indices, ptp: Singles, blank: Indices) -> Cleaned:
+        """Clean a block whose live channels are `columns`, with these peak-to-peak values.
 
         The rows `blank` have been set to each channel's mean.
         """
         values = samples.view(np.complex64) if self._analyser.is_complex else samples
-        whole = Span(0, self._size, self._size)
-        # Powers are taken in single precision, whatever the samples' unit.
-        scale = np.float32(2.0 ** -max(-120, min(math.frexp(ptp)[1], 120)))
-        tone, loud = None, False
-        if len(columns) and self._size >= _FEWEST_SAMPLES:
-            tone, loud = self._glance(values, columns, scale)
+        tone, loud, scale = None, False, np.float32(1)
+        if len(columns):
+            loudest = int(ptp.argmax())
+            # Powers are taken in single precision, whatever the samples' unit.
+            scale = np.float32(2.0 ** -max(-120, min(math.frexp(ptp[loudest])[1], 120)))
+            # Neighbours share their cache lines, so that three cost little more than one.
+            first = max(0, min(loudest - 1, len(columns) - _GLANCE))
+            tone, loud = self._glance(values.T[columns[first : first + _GLANCE]] * scale)
         cropped = self._size < self._samples
-        burst = None if tone is None else self._burst(values, columns, scale, tone, blank)
+        if tone is None and not (loud or cropped):
+            return self.untouched
+        whole = Span(0, self._size, self._size)
+        burst = None if tone is None else self._burst(values, columns, scale, tone)
         spans = burst.spans if burst and burst.spans else (whole,)
         gated = spans != (whole,)
         if not (loud or cropped or gated or (tone is not None and self._drive)):
@@ -118,11 +132,10 @@ class Cleaner:
             self._spectra(values, treatments, weights, blank), window, correlated, warnings
         )
 
-    def _glance(
-        self, values: Samples, columns: Indices, scale: np.float32
-    ) -> tuple[float | None, bool]:
-        """Return the frequency of a strong tone, and whether anything outside the band is loud."""
-        rows = values.T[_spread(columns, _GLANCE)] * scale
+    def _glance(self, rows: Values) -> tuple[_Tone | None, bool]:
+        """Return the strongest tone, and whether anything outside the band is loud."""
+        if self._size < _FEWEST_SAMPLES:
+            return None, False
         parts = leakage.transform(rows).view(np.float32)
         power = np.einsum("cf,cf->f", parts, parts)
         power = power[::2] + power[1::2]
@@ -130,23 +143,26 @@ class Cleaner:
             power[0] = 0
         some = power[:: 1 + len(power) // 128].copy()
         some.sort()
-        median, peak = some[len(some) // 2], power.argmax()
-        if not power[peak] > _LOUD * median:
+        median, peak = float(some[len(some) // 2]), power.argmax()
+        strength = float(power[peak]) / (median + 1e-30)
+        if not strength > _LOUD:
             return None, False
         loud = (power * self._outside).max() > _LOUD * max(median, power @ self._mean_inside)
-        return float(self._axis[peak]) if power[peak] > _TONE * median else None, bool(loud)
+        strong = strength > (_TONE if self._drive is None else _DRIVE)
+        return _Tone(float(self._axis[peak]), strength) if strong else None, bool(loud)
 
     def _burst(
-        self, values: Samples, columns: Indices, scale: np.float32, tone: float, blank: Indices
+        self, values: Samples, columns: Indices, scale: np.float32, tone: _Tone
     ) -> Burst | None:
         # Complex samples have no image to reject, so any frequency will do for them.
-        hop = gate.frame_hop(0.25 if self._analyser.is_complex else tone, self._size)
+        frequency = 0.25 if self._analyser.is_complex else tone.frequency
+        hop = gate.frame_hop(frequency, tone.strength, self._size)
         if hop is None or not self._automatic:
             return None
-        if not gate.changes(values[:, _spread(columns, _GLANCE)] * scale, tone, hop):
+        if not gate.changes(values[:, _spread(columns, _PROBE)] * scale, tone.frequency, hop):
             return None
         live = values if len(columns) == values.shape[1] else values[:, columns]
-        return gate.find_burst(live * scale, tone, hop)
+        return gate.find_burst(live * scale, tone.frequency, hop)
 
     def _follow_drive(
         self, probe: Values, burst: Burst | None

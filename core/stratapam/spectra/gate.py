@@ -20,6 +20,8 @@ from stratapam.spectra.lines import tone
 MAX_SPANS = 17
 # A Hann frame of four periods has nulls at every multiple of half the tone's frequency.
 _PERIODS, _MOST_FRAMES = 4, 128
+# A change shows in frames that hold the tone at about ten times the noise, if there are enough.
+_FRAME_SNR, _LONG_FRAMES = 10.0, 32
 _FEWEST_FRAMES = 6  # A tone that is steady for fewer is a pulse: its spectrum is its signal.
 # In median absolute deviations of the envelope's change. Sound that is the same on all channels
 # passes the first in one frame of four million. A change lasts until it is under the second.
@@ -32,7 +34,7 @@ class Span(NamedTuple):
 
     start: int
     stop: int
-    duration: float
+    duration: int
 
 
 class Burst(NamedTuple):
@@ -51,9 +53,13 @@ class Burst(NamedTuple):
     loudest: Span | None = None
 
 
-def frame_hop(frequency: float, size: int) -> int | None:
-    """Return half the length of a frame, or None if the block has too few periods for a burst."""
-    hop = max(size / _MOST_FRAMES, _PERIODS / 2 / max(abs(frequency), 1e-9), 4)
+def frame_hop(frequency: float, strength: float, size: int) -> int | None:
+    """Return half the length of a frame, or None if the block has too few periods for a burst.
+
+    A weak tone, whose `strength` is its peak over the spectrum's median, gets longer frames.
+    """
+    frames = min(max(strength / _FRAME_SNR, _LONG_FRAMES), _MOST_FRAMES)
+    hop = max(size / frames, _PERIODS / 2 / max(abs(frequency), 1e-9), 4)
     return round(hop) if size >= 2 * _FEWEST_FRAMES * hop else None
 
 
@@ -105,7 +111,11 @@ def find_burst(values: Values, frequency: float, hop: int) -> Burst | None:
         tail = power[d:].sum() / max(power[c:d].mean(), 1e-30)
         cuts[-1] = min(len(values), (d + 0.5 + tail) * hop)
     spans = tuple(
-        Span(a and a * hop + hop // 2, len(values) if b == frames else b * hop + hop // 2, to - at)
+        Span(
+            a and a * hop + hop // 2,
+            len(values) if b == frames else b * hop + hop // 2,
+            round(to - at),
+        )
         for (a, b), at, to in zip(runs, cuts[::2], cuts[1::2], strict=True)
     )
     return Burst(frequency, hop, spans, spans[int(np.argmax(energies))])

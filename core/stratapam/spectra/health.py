@@ -66,6 +66,11 @@ def compile_ahead() -> None:
         examine(block, block.dtype)
 
 
+def alike(ptp: Singles) -> bool:
+    """Say whether all elements swing so much alike that none can be dead or noisy."""
+    return bool(0 < ptp.max() <= _NOISY * ptp.min())
+
+
 def outliers(ptp: Singles, usable: Mask, near: NDArray[np.int64]) -> tuple[Mask, Mask]:
     """Return the elements that are dead, and those that are noisy, among the `usable` ones.
 
@@ -75,7 +80,7 @@ def outliers(ptp: Singles, usable: Mask, near: NDArray[np.int64]) -> tuple[Mask,
     dead, noisy = usable & (ptp == 0), np.zeros_like(usable)
     active = usable & ~dead
     values = ptp[active]
-    if len(values) < 4 or values.max() <= _NOISY * values.min():
+    if len(values) < 4 or alike(values):
         return dead, noisy
     typical = np.median(values)
     local = np.median(np.where(active, ptp, typical)[near], axis=1)

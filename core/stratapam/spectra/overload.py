@@ -11,6 +11,7 @@ from stratapam.spectra.analyser import Samples
 from stratapam.spectra.health import FEW_LEVELS
 
 MOST_BAD_ROWS = 0.02  # of a block. Blanking them lowers a level by under 0.1 dB.
+WRAPPED_SWING = 0.8  # of the range. A wrapped channel comes near both rails; others are not tested.
 _ORDER = 4  # of the linear predictor: enough for two tones, too few for a wrapped one's harmonics
 _LONGEST = 2**22  # values that are tested for wrapping at a time
 
@@ -63,7 +64,7 @@ def wrapped(samples: Samples, ptp: Singles, given: np.dtype[np.generic]) -> Mask
     the predictor, but then values crowd the rails, as otherwise only a predictable tone's do.
     """
     full, found = full_range(given), np.zeros(len(ptp), bool)
-    suspects = np.flatnonzero(ptp > 0.8 * full)
+    suspects = np.flatnonzero(ptp > WRAPPED_SWING * full)
     if len(samples) < 8 * _ORDER:
         return found
     batch = max(1, _LONGEST // len(samples))

@@ -94,6 +94,7 @@ class Preprocessor:
         apart = self._used[[count // 6, count // 2, -1 - count // 6]].tolist() if count > 3 else []
         self._sentinels = list(itertools.combinations(apart, 2))
         cycles = (frequencies - (carrier or 0.0)) / sample_rate
+        self._cleaned_last = False  # Only speed depends on it, so threads may race for it.
         self._cleaner = Cleaner(
             analyser,
             Passband.of(cycles, len(analyser.window), analyser.snapshots, max(1, count)),
@@ -108,22 +109,23 @@ class Preprocessor:
         """Analyse one block of shape (samples, channels)."""
         given = self._checked(block)[self._kept]
         samples, unit = _native(given)
+        # A driven stream stays driven, and then the plain transform would be wasted.
+        plain = not self._cleaned_last and len(samples) == self._samples
         peaks = np.empty((2, samples.shape[1]), samples.dtype)
-        spectra, ptp, clipped = self._analyse(samples, given.dtype, peaks)
+        spectra, ptp, clipped = self._analyse(samples, given.dtype, peaks, plain)
         if (centred := _without_offset(given, samples, ptp)) is not None:
             (samples, unit), shifted = _native(centred[0]), centred[1]
-            spectra, ptp, flat = self._analyse(samples, samples.dtype, peaks)
+            spectra, ptp, flat = self._analyse(samples, samples.dtype, peaks, plain)
             clipped = np.where(shifted, flat, clipped)
         blank = _NO_ROWS
         if self._rail_together(samples, peaks) and len(
             blank := overload.bad_rows(samples, self._used)
         ):
             samples = _blanked(samples, blank)
-            spectra, ptp, clipped = self._analyse(samples, given.dtype, peaks)
+            spectra, ptp, clipped = self._analyse(samples, given.dtype, peaks, plain)
         if clipped.any():
             clipped[clipped] = ~overload.coarse(samples[:, clipped], given.dtype)
-        swing = float(ptp.max())
-        if swing > 0.8 * overload.full_range(given.dtype):
+        if ptp.max() > overload.WRAPPED_SWING * overload.full_range(given.dtype):
             clipped |= overload.wrapped(samples, ptp, given.dtype)
 
         if self._complex:
@@ -138,15 +140,18 @@ class Preprocessor:
             finite = np.asarray(np.isfinite(spectra[:, 0]).all(axis=0))[self._columns]
             finite &= np.isfinite(ptp)
         live, channels = self._channel_health(ptp, clipped, finite)
-        if channels is not _HEALTHY or self._some_masked or self._complex or columns is not None:
-            swing = float(ptp.max(where=live, initial=0))
+        some_dropped = channels is not _HEALTHY or self._some_masked
+        used = live if some_dropped else slice(None)
         with np.errstate(invalid="ignore", over="ignore"):
-            cleaned = self._cleaner(samples, self._columns[live], blank, swing)
+            cleaned = self._cleaner(samples, self._columns[used], ptp[used], blank)
+        self._cleaned_last = cleaned.spectra is not None
         if cleaned.spectra is not None:
             spectra = cleaned.spectra
+        elif not plain:
+            spectra = self._analyser(samples)
         if columns is not None:
             spectra = spectra.take(columns, axis=2)
-        if channels is not _HEALTHY or self._some_masked:
+        if some_dropped:
             spectra[..., ~live] = 0
         if self._correction is not None:
             spectra *= self._correction
@@ -160,18 +165,20 @@ class Preprocessor:
         )  # fmt: skip
 
     def _analyse(
-        self, samples: Samples, given: np.dtype[np.generic], peaks: Samples
+        self, samples: Samples, given: np.dtype[np.generic], peaks: Samples, plain: bool
     ) -> tuple[Phasors, Singles, Mask]:
-        """Return the plain transform, and each column's peak-to-peak value and clipping."""
+        """Return the plain transform, and each column's peak-to-peak value and clipping.
+
+        Unless `plain`, a sum stands in for the transform, to show what is not finite.
+        """
         results: list[np.ndarray] = [np.empty(0)] * 3
 
         def work(task: int, _: int) -> None:
             if task:
                 results[1:] = health.examine(samples, given, peaks)
-            elif len(samples) == self._samples:
+            elif plain:
                 results[0] = self._analyser(samples)
-            else:
-                # The cleaner transforms part of a block. This only shows what is not finite.
+            elif given.kind in "fc":
                 with np.errstate(invalid="ignore", over="ignore"):
                     sums = samples.sum(axis=0, dtype=np.float32)
                 results[0] = (sums.view(np.complex64) if self._complex else sums)[None, None]
@@ -212,6 +219,9 @@ class Preprocessor:
         self, ptp: np.ndarray, clipped: Mask, finite: Mask | None
     ) -> tuple[Mask, ChannelHealth]:
         """Return the elements to use, and the faults of the others by channel number."""
+        sound = not clipped.any() and (finite is None or finite.all())
+        if sound and self._gain is None and health.alike(ptp):
+            return self.unmasked.copy(), _HEALTHY
         usable, broken = self.unmasked, np.zeros(len(clipped), bool)
         if finite is not None:
             broken = usable & ~finite
