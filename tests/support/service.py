@@ -48,7 +48,7 @@ def tone(x=SOURCE[0], z=SOURCE[1], *, y=0.0, speed=SPEED, frequency=FREQUENCY, a
     distance = np.linalg.norm(np.pad(at, [(0, 0), (0, 3 - at.shape[1])]) - (x, y, z), axis=1)
     t = np.arange(SAMPLES)[:, None] / RATE
     block = np.cos(2 * np.pi * frequency * (t - distance / speed)) / distance
-    noise = np.random.default_rng(seed).normal(0, 0.02 / z, block.shape)
+    noise = np.random.default_rng(seed).normal(0, 0.02 / abs(z), block.shape)
     return (block + noise).astype(np.float32)
 
 

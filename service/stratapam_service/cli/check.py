@@ -21,7 +21,7 @@ _PREFIXES = {-2: "u", -1: "m", 0: "", 1: "k", 2: "M", 3: "G"}
 @click.option("--stream", "only", multiple=True, help="Check only this stream; may be repeated.")
 @click.option("--json", "as_json", is_flag=True, help="Print the report as JSON, in SI units.")
 def command(config: Path, only: tuple[str, ...], as_json: bool) -> None:
-    """Report each stream's resolution, grating lobes, validity, memory and map rate.
+    """Report each stream's ambiguities, resolution, grating lobes, validity, memory and map rate.
 
     It reads every file that CONFIG names and builds the tables, but opens no socket.
     """
@@ -52,6 +52,7 @@ def _stream_lines(name: str, stream: StreamConfig, found: Forecast) -> Iterator[
     address = stream.bind or stream.connect
     yield f"stream {name}: " + (f"{stream.mode} {address}" if address else "no address; files only")
     yield _line("array", f"{found.elements} elements at {_si(found.sample_rate, 'Hz')}")
+    yield from _array_lines(stream, found)
     duration = _si(found.samples / found.sample_rate, "s")
     yield _line("window", f"{found.samples} samples ({duration}), hop {found.hop}")
     if "sample_rate" in found.assumed:
@@ -88,6 +89,28 @@ def _trust_lines(found: Forecast) -> Iterator[str]:
         yield _line("error bars", "leave the sound speed out; set medium.uncertainty")
 
 
+def _array_lines(stream: StreamConfig, found: Forecast) -> Iterator[str]:
+    """Say where the elements lie, on the map and in the medium, and what they cannot tell apart."""
+    spans = {axis: span for axis, span in found.extent.items() if any(span)}
+    yield _line("", ", ".join(f"{axis} {_span(*span)}" for axis, span in spans.items()))
+    medium, origin = stream.medium, found.origin
+    if origin is not None:
+        place = f"latitude {origin.latitude:z.6f}, longitude {origin.longitude:z.6f}"
+        yield _line("", f"x is east and y north of {place}")
+    if origin is not None and origin.direction is not None:
+        ((name, zero),) = origin.locate(0, None, 0).items()
+        yield _line("", f"z points {origin.direction} from the {name} {zero:z.6g} m")
+    elif medium.array_at or medium.reverse:
+        ends = sorted(medium.array_at + (-z if medium.reverse else z) for z in found.extent["z"])
+        yield _line("", f"in the medium: {medium.axis} {_span(*ends)}")
+
+
+def _span(low: float, high: float) -> str:
+    unit, factor = ("mm", 1e3) if max(-low, high) < 0.5 else ("m", 1.0)
+    ends = dict.fromkeys(f"{end * factor:z.5g}" for end in (low, high))
+    return f"{' to '.join(ends)} {unit}"
+
+
 def _band_lines(name: str, report: Report) -> Iterator[str]:
     pixels = " x ".join(map(str, report.shape))
     bins = f"{report.bins} bins, wavelength {_si(report.wavelength, 'm')}"
@@ -114,7 +137,9 @@ def _rounded(value: float) -> str:
 
 
 def _si(value: float, unit: str) -> str:
-    if not 0 < value < math.inf:
+    if value < 0:
+        return f"-{_si(-value, unit)}"
+    if not 0 < value < 1000 ** (max(_PREFIXES) + 1):
         return "unresolved" if value else f"0 {unit}"
     power = min(max(math.floor(math.log10(value) / 3), min(_PREFIXES)), max(_PREFIXES))
     return f"{value / 1000**power:.{4 if unit == 'Hz' else 3}g} {_PREFIXES[power]}{unit}"

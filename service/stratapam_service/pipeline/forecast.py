@@ -1,5 +1,6 @@
 """What to expect of a stream before any data flows: the mappers' reports, and a timed trial."""
 
+import itertools
 import statistics
 import time
 import warnings
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 
 import stratapam as sp
 from stratapam.model.sensitivity import level_unit
+from stratapam.model.types import Floats
 from stratapam.report import Report
 from stratapam_service.config import Limits, StreamConfig
 from stratapam_service.ingest.windower import Window
@@ -21,7 +23,7 @@ from stratapam_service.pipeline.processor import Processor
 _ASSUMED_OVERSAMPLING = 4
 _TRIAL_SECONDS, _TRIAL_MAPS = 0.5, (3, 200)
 _TRIAL_TONES = 16
-# A peak this many times as long as its depth gives a direction and little else.
+# A peak this many times as long as its range gives a direction and little else.
 _UNFOCUSED = 3
 
 
@@ -30,6 +32,8 @@ class Forecast:
     """The resolution, memory and map rate to expect of one stream on this machine.
 
     Attributes:
+        extent: The least and greatest x, y and z of the elements, in metres on the map's axes.
+        origin: Where the zero of those axes lies on the Earth, if that is known.
         assumed: Which of `sample_rate` and `samples` were guessed, since only frames will tell.
         table_bytes: The tables of all bands.
         window_bytes: One window of 4-byte samples.
@@ -41,6 +45,8 @@ class Forecast:
     """
 
     elements: int
+    extent: dict[str, tuple[float, float]]
+    origin: sp.Origin | None
     sample_rate: float
     samples: int
     hop: int
@@ -78,7 +84,7 @@ def forecast(config: StreamConfig, limits: Limits) -> Forecast:
         map_rate = _map_rate(processor, spec, _trial_block(config, processor, spec, mappers))
     given = {"sample_rate": config.sample_rate, "samples": config.window.samples}
     notes = [str(one.message) for one in issued if one.category is sp.StratapamWarning]
-    notes += filter(None, [_beyond_focus(name, mapper) for name, mapper in mappers.items()])
+    notes += filter(None, [_beyond_focus(*band, processor.array) for band in mappers.items()])
     arming = processor.arming()
     found = (*faults.of_arming(arming), *processor.region_faults, *processor.medium_faults)
     notes += [fault.detail for fault in found]
@@ -88,6 +94,14 @@ def forecast(config: StreamConfig, limits: Limits) -> Forecast:
         )
     return Forecast(
         elements=processor.array.elements,
+        extent=dict(
+            zip(
+                "xyz",
+                ((float(v.min()), float(v.max())) for v in processor.array.points.T),
+                strict=True,
+            )
+        ),
+        origin=processor.array.origin,
         sample_rate=rate,
         samples=samples,
         hop=hop,
@@ -108,14 +122,31 @@ def forecast(config: StreamConfig, limits: Limits) -> Forecast:
     )
 
 
-def _beyond_focus(name: str, mapper: sp.Mapper) -> str | None:
-    nearest = mapper.describe().resolution[0]
-    if len(mapper.z) == 1 or nearest.z == 0 or nearest.width_z < _UNFOCUSED * nearest.z:
-        return None
+def _beyond_focus(name: str, mapper: sp.Mapper, array: sp.Array) -> str | None:
+    """Warn if at every depth the peak is far longer than its distance from the elements."""
+    axes = {"x": mapper.x, "y": array.points[:, 1] if mapper.y is None else mapper.y, "z": mapper.z}
+    spanned = [axis for axis in "xyz" if getattr(mapper, axis) is not None and len(axes[axis]) > 1]
+    for at in mapper.describe().resolution:
+        place = np.array([np.median(axes["x"]), np.median(axes["y"]), at.z])
+        distance = np.linalg.norm(array.points - place, axis=1).min()
+        width = max((getattr(at, f"width_{axis}") for axis in spanned), default=0.0)
+        # On a line's own axis the peak is wide too, but not for being far.
+        if width < _UNFOCUSED * distance or distance < np.ptp(array.points, axis=0).max():
+            return None
     return (
-        f"band {name!r}: all of the map is too far for this array to focus on, so depths will be "
+        f"band {name!r}: all of the map is too far for this array to focus on, so ranges will be "
         "poor; check that lengths are in metres"
     )
+
+
+def _trial_place(config: StreamConfig, elements: Floats) -> Floats:
+    """Return the map's middle, or a point halfway to its edge if the middle is on the array."""
+    grid, level = config.map, float(np.median(elements[:, 1]))
+    spans = (grid.x, grid.y or (level, level), grid.z)
+    shares = (np.interp([0.5, 0.25, 0.75], (0, 1), span) for span in spans)
+    places = np.array(list(itertools.product(*shares)))
+    clearance = np.linalg.norm(places[:, None] - elements, axis=2).min(axis=1)
+    return np.asarray(places[np.argmax(clearance >= clearance.max() / 4)])
 
 
 def _highest(config: StreamConfig) -> float:
@@ -128,14 +159,12 @@ def _highest(config: StreamConfig) -> float:
 def _trial_block(
     config: StreamConfig, processor: Processor, spec: WindowSpec, mappers: Mappers
 ) -> NDArray[Any]:
-    """Return a source in the middle of the map, heard in every band along straight rays."""
-    array, grid = processor.array, config.map
-    medium = config.medium.seen_by_array(processor.medium)
+    """Return a source well inside the map, heard in every band along straight rays."""
+    array, medium = processor.array, config.medium.seen_by_array(processor.medium)
     profile = medium if isinstance(medium, sp.Profile) else medium.mean_profile()
-    centre = np.array([np.mean(span or 0.0) for span in (grid.x, grid.y, grid.z)])
-    given = array.positions.reshape(array.elements, -1)
-    distance = np.linalg.norm(np.pad(given, [(0, 0), (0, 3 - given.shape[1])]) - centre, axis=1)
-    delay = distance * np.mean(1 / profile.at(np.linspace(0, centre[2], 64)))
+    place = _trial_place(config, array.points)
+    distance = np.linalg.norm(array.points - place, axis=1)
+    delay = distance * np.mean(1 / profile.at(np.linspace(array.z, place[2], 64)), axis=0)
     every = [mapper.frequencies for mapper in mappers.values()]
     tones = np.concatenate([bins[:: 1 + len(bins) // _TRIAL_TONES] for bins in every])
     cycles = np.outer(np.arange(spec.samples) / spec.sample_rate, tones - (spec.carrier or 0))

@@ -3,6 +3,7 @@
 import { clamp, downwards, rightwards, upwards } from "../chart.js";
 import { hiddenAxis } from "../data/map-message.js";
 import { lengthUnit } from "../units.js";
+import { extentOf } from "./elements.js";
 
 // Around one map, with its colour bar beside it or below it. Several maps go without axis titles.
 const MARGINS = {
@@ -19,15 +20,25 @@ const BAR_BELOW = 44; // the bar, its numbers and its title
 const HEADING = 18; // a line above all the maps, when each has a name of its own
 const [GAP, BAR] = [14, 12];
 const PLAN_GAP = 58; // room for an axis of its own
-const NEAR = 0.3; // the map is extended by up to this share to take in the array
+const NEAR = 0.5; // an axis is extended by up to this share of the map to take in the array
+const LEVEL_NEAR = 0.3; // the same for a level array, whose depth one label can tell
+const CLEAR = 0.02; // of the map, beyond the outermost elements
 const THINNEST = 0.04; // a map of a single row is drawn as a strip
 const SHORTEST_BAR = 150; // holds its title
 
 /** The spans in metres of the whole picture, across and along the page. */
-export function wholeView({ grid }, view) {
-  const [across, along] = [...view].map((axis) => [...grid[axis]].sort((a, b) => a - b));
-  if (view !== "xy" && along[0] > 0 && along[0] <= NEAR * (along[1] - along[0])) along[0] = 0;
-  const size = Math.max(across[1] - across[0], along[1] - along[0]) || Math.abs(along[1]) || 1;
+export function wholeView({ grid, array }, view) {
+  const spans = [...view].map((axis) => [...grid[axis]].sort((a, b) => a - b));
+  const size = Math.max(...spans.map(([low, high]) => high - low)) || Math.abs(spans[1][1]) || 1;
+  const [across, along] = spans.map(([low, high], n) => {
+    // An array given without z is a row of ticks on the edge, which may run on past the map.
+    if (!array.z && view[n] !== "z") return [low, high];
+    const [first, last] = extentOf(array, view[n]);
+    const clear = array.z ? CLEAR * size : 0;
+    const whole = [Math.min(low, first - clear), Math.max(high, last + clear)];
+    const near = array.z ? NEAR * size : LEVEL_NEAR * (high - low);
+    return whole[1] - whole[0] - (high - low) <= near ? whole : [low, high];
+  });
   const widen = ([low, high]) =>
     high > low ? [low, high] : [low - (size * THINNEST) / 2, high + (size * THINNEST) / 2];
   return [widen(across), widen(along)];

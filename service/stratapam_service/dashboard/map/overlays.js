@@ -1,9 +1,9 @@
 // What lies over the map: the array, regions, trails, sources and true positions.
 
-import { clamp, line, shade, stroke, textWidth, write } from "../chart.js";
+import { line, stroke, textWidth, write } from "../chart.js";
 import { fitsPoorly, isUnarmed } from "../data/readings.js";
 import { ink } from "../theme.js";
-import { significant } from "../units.js";
+import { drawElements } from "./elements.js";
 import { HALO } from "./labels.js";
 import { place } from "./layout.js";
 
@@ -16,33 +16,7 @@ const RING = 9;
  * scene is {setup, regions, profile, result, recent, at, sketch, label}, and `layout.band` is the
  * map's band. Text goes through `label`, so that none overlaps.
  */
-export const OVERLAYS = [drawArray, drawRegions, drawTrails, drawTruth, drawSources, drawSketch];
-
-function drawArray(pen, layout, { setup: { array, direction }, label }) {
-  const { u, v, map, axes, unit } = layout;
-  const across = array[axes[0]] ?? [0];
-  if (layout.view === "xy" || array.z) {
-    across.forEach((x, n) => {
-      const box = { left: u(x) - 1, top: v(array[axes[1]]?.[n] ?? 0) - 1, width: 2, height: 2 };
-      shade(pen, box, REGION, layout.view === "xy" ? 0.4 : 0.95);
-    });
-    return;
-  }
-  const y = clamp(v(0), map.top, map.top + map.height);
-  const away = Math.abs(y - v(0)) > 1;
-  const columns = new Set(across.map((x) => Math.round(u(x))));
-  const width = columns.size * 5 < map.width ? 3 : 1.5;
-  for (const x of columns) {
-    shade(pen, { left: x - width / 2, top: y - 5, width, height: 10 }, REGION, away ? 0.45 : 0.95);
-  }
-  if (!layout.alone) return;
-  const side = direction === "up" ? "below" : "above";
-  const text = away
-    ? `array, ${significant(Math.abs(v.invert(y)) / unit.size)} ${unit.name} ${side}`
-    : "array";
-  const x = clamp(Math.min(...columns), map.left + 6, map.left + map.width - 40);
-  label(text, x, y + (y < map.top + map.height / 2 ? 15 : -15), REGION);
-}
+export const OVERLAYS = [drawElements, drawRegions, drawTrails, drawTruth, drawSources, drawSketch];
 
 function drawRegions(pen, layout, { setup: { grid }, regions, result, at, label }) {
   const here = (band) => layout.alone || !band || band === layout.band;

@@ -15,7 +15,7 @@ import { ink } from "../theme.js";
 
 const LEAST_SPREAD = 6; // m/s, so that a uniform medium gets an axis too
 
-/** [z, speed] pairs with z measured from the array, as the map's is, and rising. */
+/** [z, speed] pairs on the map's z axis, and rising. */
 export function seenFromArray(profile, { array_at, reverse }) {
   const levels = profile.z.map((z, n) => [
     (z - array_at) * (reverse ? -1 : 1),
@@ -38,7 +38,8 @@ export const constantSpeed = ({ sound_speed: speeds, field }) =>
 
 export function zTitle(setup, unit, pixels) {
   const word = setup.direction === "up" ? "Height" : "Depth";
-  const origin = setup.array_at || setup.reverse ? " from the array" : "";
+  const zero = setup.array.z ? "z = 0" : "the array";
+  const origin = setup.array_at || setup.reverse || setup.origin?.elevation ? ` from ${zero}` : "";
   return pixels > 170 ? `${word}${origin}, z (${unit.name})` : `z (${unit.name})`;
 }
 

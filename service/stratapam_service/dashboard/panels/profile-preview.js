@@ -2,6 +2,7 @@
 
 import { begin, bottomAxis, downwards, extent, leftAxis, line, outline } from "../chart.js";
 import { rightwards, ticks, upwards, within, write } from "../chart.js";
+import { extentOf } from "../map/elements.js";
 import { wholeView } from "../map/layout.js";
 import { levelsWithin, seenFromArray } from "../map/profile.js";
 import { ink } from "../theme.js";
@@ -17,12 +18,13 @@ function summary({ z, sound_speed: speeds, field }) {
   return `${subject} has ${count(z.length)} levels from ${first} to ${last}, at ${range}.`;
 }
 
-/** Both profiles from the array to the far end of the map, which is all that mapping uses. */
+/** Both profiles over the depths of the array and the map. */
 function draw(canvas, setup, current, proposed) {
   const { pen, width, height } = begin(canvas);
   const box = { left: 48, top: 22, width: width - 54, height: height - 58 };
   const [near, far] = wholeView(setup, "xz")[1];
-  const z = (setup.direction === "up" ? upwards : downwards)([Math.min(near, 0), far], box);
+  const [first, last] = extentOf(setup.array, "z");
+  const z = (setup.direction === "up" ? upwards : downwards)([Math.min(near, first), Math.max(far, last)], box);
   const curves = [
     ["In use", current, { colour: ink.muted, width: 1.5, dash: [5, 4] }],
     ["New", proposed, { colour: ink.accent, width: 2 }],

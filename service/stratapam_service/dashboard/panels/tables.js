@@ -73,6 +73,19 @@ const roundedDown = (share) =>
 const percent = (share) =>
   Number.isFinite(share) ? `${Math.floor(100 * share + 1e-9)} %` : MISSING;
 
+/** Degrees get the decimals that lengths have, at 111 km to the degree. */
+function geographicColumns({ origin, grid }, unit) {
+  if (!origin) return [];
+  const decimals = Math.min(Math.max(unit.decimals + 5 - Math.log10(unit.size), 4), 9);
+  const metres = (key) => (source) => length(source[key], unit);
+  return [
+    grid.y && ["Latitude", ({ latitude }) => fixed(latitude, decimals)],
+    grid.y && ["Longitude", ({ longitude }) => fixed(longitude, decimals)],
+    origin.elevation !== null && [`Elevation (${unit.name})`, metres("elevation")],
+    origin.depth !== null && [`Depth (${unit.name})`, metres("depth")],
+  ].filter(Boolean);
+}
+
 function showSources({ setup }, result, bands) {
   const unit = lengthUnit(setup.grid);
   const elsewhere = (source) => Number(!bands.includes(source.band));
@@ -84,6 +97,7 @@ function showSources({ setup }, result, bands) {
       `${axis} (${unit.name})`,
       (source) => withError(source[axis], source[`sigma_${axis}`], unit),
     ]),
+    ...geographicColumns(setup, unit),
     ["Level", ({ level_db }) => fixed(level_db, 1)],
     ["SNR", ({ snr_db }) => fixed(snr_db, 1)],
     ["Fit", (source) => `${fitsPoorly(source) ? "⚠ " : ""}${roundedDown(source.coherence)}`],
