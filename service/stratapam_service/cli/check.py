@@ -103,6 +103,9 @@ def _array_lines(stream: StreamConfig, found: Forecast) -> Iterator[str]:
     elif medium.array_at or medium.reverse:
         ends = sorted(medium.array_at + (-z if medium.reverse else z) for z in found.extent["z"])
         yield _line("", f"in the medium: {medium.axis} {_span(*ends)}")
+    ambiguities = [text for report in found.bands.values() for text in report.ambiguities]
+    for index, text in enumerate(dict.fromkeys(ambiguities or ["none from the array's shape"])):
+        yield _line("" if index else "ambiguities", text)
 
 
 def _span(low: float, high: float) -> str:
