@@ -7,6 +7,7 @@ from .errors import ApiError
 from .publisher import Publisher
 from .results import (
     Alarm,
+    Bearing,
     Change,
     LiveMap,
     Region,
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Alarm",
     "ApiError",
+    "Bearing",
     "Change",
     "Client",
     "Curve",

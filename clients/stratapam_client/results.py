@@ -38,6 +38,26 @@ class Source:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Bearing:
+    """A far arrival. `azimuth_deg` is whence it comes, clockwise from +y; `polar_deg` is from +z.
+
+    `id` lasts from window to window; a sigma is None if not estimated. The level is at the array.
+    """
+
+    id: int
+    band: str
+    azimuth_deg: float
+    polar_deg: float
+    trace_speed: float
+    sigma_azimuth_deg: float | None
+    sigma_polar_deg: float | None
+    sigma_trace_speed: float | None
+    level_db: float | None
+    snr_db: float | None
+    coherence: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
 class RegionReading:
     """One region in one band. `level_db` is None when there is nothing to measure.
 
@@ -135,6 +155,7 @@ class LiveMap:
     """A map from the websocket: `level_db` has shape (rows, columns), in 255 steps below its peak.
 
     `axes` names the rows and columns, such as ("z", "x"); their coordinates are in metres.
+    Those of "slowness_x" and "slowness_y" are in s/m.
     """
 
     band: str
@@ -186,6 +207,7 @@ class Result:
     calibrated: bool = False
     degraded: bool = False
     warnings: tuple[str, ...] = ()
+    bearings: tuple[Bearing, ...] = ()
     map: LiveMap | None = field(default=None, compare=False, repr=False)
 
     @classmethod
@@ -199,6 +221,7 @@ class Result:
             "degraded": bool(record.get("degraded")),
             "warnings": tuple(record.get("warnings", ())),
             "sources": tuple(Source(**_known(Source, s)) for s in record["sources"]),
+            "bearings": tuple(Bearing(**_known(Bearing, b)) for b in record.get("bearings", ())),
             "regions": tuple(RegionReading(**_known(RegionReading, r)) for r in record["regions"]),
         }
         return cls(**values)

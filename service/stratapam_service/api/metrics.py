@@ -41,6 +41,11 @@ _GAUGES: dict[str, tuple[str, Callable[[dict[str, Any]], float]]] = {
     ),
     "history_waiting": ("Results waiting for the disk.", lambda s: s["history"]["waiting"]),
 }
+_BEARING_GAUGES = {
+    "azimuth_deg": "Whence the band's strongest far arrival comes.",
+    "trace_speed": "Its trace speed in m/s.",
+    "level_db": "Its level at the array.",
+}
 _HISTORY_COUNTERS = {
     "written": "Results written to the history.",
     "dropped": "Results that the history had no room for.",
@@ -82,6 +87,24 @@ def _faults_and_regions(statuses: list[dict[str, Any]]) -> Iterator[Metric]:
     yield from (faults, armed)
 
 
+def _bearings(hub: Hub) -> Iterator[Metric]:
+    """Yield the count in the newest window, and each band's strongest. Stale ones are left out."""
+    text = "Bearings in the newest window."
+    count = GaugeMetricFamily("stratapam_bearings", text, labels=["stream"])
+    gauges = {
+        key: GaugeMetricFamily(f"stratapam_bearing_{key}", text, labels=["stream", "band"])
+        for key, text in _BEARING_GAUGES.items()
+    }
+    for name, feed in hub.feeds.items():
+        result = None if feed.stream.stale else feed.stream.newest
+        found = result.observation.bearings if result else ()
+        count.add_metric([name], len(found))
+        for band, strongest in {one.band: one.bearing for one in reversed(found)}.items():
+            for key, gauge in gauges.items():
+                gauge.add_metric([name, band], getattr(strongest, key))
+    yield from (count, *gauges.values())
+
+
 class _Streams(Collector):
     def __init__(self, hub: Hub) -> None:
         self._hub = hub
@@ -106,5 +129,6 @@ class _Streams(Collector):
         dropped = [status["alarms_dropped"] for status in statuses]
         yield family(CounterMetricFamily, "alarms_dropped", "Alarms with no room.", dropped)
         yield from _faults_and_regions(statuses)
+        yield from _bearings(self._hub)
         cached = sp.table_cache.nbytes
         yield GaugeMetricFamily("stratapam_table_cache_bytes", "Tables that are kept.", cached)

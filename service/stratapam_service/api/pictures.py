@@ -60,7 +60,7 @@ def check_view(choice: MapChoice, extents: dict[str, Any]) -> None:
 def extract_plane(pam: Pam, choice: MapChoice) -> Plane:
     """Return the map itself, or a volume's slice nearest to `at`, or its maximum projection."""
     intensity: Any = pam.intensity
-    view, at = choice.view or "xz", None
+    view, at = choice.view or ("xy" if pam.directions and pam.y is not None else "xz"), None
     rows, columns, normal = _VIEWS[view]
     if intensity.ndim == 3:
         dimension = "zyx".index(normal)
@@ -76,7 +76,8 @@ def extract_plane(pam: Pam, choice: MapChoice) -> Plane:
 
 def _span(pam: Pam, name: str) -> dict[str, Any]:
     values = getattr(pam, name)
-    return {"axis": name, "first": float(values[0]), "last": float(values[-1])}
+    axis = f"slowness_{name}" if pam.directions and name != "z" else name
+    return {"axis": axis, "first": float(values[0]), "last": float(values[-1])}
 
 
 def quantise(
@@ -108,7 +109,7 @@ def to_message(plane: Plane, window: int) -> bytes:
 def to_png(
     plane: Plane, window: int, *, range_db: float, upward: bool, elements: Floats | None = None
 ) -> bytes:
-    """Return a picture with one pixel for each of the map's, depth down or height up.
+    """Return a picture with one pixel for each of the map's, depth down, height or north up.
 
     `elements`, shape (n, 3), are each marked by a pixel. Rows and columns are added to reach them.
     """
@@ -118,7 +119,7 @@ def to_png(
     if elements is not None:
         colours = _mark_elements(colours, fields, elements)
     rows = fields["rows"]
-    if upward and rows["axis"] == "z":
+    if (upward and rows["axis"] == "z") or rows["axis"] == "slowness_y":
         colours = colours[::-1]
         fields["rows"] = rows | {"first": rows["last"], "last": rows["first"]}
     notes = PngInfo()

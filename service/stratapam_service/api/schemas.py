@@ -18,7 +18,7 @@ from stratapam_service.api.control_schemas import (
     Span,
 )
 from stratapam_service.api.control_schemas import about as _about
-from stratapam_service.pipeline.result import SOURCE_KEYS
+from stratapam_service.pipeline.result import BEARING_KEYS, SOURCE_KEYS
 
 State = Literal["waiting", "live", "stale"]
 HistoryState = Literal["ok", "failing", "off"]
@@ -57,6 +57,20 @@ _SOURCE_FIELDS: dict[str, Any] = {
 Source = create_model(
     "Source", __doc__="A point source that stands out from the noise.", **_SOURCE_FIELDS
 )
+_BEARING_NOTES = _SOURCE_NOTES | {
+    "azimuth_deg": _about("Whence it comes, clockwise from +y toward +x.", 318.2),
+    "polar_deg": _about("From +z.", 66.4),
+    "trace_speed": _about("Metres a second across a level plane.", 371.0),
+    "sigma_azimuth_deg": _about("Standard error; null for a line.", 0.6),
+    "sigma_polar_deg": _about("Standard error; null for a wave slower than sound.", 1.4),
+    "sigma_trace_speed": _about("Standard error in metres a second.", 4.0),
+    "level_db": _about("RMS at the array, in `setup.level_unit`.", 52.0),
+}
+_BEARING_FIELDS: dict[str, Any] = {
+    key: (kind | None if kind is float else kind, _BEARING_NOTES.get(key, ...))
+    for key, kind in BEARING_KEYS.items()
+}
+Bearing = create_model("Bearing", __doc__="Sound from a far source.", **_BEARING_FIELDS)
 
 
 class RegionReading(BaseModel):
@@ -108,6 +122,7 @@ class Result(BaseModel):
     profile: str | None = _about("The id of the medium that it was mapped with.", "9f2c41")
     calibrated: bool | None = Field(None, description="False if levels are only relative.")
     sources: list[Source] = _about("Strongest first within each band.")  # type: ignore[valid-type]
+    bearings: list[Bearing] = Field([], description="Far arrivals, likewise.")  # type: ignore[valid-type]
     regions: list[RegionReading]
     flag: bool = _about("Any region's flag is up.", False)
     channels: Channels
@@ -207,6 +222,9 @@ class Setup(BaseModel):
     array: ArraySetup
     origin: Origin | None = _about("Null unless the array is placed on the Earth.")
     grid: GridSetup
+    trace_speed: tuple[float, float | None] | None = _about(
+        "Null unless directions are mapped; `grid` is then slowness in s/m. A null end is infinite."
+    )
     array_at: float = _about("The array's place on the profile's z axis, in metres.", 0.0)
     reverse: bool = _about("The map's z runs against the profile's.", False)
     reference_pressure: float = _about("0 dB, in Pa.", 1.0)

@@ -61,7 +61,7 @@ def _stream_lines(name: str, stream: StreamConfig, found: Forecast) -> Iterator[
         yield _line("", "this is the default for continuous frames; a burst is mapped whole")
     for band, report in found.bands.items():
         yield from _band_lines(band, report)
-    yield from _trust_lines(found)
+    yield from _trust_lines(found, "the array" if stream.map.trace_speed else "1 m")
     for region in found.regions:
         state = "armed" if region["armed"] else f"not armed: {region['unarmed_reason']}"
         yield f"  region {region['name']}: {state}"
@@ -75,10 +75,10 @@ def _stream_lines(name: str, stream: StreamConfig, found: Forecast) -> Iterator[
         yield _line("warning" if found.warnings else "warnings", warning)
 
 
-def _trust_lines(found: Forecast) -> Iterator[str]:
+def _trust_lines(found: Forecast, where: str) -> Iterator[str]:
     if found.calibrated:
         # Not every console can show a micro sign.
-        yield _line("levels", f"calibrated, in {found.level_unit.replace('µ', 'u')} at 1 m")
+        yield _line("levels", f"calibrated, in {found.level_unit.replace('µ', 'u')} at {where}")
     else:
         yield _line("levels", "relative, unless frames carry a scale; set array.sensitivity")
     if found.uncertainty:
@@ -118,6 +118,10 @@ def _band_lines(name: str, report: Report) -> Iterator[str]:
     pixels = " x ".join(map(str, report.shape))
     bins = f"{report.bins} bins, wavelength {_si(report.wavelength, 'm')}"
     yield f"  band {name}: {bins}, {report.method}, {pixels} pixels"
+    if report.slowness_resolution:
+        widths_text = " by ".join(f"{1e3 * width:.3g}" for width in report.slowness_resolution)
+        yield _line("  resolution", f"{widths_text} s/km of slowness")
+        return
     for index, at in enumerate(report.resolution):
         widths = {"x": at.width_x, "y": at.width_y, "z": at.width_z}
         text = ", ".join(f"{_si(w, 'm')} in {axis}" for axis, w in widths.items() if w is not None)

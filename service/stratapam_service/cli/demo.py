@@ -16,6 +16,7 @@ from stratapam_client import Publisher
 from stratapam_service.cli.errors import UserError
 from stratapam_service.config import load_config
 from stratapam_service.demo import sender
+from stratapam_service.demo.bearing_board import BearingBoard
 from stratapam_service.demo.scenes import SCENES, DemoScene
 from stratapam_service.demo.scoreboard import Scoreboard
 from stratapam_service.logs import configure_logging
@@ -89,7 +90,7 @@ def command(
         click.echo("Starting the service; the first run compiles for some seconds.", err=True)
         with _service(scene, publisher.address, port) as service:
             click.echo(f"Dashboard: {service.url}/")
-            board = Scoreboard(scene)
+            board = BearingBoard(scene) if scene.far else Scoreboard(scene)
             with until_signal():
                 _follow(scene, publisher, service.streams[name], board, seconds)
             click.echo(board.summary())
@@ -120,7 +121,11 @@ def _or_any_free(host: str, port: int) -> int:
 
 
 def _follow(
-    scene: DemoScene, publisher: Publisher, stream: Stream, board: Scoreboard, seconds: float | None
+    scene: DemoScene,
+    publisher: Publisher,
+    stream: Stream,
+    board: Scoreboard | BearingBoard,
+    seconds: float | None,
 ) -> None:
     """Send frames, and print the service's newest result twice a second."""
 

@@ -7,7 +7,7 @@ import click
 
 from stratapam_service.cli.errors import UserError
 
-SCENES = ("ultrasound", "sea", "air")
+SCENES = ("ultrasound", "sea", "air", "bearings")
 
 
 @click.command("init")

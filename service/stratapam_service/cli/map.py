@@ -59,6 +59,7 @@ _BAR = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
     "--regions", type=shared.PATH, help="Write levels, doses and coverage to a .csv file."
 )
 @click.option("--sources", type=shared.PATH, multiple=True, help="Write a .csv or .jsonl file.")
+@click.option("--bearings", type=shared.PATH, help="Write far arrivals to a .csv or .jsonl file.")
 @click.option("--maps", type=shared.PATH, help="Write every map to a NetCDF file, .nc.")
 @click.option("--picture", type=shared.PATH, help="Draw the mean map as .png, .svg or .pdf.")
 @click.option("--scheduler", metavar="ADDRESS", help="Map on this Dask cluster.")
@@ -76,6 +77,7 @@ def command(
     baseline_end: float | datetime | None,
     regions: Path | None,
     sources: tuple[Path, ...],
+    bearings: Path | None,
     maps: Path | None,
     picture: Path | None,
     scheduler: str | None,
@@ -84,7 +86,7 @@ def command(
 ) -> None:
     """Map each RECORDING as the service would with CONFIG, skipping no window."""
     wanted = [*(("--sources", path) for path in sources), ("--maps", maps), ("--picture", picture)]
-    wanted.append(("--regions", regions))
+    wanted += [("--regions", regions), ("--bearings", bearings)]
     targets = [Target(option, path) for option, path in wanted if path is not None]
     notes = WarningPrinter()
     with notes.catching(sp.StratapamWarning), ExitStack() as stack:
@@ -94,6 +96,8 @@ def command(
         settings = load_config(config)
         stream = settings.select(name)
         check_targets(targets, [config, *paths, *quiet, *named_files(settings)])
+        if stream.config.map.trace_speed and any(one.suffix.lower() == ".csv" for one in sources):
+            raise sp.InputError("--sources: map.trace_speed gives no positions; give --bearings")
         span, quiet_span = _span(start, end), _span(baseline_start, baseline_end, "baseline-")
         takes_baseline = bool(quiet) or quiet_span != TimeRange()
         if (regions or takes_baseline) and not stream.config.regions:

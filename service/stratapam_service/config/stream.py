@@ -127,6 +127,8 @@ class StreamConfig(Section):
             raise ValueError("give a band, such as bands.main = { frequency = 1e6 }, or cavitation")
         for name in set(self.bands) & set(derived):
             raise ValueError(f"bands.{name}: cavitation makes a band of this name; choose another")
+        if self.regions and self.map.trace_speed:
+            raise ValueError("regions need map.x and map.z; map.trace_speed gives only bearings")
         for name, region in self.regions.items():
             if region.band not in (None, *names):
                 raise ValueError(f"regions.{name}.band: got {region.band!r}; give one of {names}")

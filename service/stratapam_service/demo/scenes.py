@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import stratapam as sp
-from stratapam.simulation import Burst, Emitters, Noise, Signal, Sound, Tones
+from stratapam.simulation import Burst, Emitters, Noise, PlaneWave, Signal, Sound, Tones
 
 Place = tuple[float, float, float]
 
@@ -22,6 +22,7 @@ class DemoScene:
         places: The (x, y, z) of each emitter at a time in seconds.
         emission: The sound of an emitter, from its number, place and the time.
         cloud: If the one emitter is a cloud about its place, its RMS size along x, y and z.
+        far: The emitters are too far away to be ranged, so bearings are mapped.
         noise, full_scale: Pa at the sensors, RMS and peak.
         band, frequency: The band whose sources are printed, and the frequency of its wavelength.
         unit: The name and size in metres of the printed lengths.
@@ -38,6 +39,7 @@ class DemoScene:
     places: Callable[[float], list[Place]]
     emission: Callable[[int, Place, float], Sound]
     cloud: Place | None = None
+    far: bool = False
     noise: float
     full_scale: float
     band: str = "main"
@@ -80,6 +82,16 @@ def _loop(time: float, period: float, middle: float, swing: float, lead: float =
 
 def _hum(at: Place, frequency: float, *amplitudes: float) -> Sound:
     return Emitters(at, Tones(frequency=frequency, amplitudes=amplitudes, phase=0))
+
+
+def azimuth_of(place: Place) -> float:
+    """Return the degrees clockwise from +y at which `place` is seen from the origin."""
+    return math.degrees(math.atan2(place[0], place[1])) % 360
+
+
+def _far_noise(emitter: int, at: Place, _time: float) -> Sound:
+    polar = math.degrees(math.atan2(math.hypot(*at[:2]), at[2]))
+    return PlaneWave(Noise(rms=(0.06, 0.04)[emitter], low=150, high=700), polar, azimuth_of(at))
 
 
 def _bubbles(_emitter: int, at: Place, time: float) -> Sound:
@@ -206,4 +218,32 @@ threshold_db = 29
 """,
 )
 
-SCENES = {scene.name: scene for scene in (_ULTRASOUND, _SEA, _AIR, _VOLUME)}
+_SPIRAL = np.linspace(0.3, 1.0, 9) * np.exp(2.4j * np.arange(9))
+_MICROPHONES = np.column_stack([_SPIRAL.real, _SPIRAL.imag]).round(3)
+_BEARINGS = DemoScene(
+    name="bearings",
+    about="An aircraft circles and a generator runs, far from nine microphones within 2 m.",
+    array=sp.Array(_MICROPHONES),
+    profile=sp.Profile([0, 1000], [343, 339]),
+    sample_rate=4000,
+    samples=800,
+    frame_rate=5,
+    places=lambda t: [
+        (_loop(t, 60, 0, 900), _loop(t, 60, 0, 900, 0.25), _loop(t, 25, 800, 200)),
+        (-450.0, -200.0, 0.0),
+    ],
+    emission=_far_noise,
+    noise=0.05,
+    full_scale=1.0,
+    far=True,
+    frequency=400,
+    unit=("m", 1.0),
+    settings=f"""
+medium.axis = "height"
+array = {{ positions = {_MICROPHONES.tolist()} }}
+map = {{ trace_speed = [300, inf], reference_pressure = 20e-6 }}
+bands.main = {{ low = "200 Hz", high = "600 Hz" }}
+""",
+)
+
+SCENES = {scene.name: scene for scene in (_ULTRASOUND, _SEA, _AIR, _VOLUME, _BEARINGS)}

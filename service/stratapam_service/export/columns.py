@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from stratapam.model.geography import GEOGRAPHIC
-from stratapam_service.pipeline.result import REGION_KEYS, SOURCE_KEYS
+from stratapam_service.pipeline.result import BEARING_KEYS, REGION_KEYS, SOURCE_KEYS
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 _WINDOW = ("time", "window", "seq", "sample", "profile")
@@ -14,7 +14,11 @@ _WINDOW = ("time", "window", "seq", "sample", "profile")
 _SOURCE = [key for key in SOURCE_KEYS if key not in GEOGRAPHIC]
 _SOURCE.insert(_SOURCE.index("level_db"), _SOURCE.pop(_SOURCE.index("rho_xz")))
 _TRUST = ("degraded", "warnings")  # results of the first release have neither
-_COLUMNS = {"sources": (*_WINDOW, *_SOURCE, *_TRUST), "regions": (*_WINDOW, *REGION_KEYS, *_TRUST)}
+_COLUMNS = {
+    "sources": (*_WINDOW, *_SOURCE, *_TRUST),
+    "regions": (*_WINDOW, *REGION_KEYS, *_TRUST),
+    "bearings": (*_WINDOW, *BEARING_KEYS, *_TRUST),
+}
 
 
 def _keys(table: str, extra: tuple[str, ...], geographic: bool) -> tuple[str, ...]:
@@ -22,7 +26,7 @@ def _keys(table: str, extra: tuple[str, ...], geographic: bool) -> tuple[str, ..
 
 
 def heading(table: str, extra: tuple[str, ...] = (), *, geographic: bool = False) -> str:
-    """Return the first line of the table `sources` or `regions`, ending in `extra` result keys."""
+    """Return the first line of `sources`, `bearings` or `regions`, ending in `extra` keys."""
     return ",".join(_keys(table, extra, geographic)) + "\r\n"
 
 
@@ -33,7 +37,7 @@ def rows(
     *,
     geographic: bool = False,
 ) -> str:
-    """Return a line for each source or region of each result, which is in its JSON form.
+    """Return a line for each item of `table` in each result, which is in its JSON form.
 
     A window with none still has a line, which tells "nothing found" from "not mapped".
     """
@@ -44,7 +48,7 @@ def rows(
             "degraded": result.get("degraded"),
             "warnings": " | ".join(result.get("warnings", ())),
         }
-        records = (window | item for item in result[table] or [{}])
+        records = (window | item for item in result.get(table) or [{}])
         csv.writer(text).writerows([_cell(one.get(key)) for key in keys] for one in records)
     return text.getvalue()
 

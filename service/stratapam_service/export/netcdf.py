@@ -14,7 +14,7 @@ import numpy as np
 
 import stratapam as sp
 from stratapam.errors import optional
-from stratapam.model.dataset import ATTRIBUTES, attributes_of, axes
+from stratapam.model.dataset import ATTRIBUTES, attributes_of, labelled_axes
 from stratapam.model.sensitivity import RELATIVE_UNIT
 from stratapam_service.export.record import MappedWindow
 
@@ -52,7 +52,7 @@ class NetCdf:
 
     def __init__(self, path: Path, first: MappedWindow, recordings: list[str]) -> None:
         self._indices = {name: index for index, name in enumerate(recordings)}
-        self._grids = {band: axes(pam) for band, pam in first.pams.items()}
+        self._grids = {band: labelled_axes(pam) for band, pam in first.pams.items()}
         self._names = _variable_names(list(self._grids))
         self._held: list[dict[str, Any]] = []
         self._written, self._calibrated = 0, first.calibrated
@@ -92,12 +92,14 @@ class NetCdf:
         }
         for band, name in self._names.items():
             pam = mapped.pams[band]
-            if not _same_grid(axes(pam), self._grids[band]):
+            if not _same_grid(labelled_axes(pam), self._grids[band]):
                 raise sp.InputError(
                     f"--maps: window {mapped.window} of {mapped.recording} has another grid than "
                     "those before it; set map.step in the config, so that all have the same"
                 )
-            row |= {f"intensity_{name}": pam.intensity, f"calibration_{name}": pam.calibration}
+            shape = [len(values) for values in self._grids[band].values()]
+            for kind in ("intensity", "calibration"):
+                row[f"{kind}_{name}"] = getattr(pam, kind).reshape(shape)
         self._held.append(row)
         if len(self._held) >= self._room:
             self._write()
@@ -155,7 +157,7 @@ class NetCdf:
     def _create_axes(self, grid: dict[str, Any], suffix: str, direction: str) -> tuple[str, ...]:
         for axis, values in grid.items():
             name = axis + suffix
-            attributes = ATTRIBUTES[axis] | {"axis": axis.upper()}
+            attributes = ATTRIBUTES[axis] | ({"axis": axis.upper()} if len(axis) == 1 else {})
             if axis == "z":
                 attributes["positive"] = direction
             self._file.dimensions[name] = len(values)

@@ -29,6 +29,7 @@ class Output(Protocol):
 _FORMATS: dict[str, dict[str, Callable[..., Output]]] = {
     "--sources": {".csv": Csv, ".jsonl": JsonLines},
     "--regions": {".csv": partial(Csv, table="regions")},
+    "--bearings": {".csv": partial(Csv, table="bearings"), ".jsonl": JsonLines},
     "--maps": {".nc": NetCdf},
     **dict.fromkeys(("--picture", "--plot"), dict.fromkeys((".png", ".svg", ".pdf"), Picture)),
 }
@@ -68,7 +69,7 @@ def require(option: str, module: str, extra: str) -> None:
 def open_target(target: Target, first: MappedWindow, names: list[str], stack: ExitStack) -> Output:
     """Create the file, which `stack` will finish even if mapping is cut short."""
     writer, path = _FORMATS[target.option][target.path.suffix.lower()], target.path
-    if target.option in ("--sources", "--regions"):
+    if target.option in ("--sources", "--bearings", "--regions"):
         return writer(stack.enter_context(path.open("w", encoding="utf-8", newline="")))
     output = writer(path, first, names)
     stack.callback(output.close)  # type: ignore[attr-defined]

@@ -1,5 +1,6 @@
 """One labelled picture of a whole run: each band's mean map, regions and sources."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ import stratapam as sp
 from stratapam.errors import optional
 from stratapam.model.dataset import axes
 from stratapam.model.plotting import mark_box, mark_places, views
+from stratapam.model.slowness_plot import mark_bearings
 from stratapam_service.export.record import MappedWindow
 from stratapam_service.terminal import plural, printable
 
@@ -24,14 +26,14 @@ class _Mean:
 
     def __init__(self, first: sp.Pam) -> None:
         self.first = first
-        self.found: list[list[sp.Source]] = []
+        self.found: list[Sequence[sp.Source | sp.Bearing]] = []
         self._sum = np.zeros(first.intensity.shape)
         self._count, self._stride = 0, 1
 
     def add(self, pam: sp.Pam) -> None:
         self._sum += _on_grid(pam, self.first)
         if self._count % self._stride == 0:
-            self.found.append(pam.sources)
+            self.found.append(pam.bearings if pam.directions else pam.sources)
         self._count += 1
         if len(self.found) > _MOST_MARKS:
             self.found, self._stride = self.found[::2], 2 * self._stride
@@ -40,7 +42,7 @@ class _Mean:
         if self._count == 1:
             return self.first
         mean = (self._sum / self._count).astype(np.float32)
-        return replace(self.first, intensity=mean, sources=[])
+        return replace(self.first, intensity=mean, sources=[], bearings=[])
 
 
 class Picture:
@@ -78,14 +80,17 @@ class Picture:
         figure = optional("matplotlib.figure", "plot").Figure(size, layout="compressed")
         for index, (band, view) in enumerate(panels, 1):
             mean, ax = self._means[band], figure.add_subplot(rows, columns, index)
+            found = [one for some in mean.found for one in some] if self._windows > 1 else []
+            if mean.first.directions:
+                mark_bearings(mean.pam().plot(ax=ax, title=f"band {band}"), found)
+                continue
             mean.pam().plot(ax=ax, view=view, direction=self._direction, title=f"band {band}")
             for region in (one for one in self._regions if one.band in (None, band)):
                 flagged = (region.name, band) in self._flagged
                 label = region.name[:_LABEL_CHARACTERS] + " (flagged)" * flagged
                 spans = {"x": region.x, "y": region.y, "z": region.z}
                 mark_box(ax, mean.first, view, spans, label, solid=flagged)
-            if self._windows > 1:
-                mark_places(ax, mean.first, view, [one for some in mean.found for one in some])
+            mark_places(ax, mean.first, view, found)
         figure.suptitle(self._title(), parse_math=False, fontsize="medium")
         return figure
 

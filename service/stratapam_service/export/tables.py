@@ -3,6 +3,7 @@
 import math
 from typing import Any, TextIO
 
+import stratapam as sp
 from stratapam_service.export.columns import heading, rows
 from stratapam_service.export.record import MappedWindow
 from stratapam_service.pipeline import dumps
@@ -11,6 +12,11 @@ from stratapam_service.terminal import printable
 _EXTRA = ("recording", "offset")
 _OWN = ("missed", "unusable", "window")  # the faults that come and go from window to window
 _MILLIMETRES_BELOW = 0.5
+_BEARING = {
+    "azimuth_deg": ("azimuth (deg)", 2),
+    "polar_deg": ("polar (deg)", 2),
+    "trace_speed": ("trace (m/s)", 1),
+}
 _EARTH = {
     "latitude": "lat {:z.7f}",
     "longitude": "lon {:z.7f}",
@@ -31,7 +37,7 @@ class JsonLines:
 
 
 class Csv:
-    """One source or region a row, in the history's columns and two more."""
+    """One source, bearing or region a row, in the history's columns and two more."""
 
     def __init__(self, file: TextIO, table: str = "sources") -> None:
         self._file, self._table = file, table
@@ -52,16 +58,20 @@ class Table:
         self._file = file
         self._current: int | None = None
         self._axes, self._factor, self._band_width = "xz", 1.0, 4
+        self._directions = False
 
     def add(self, mapped: MappedWindow) -> None:
-        """Write one window's sources and regions."""
+        """Write one window's sources, bearings and regions."""
         lines = [] if mapped.recording_index == self._current else self._heading(mapped)
         result, width = mapped.json, self._band_width
         lead = f"{result['window']:>6} {result['offset']:>13.6f}  "
         lines += [
             f"{lead}{source['band']:<{width}} {self._source(source)}"
             for source in result["sources"]
-        ] or [f"{lead}no source"]
+        ] or ([] if self._directions else [f"{lead}no source"])
+        lines += [
+            f"{lead}{one['band']:<{width}} {self._bearing(one)}" for one in result["bearings"]
+        ] or ([f"{lead}no bearing"] if self._directions else [])
         lines += [
             f"{lead}{one['band']:<{width}} {_region(one, mapped)}" for one in result["regions"]
         ]
@@ -69,12 +79,16 @@ class Table:
         self._file.write("".join(f"{printable(line)}\n" for line in lines))
 
     def _heading(self, mapped: MappedWindow) -> list[str]:
-        grid = mapped.stream.config.map
-        reach = max(abs(end) for span in (grid.x, grid.y or (), grid.z) for end in span)
-        unit, self._factor = ("mm", 1e3) if reach < _MILLIMETRES_BELOW else ("m", 1.0)
+        grid = mapped.stream.config.map.build()
         self._band_width = width = max(4, *map(len, mapped.pams))
-        self._axes = "xyz" if grid.y else "xz"
-        places = "".join(f" {f'{axis} ({unit})':>10} {'+/-':>7}" for axis in self._axes)
+        self._directions = isinstance(grid, sp.Directions)
+        if isinstance(grid, sp.Directions):
+            places = "".join(f" {title:>13} {'+/-':>7}" for title, _ in _BEARING.values())
+        else:
+            reach = max(abs(end) for span in grid.spans for end in span)
+            unit, self._factor = ("mm", 1e3) if reach < _MILLIMETRES_BELOW else ("m", 1.0)
+            self._axes = "xyz" if grid.y else "xz"
+            places = "".join(f" {f'{axis} ({unit})':>10} {'+/-':>7}" for axis in self._axes)
         gap = [] if self._current is None else [""]
         self._current = mapped.recording_index
         return [
@@ -93,6 +107,21 @@ class Table:
         levels = f"{_number(source['level_db'], 1):>12}{_number(source['snr_db'], 1):>10}"
         earth = "".join(f"  {text.format(source[k])}" for k, text in _EARTH.items() if k in source)
         return f"{source['id']:>5}{places}{levels}{earth}{'  on the edge' * source['edge']}"
+
+    def _bearing(self, bearing: dict[str, Any]) -> str:
+        """Return a row of columns, or under a heading for sources a sentence."""
+        azimuth, polar, speed = pairs = [
+            (_number(bearing[key], decimals), _number(bearing[f"sigma_{key}"], decimals))
+            for key, (_, decimals) in _BEARING.items()
+        ]
+        level, snr = _number(bearing["level_db"], 1), _number(bearing["snr_db"], 1)
+        if self._directions:
+            columns = "".join(f" {value:>13} {sigma:>7}" for value, sigma in pairs)
+            return f"{bearing['id']:>5}{columns}{level:>12}{snr:>10}"
+        return (
+            f"{bearing['id']:>5} far: azimuth {azimuth[0]} deg, polar {polar[0]} +/- {polar[1]} "
+            f"deg, {speed[0]} m/s, {level} dB at the array, SNR {snr} dB"
+        )
 
 
 def _region(region: dict[str, Any], mapped: MappedWindow) -> str:

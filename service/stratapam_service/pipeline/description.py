@@ -25,7 +25,7 @@ def describe(config: StreamConfig, processor: Processor) -> dict[str, Any]:
         "direction": config.medium.direction_of(array),
         "array": dict.fromkeys("xyz") | dict(zip("xyz", coordinates, strict=False)),
         "origin": asdict(array.origin) if array.origin else None,
-        "grid": config.map.model_dump(mode="json", include={"x", "y", "z"}),
+        **_space(config, processor.mapper_set.has_y),
         "array_at": config.medium.array_at,
         "reverse": config.medium.reverse,
         "reference_pressure": config.map.reference_pressure,
@@ -34,6 +34,19 @@ def describe(config: StreamConfig, processor: Processor) -> dict[str, Any]:
         "level_unit": level_unit(config.map.reference_pressure, processor.calibrated),
         "bands": _mapped_bands(config, *current) if current else _configured_bands(config),
         "regions": [asdict(region) for region in processor.monitor.regions],
+    }
+
+
+def _space(config: StreamConfig, has_y: bool) -> dict[str, Any]:
+    """Return the map's extent, in s/m if it is one of directions, and their trace speeds."""
+    speeds = config.map.trace_speed
+    if speeds is None:
+        grid = config.map.model_dump(mode="json", include={"x", "y", "z"})
+        return {"grid": grid, "trace_speed": None}
+    span = [-1 / speeds[0], 1 / speeds[0]]
+    return {
+        "grid": {"x": span, "y": span if has_y else None, "z": [0, 0]},
+        "trace_speed": [*speeds],
     }
 
 

@@ -124,6 +124,8 @@ def forecast(config: StreamConfig, limits: Limits) -> Forecast:
 
 def _beyond_focus(name: str, mapper: sp.Mapper, array: sp.Array) -> str | None:
     """Warn if at every depth the peak is far longer than its distance from the elements."""
+    if mapper.describe().slowness_resolution:
+        return None
     axes = {"x": mapper.x, "y": array.points[:, 1] if mapper.y is None else mapper.y, "z": mapper.z}
     spanned = [axis for axis in "xyz" if getattr(mapper, axis) is not None and len(axes[axis]) > 1]
     for at in mapper.describe().resolution:
@@ -141,7 +143,7 @@ def _beyond_focus(name: str, mapper: sp.Mapper, array: sp.Array) -> str | None:
 
 def _trial_place(config: StreamConfig, elements: Floats) -> Floats:
     """Return the map's middle, or a point halfway to its edge if the middle is on the array."""
-    grid, level = config.map, float(np.median(elements[:, 1]))
+    grid, level = config.map.grid(), float(np.median(elements[:, 1]))
     spans = (grid.x, grid.y or (level, level), grid.z)
     shares = (np.interp([0.5, 0.25, 0.75], (0, 1), span) for span in spans)
     places = np.array(list(itertools.product(*shares)))
@@ -162,16 +164,20 @@ def _trial_block(
     """Return a source well inside the map, heard in every band along straight rays."""
     array, medium = processor.array, config.medium.seen_by_array(processor.medium)
     profile = medium if isinstance(medium, sp.Profile) else medium.mean_profile()
-    place = _trial_place(config, array.points)
-    distance = np.linalg.norm(array.points - place, axis=1)
-    delay = distance * np.mean(1 / profile.at(np.linspace(array.z, place[2], 64)), axis=0)
+    if isinstance(space := config.map.build(), sp.Directions):
+        delay, distance = array.x * np.mean(space.slowness), np.ones(array.elements)
+    else:
+        place = _trial_place(config, array.points)
+        distance = np.linalg.norm(array.points - place, axis=1)
+        delay = distance * np.mean(1 / profile.at(np.linspace(array.z, place[2], 64)), axis=0)
     every = [mapper.frequencies for mapper in mappers.values()]
     tones = np.concatenate([bins[:: 1 + len(bins) // _TRIAL_TONES] for bins in every])
     cycles = np.outer(np.arange(spec.samples) / spec.sample_rate, tones - (spec.carrier or 0))
     field = np.exp(-2j * np.pi * np.outer(tones, delay)) * distance.min() / distance
     wave = np.exp(2j * np.pi * cycles).astype(np.complex64) @ field.astype(np.complex64)
     size = (spec.samples, int(array.columns.max()) + 1)
-    noise = 4 * np.random.default_rng(0).standard_normal(size, np.float32)
+    # Few elements would not hear the source through the noise that suits many.
+    noise = min(4, array.elements / 4) * np.random.default_rng(0).standard_normal(size, np.float32)
     block = noise.astype(np.complex64) if spec.carrier else noise
     block[:, array.columns] += wave if spec.carrier else wave.real
     return block

@@ -66,6 +66,8 @@ class MapperSet:
         self.medium = medium
         self.warnings: tuple[str, ...] = ()
         self.method = ""
+        #: Whether the maps have a y axis, which `Directions` leave to the array.
+        self.has_y = array.y is not None
         self._config, self._limits, self._array = config, limits, array
         self._seen = config.medium.seen_by_array(medium)
         self._built: dict[WindowSpec, Mappers] = {}
@@ -157,7 +159,8 @@ class MapperSet:
                 "set window.samples to map bursts of varying length at full speed"
             )
         self.warnings = tuple(dict.fromkeys(found))
-        self.method = next(iter(mappers.values())).method
+        first = next(iter(mappers.values()))
+        self.method, self.has_y = first.method, first.y is not None
 
 
 def _small_problem(band: sp.Band) -> tuple[sp.Band, WindowSpec]:

@@ -113,8 +113,9 @@ class Processor:
         config, current = self._config, self.current
         derived = CAVITATION_BANDS if config.cavitation else ()
         bands = list(current[1]) if current else [*config.bands, *derived]
-        x, y, z = config.map.x, config.map.y, config.map.z
         for region in regions:
+            grid = config.map.grid()
+            x, y, z = grid.x, grid.y, grid.z
             if region.band not in (None, *bands):
                 raise sp.InputError(f"band: got {region.band!r:.130}; give one of {bands}")
             region.pixels(np.array(x), None if y is None else np.array(y), np.array(z))

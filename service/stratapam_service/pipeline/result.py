@@ -22,12 +22,14 @@ NO_BAD_CHANNELS: Mapping[str, tuple[int, ...]] = dict.fromkeys(_REASONS, ())
 # Every output takes its keys and their types from here, so the library's new fields reach them all.
 _SOURCE_FIELDS = get_type_hints(sp.Source)
 SOURCE_KEYS = {"id": int, "band": str} | _SOURCE_FIELDS
+_BEARING_FIELDS = get_type_hints(sp.Bearing)
+BEARING_KEYS = {"id": int, "band": str} | _BEARING_FIELDS
 REGION_KEYS = get_type_hints(RegionReading)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
 class Result:
-    """The maps, sources and region readings of one window.
+    """The maps, sources, bearings and region readings of one window.
 
     Attributes:
         window: Counts from 1 for the life of the process; a jump shows skipped windows.
@@ -84,6 +86,10 @@ class Result:
             "profile": self.profile,
             "calibrated": self.calibrated,
             "sources": sources,
+            "bearings": [
+                {"id": one.id, "band": one.band} | _values(one.bearing, _BEARING_FIELDS)
+                for one in self.observation.bearings
+            ],
             "regions": [_values(one, REGION_KEYS) for one in self.observation.regions],
             "flag": self.observation.flag,
             "channels": self.channels,

@@ -20,7 +20,8 @@ _NOTABLE_CHANGE = 0.05
 def of_regions(config: StreamConfig, regions: Iterable[Region]) -> Iterator[Fault]:
     """Yield a fault for each region that lies mostly outside the map."""
     for region in regions:
-        share = region.share_inside(config.map.x, config.map.y, config.map.z)
+        grid = config.map.grid()
+        share = region.share_inside(grid.x, grid.y, grid.z)
         if share < 0.5 - 1e-9:
             yield Fault(
                 "region",
@@ -31,11 +32,11 @@ def of_regions(config: StreamConfig, regions: Iterable[Region]) -> Iterator[Faul
 
 def of_medium(config: StreamConfig, medium: Medium, configured: Medium) -> Iterator[Fault]:
     """Yield a fault if `medium` has a scale unlike the map's, or speeds unlike the config's."""
-    profile, depth = as_profile(config.medium.seen_by_array(medium)), config.map.z[1]
+    profile, depth = as_profile(config.medium.seen_by_array(medium)), _depth(config)
     given = as_profile(medium).z
     span, inside = np.ptp(given), np.count_nonzero((profile.z > 0) & (profile.z <= depth))
     too_long, too_short = span > _SCALE_RATIO * depth and not inside, span < depth / _SCALE_RATIO
-    if np.ptp(as_profile(medium).sound_speed) and span and (too_long or too_short):
+    if depth and np.ptp(as_profile(medium).sound_speed) and span and (too_long or too_short):
         yield Fault(
             "profile",
             f"the profile spans {span:g} m and the map reaches {depth:g} m from the array; check "
@@ -60,7 +61,12 @@ def of_change(config: StreamConfig, new: Medium, old: Medium) -> Iterator[str]:
         )
 
 
+def _depth(config: StreamConfig) -> float:
+    """Return the far end of the map's z. Bearings depend only on the speed at the array."""
+    return config.map.z[1] if config.map.z else 0.0
+
+
 def _mean_speed(config: StreamConfig, medium: Medium) -> float:
     """Return the harmonic mean, in m/s, from the array to the far end of the map."""
     profile = as_profile(config.medium.seen_by_array(medium))
-    return float(1 / np.mean(1 / profile.at(np.linspace(0, config.map.z[1], 256))))
+    return float(1 / np.mean(1 / profile.at(np.linspace(0, _depth(config), 256))))

@@ -43,7 +43,8 @@ def test_each_starting_config_passes_with_no_warning(run, scene):
     assert run("init", "--scene", scene).exit_code == 0
     result = run("check", "stratapam.toml")
     assert result.exit_code == 0
-    for topic in "resolution", "grating lobes", "validity", "memory", "map rate":
+    of_a_grid = () if scene == "bearings" else ("grating lobes", "validity")
+    for topic in "resolution", *of_a_grid, "memory", "map rate":
         assert topic in result.stdout
     assert re.search("warnings +none", result.stdout)
 

@@ -18,6 +18,7 @@ from stratapam_client.wire import Frame, Header
 from stratapam_service.cli import main
 from stratapam_service.config import load_config
 from stratapam_service.demo import sender
+from stratapam_service.demo.bearing_board import BearingBoard
 from stratapam_service.demo.scenes import SCENES
 from stratapam_service.demo.scoreboard import Scoreboard, positions
 from stratapam_service.ingest.receiver import Receiver
@@ -58,7 +59,19 @@ def demo(*arguments, **options):
             process.kill()
 
 
-@pytest.mark.parametrize("scene", SCENES.values(), ids=SCENES)
+def test_the_far_scene_gives_both_bearings_with_lasting_ids(tmp_path):
+    scene = SCENES["bearings"]
+    board = BearingBoard(scene)
+    for result in results(scene, tmp_path, range(10)):
+        assert [one.id for one in result.observation.bearings] == [1, 2]
+        assert len(list(board.lines(result.sample, result.observation))) >= 2
+    assert board.summary().startswith("Mean error 0.")
+
+
+NEAR = {name: scene for name, scene in SCENES.items() if not scene.far}
+
+
+@pytest.mark.parametrize("scene", NEAR.values(), ids=NEAR)
 def test_each_scene_is_located_and_raises_and_lowers_a_flag(scene, tmp_path):
     wavelength, flags = scene.profile.at(0) / scene.frequency, set()
     for result in results(scene, tmp_path, range(0, 300, 25)):

@@ -77,7 +77,7 @@ async def past_results(
     order: Literal["asc", "desc"] = "asc",
     form: Annotated[Literal["json", "csv"], Query(alias="format")] = "json",
     table: Annotated[
-        Literal["sources", "regions"], Query(description="What a line of CSV holds.")
+        Literal["sources", "bearings", "regions"], Query(description="What a line of CSV holds.")
     ] = "sources",
 ) -> Response:
     """Past results in order of their `time`."""
