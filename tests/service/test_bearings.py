@@ -114,7 +114,7 @@ def test_the_live_service_tracks_stores_and_shows_bearings():
         schemas.Result.model_validate(results[1])
         setup = schemas.Status.model_validate(service.status("far")).setup
         assert (setup.trace_speed, setup.grid.y) == ((280, None), (-1 / 280, 1 / 280))
-        (bearing,) = client.latest("far").bearings
+        (bearing,) = client.newest("far").bearings
         assert (bearing.id, bearing.azimuth_deg) == (1, pytest.approx(21, abs=1))
 
         def get(path, **query):

@@ -80,9 +80,9 @@ function redraw() {
 
 function drawMap() {
   frame = null;
+  showControls(app);
   app.layouts = drawFigure(app.watch, app.display);
   showReadout(app);
-  showControls(app);
 }
 
 function drawPanels() {

@@ -39,6 +39,10 @@ export function lengthUnit(grid) {
   return { name, size, decimals: decimalsFor(extent / size / 2, 4) };
 }
 
+/** The unit of the map's axes, which are slownesses if it is one of directions. */
+export const mapUnit = ({ grid, trace_speed }) =>
+  trace_speed ? { name: "s/km", size: 1e-3, decimals: 3 } : lengthUnit(grid);
+
 export const length = (metres, unit) => fixed(metres / unit.size, unit.decimals);
 
 /** A dose as a power of ten, since a prefix on Pa² would be squared too. */
@@ -71,7 +75,10 @@ export function decibels(setup, summed = false) {
 /** What to take from a level in dB re 1 Pa, to get one in the stream's unit. */
 export const referenceDb = (setup) => 20 * Math.log10(setup.reference_pressure);
 
-export const sourceDecibels = (setup) => `${decibels(setup)}${setup.calibrated ? " at 1 m" : ""}`;
+export function sourceDecibels(setup) {
+  const where = setup.trace_speed ? " at the array" : " at 1 m";
+  return `${decibels(setup)}${setup.calibrated ? where : ""}`;
+}
 
 // Without a calibration the service takes a count for a pascal, and no label may claim one.
 export const pressure = (value, { calibrated }) =>

@@ -158,6 +158,7 @@ export class Watch {
     const { choice, setup } = this;
     if (!setup.bands.some(({ name }) => name === choice.band)) choice.band = setup.bands[0].name;
     if (!setup.grid.y) Object.assign(choice, { view: "xz", at: null });
+    else if (setup.trace_speed) Object.assign(choice, { view: "xy", at: null });
     const through = setup.grid[hiddenAxis(choice.view)];
     if (choice.at !== null && (choice.at - through[0]) * (choice.at - through[1]) > 0)
       choice.at = null;
@@ -176,8 +177,9 @@ export class Watch {
     this.newest = { ...result, arrived: performance.now() - 1000 * result.age };
     this.#heard = performance.now();
     this.#behindSince = null;
-    this.#recent = [...this.#recent.slice(1 - TRAIL), result.sources];
-    this.#timeline.add(result);
+    const found = this.setup.trace_speed ? result.bearings : result.sources;
+    this.#recent = [...this.#recent.slice(1 - TRAIL), found];
+    this.#timeline.add(result, Boolean(this.setup.trace_speed));
     this.#timeline.trim(Date.parse(result.time) / 1000);
     this.alarms.note(result);
     if (!result.stale) this.status.stale = false;
@@ -216,7 +218,8 @@ export class Watch {
     this.#filled.add(span);
     try {
       const results = await pastResults(this.name, span, this.newest);
-      for (const result of results) this.#timeline.add(result, [span]);
+      const directions = Boolean(this.setup.trace_speed);
+      for (const result of results) this.#timeline.add(result, directions, [span]);
       if (results.length) this.#lastPast = { ...results.at(-1), arrived: performance.now() };
       this.historyTrouble = null;
     } catch (error) {

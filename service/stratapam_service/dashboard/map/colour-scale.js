@@ -9,6 +9,8 @@ import { PALETTE } from "./palette.js";
 
 // A map of noise peaks some 10 dB over its median, which then stays in the scale's darker half.
 const OVER_NOISE_DB = 24;
+// The beams of a few sensors are all nearly as loud, so a map with no bearing is dimmed by this.
+const QUIET_BEAMS_DB = 6;
 
 function medianValue(values) {
   const counts = new Uint32Array(256);
@@ -24,6 +26,10 @@ function medianValue(values) {
  */
 export function automaticTop(map, result) {
   if (map.peak_db === null) return null;
+  if (map.columns.axis === "slowness_x") {
+    const heard = map.cumulative || result.bearings.some(({ band }) => band === map.band);
+    return map.peak_db + (heard ? 0 : QUIET_BEAMS_DB);
+  }
   const ratios = result.sources
     .filter(({ band }) => band === map.band && !map.cumulative)
     .map(({ snr_db }) => snr_db ?? Infinity);

@@ -5,6 +5,7 @@ import { ticks, within, write } from "../chart.js";
 import { $ } from "../dom.js";
 import { ink } from "../theme.js";
 import { clock, fixed, length } from "../units.js";
+import { DIRECTION_OVERLAYS } from "./bearings.js";
 import { automaticTop, drawColourBar } from "./colour-scale.js";
 import { drawHeat } from "./heat.js";
 import { labeller } from "./labels.js";
@@ -22,7 +23,8 @@ export function drawFigure(watch, display) {
   const { setup, shown, choice, profile } = watch;
   // Until a newly chosen map arrives, everything goes on describing the one on the screen.
   const bands = shown?.maps.map(({ band }) => band) ?? [choice.band];
-  const withProfile = bands.length === 1 && Boolean(profile) && constantSpeed(profile) === null;
+  const varies = Boolean(profile) && constantSpeed(profile) === null;
+  const withProfile = bands.length === 1 && varies && !setup.trace_speed;
   const view = shown?.map.view ?? choice.view;
   const wishes = { setup, view, zoom: display.zoom, bands, withProfile };
   const natural = naturalHeight(wishes, width, bands.length > 1 ? TALLEST.several : TALLEST.one);
@@ -54,7 +56,7 @@ function drawPane(pen, layout, { setup, status, shown, profile, choice }, map, d
       result: shown?.result ?? { sources: [], regions: [] },
       recent: shown?.recent ?? [],
     };
-    for (const draw of OVERLAYS) draw(pen, layout, scene);
+    for (const draw of setup.trace_speed ? DIRECTION_OVERLAYS : OVERLAYS) draw(pen, layout, scene);
   });
   if (cursor) drawCursor(pen, layout, cursor);
   if (layout.profile && layout.hidden === "z" && map && map.at !== null) {
@@ -65,13 +67,14 @@ function drawPane(pen, layout, { setup, status, shown, profile, choice }, map, d
 }
 
 function drawAxes(pen, { map, profile, u, v, unit, axes, view, alone }, setup) {
-  const ownAxis = !profile || view === "xy";
+  const ownAxis = view === "xy" || !(profile || setup.trace_speed);
+  const kind = setup.trace_speed ? "slowness toward " : "";
   bottomAxis(pen, map, u, ticks(u, Math.min(44, map.width / 4.5), unit.size), { grid: false });
   if (ownAxis) leftAxis(pen, map, v, ticks(v, alone ? 40 : 24, unit.size), { grid: false });
   if (!alone) return;
   const [x, y] = [map.left + map.width / 2, map.top + map.height / 2];
-  write(pen, `${axes[0]} (${unit.name})`, x, map.top + map.height + 29, { size: 12 });
-  const title = view === "xy" ? `y (${unit.name})` : zTitle(setup, unit, map.height);
+  write(pen, `${kind}${axes[0]} (${unit.name})`, x, map.top + map.height + 29, { size: 12 });
+  const title = view === "xy" ? `${kind}y (${unit.name})` : zTitle(setup, unit, map.height);
   if (ownAxis) write(pen, title, map.left - 43, y, { turn: -1, size: 12 });
 }
 
@@ -81,7 +84,7 @@ function drawName(pen, { band, map }, shown) {
   write(pen, name, map.left + map.width / 2, map.top - 10, { colour, weight: 600 });
 }
 
-function drawHeading(pen, layouts, { shown: { map, result }, profile }, width) {
+function drawHeading(pen, layouts, { shown: { map, result }, profile, setup }, width) {
   const [{ unit, hidden, headingY: y, ...first }] = layouts;
   const parts = [`Window ${result.window}`, clock(Date.parse(result.time))];
   if (map.at !== null) parts.push(`${hidden} = ${length(map.at, unit)} ${unit.name}`);
@@ -93,5 +96,5 @@ function drawHeading(pen, layouts, { shown: { map, result }, profile }, width) {
   const left = Math.max(Math.min((first.profile ?? first.map).left, width - needed), 0);
   write(pen, text, left, y, { align: "left", most: width });
   const right = Math.max(...layouts.map((each) => each.map.left + each.map.width));
-  drawKey(pen, right, y, left + needed, result);
+  drawKey(pen, right, y, left + needed, result.truth && !setup.trace_speed);
 }

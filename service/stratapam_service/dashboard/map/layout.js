@@ -2,7 +2,7 @@
 
 import { clamp, downwards, rightwards, upwards } from "../chart.js";
 import { hiddenAxis } from "../data/map-message.js";
-import { lengthUnit } from "../units.js";
+import { mapUnit } from "../units.js";
 import { extentOf } from "./elements.js";
 
 // Around one map, with its colour bar beside it or below it. Several maps go without axis titles.
@@ -24,13 +24,15 @@ const NEAR = 0.5; // an axis is extended by up to this share of the map to take 
 const LEVEL_NEAR = 0.3; // the same for a level array, whose depth one label can tell
 const CLEAR = 0.02; // of the map, beyond the outermost elements
 const THINNEST = 0.04; // a map of a single row is drawn as a strip
+const SLOWNESS_STRIP = 0.2; // a line's directions, with room for their labels
 const SHORTEST_BAR = 150; // holds its title
 
 /** The spans in metres of the whole picture, across and along the page. */
-export function wholeView({ grid, array }, view) {
+export function wholeView({ grid, array, trace_speed }, view) {
   const spans = [...view].map((axis) => [...grid[axis]].sort((a, b) => a - b));
   const size = Math.max(...spans.map(([low, high]) => high - low)) || Math.abs(spans[1][1]) || 1;
   const [across, along] = spans.map(([low, high], n) => {
+    if (trace_speed) return [low, high];
     // An array given without z is a row of ticks on the edge, which may run on past the map.
     if (!array.z && view[n] !== "z") return [low, high];
     const [first, last] = extentOf(array, view[n]);
@@ -39,8 +41,8 @@ export function wholeView({ grid, array }, view) {
     const near = array.z ? NEAR * size : LEVEL_NEAR * (high - low);
     return whole[1] - whole[0] - (high - low) <= near ? whole : [low, high];
   });
-  const widen = ([low, high]) =>
-    high > low ? [low, high] : [low - (size * THINNEST) / 2, high + (size * THINNEST) / 2];
+  const half = (size * (trace_speed ? SLOWNESS_STRIP : THINNEST)) / 2;
+  const widen = ([low, high]) => (high > low ? [low, high] : [low - half, high + half]);
   return [widen(across), widen(along)];
 }
 
@@ -131,7 +133,7 @@ export function layOut(wishes, width, height) {
       view,
       axes: [...view],
       hidden: hiddenAxis(view),
-      unit: lengthUnit(setup.grid),
+      unit: mapUnit(setup),
       perMetre: plan.perMetre,
       headingY: plan.heading ? first + HEADING / 2 : top - 14,
       profile,

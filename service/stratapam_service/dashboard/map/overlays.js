@@ -8,8 +8,8 @@ import { HALO } from "./labels.js";
 import { place } from "./layout.js";
 
 // None of these is a colour of the map's palette.
-const [FOUND, TRUE, REGION, FLAGGED] = ["#5fe3ff", "#8dff9f", "#dfe6f5", "#ff4d5a"];
-const RING = 9;
+export const [FOUND, TRUE, REGION, FLAGGED] = ["#5fe3ff", "#8dff9f", "#dfe6f5", "#ff4d5a"];
+export const RING = 9;
 
 /**
  * Drawn in this order on each map, and clipped to it. Each takes (pen, layout, scene), where the
@@ -73,7 +73,7 @@ function traceEllipse(pen, { u, v, axes, view }, source) {
   }
 }
 
-function traceCross(pen, x, y, inner, outer) {
+export function traceCross(pen, x, y, inner, outer) {
   for (const [dx, dy] of [
     [1, 0],
     [-1, 0],
@@ -134,9 +134,9 @@ export function drawCursor(pen, { u, v, map, profile, view }, [across, along]) {
 }
 
 /** Draws the key leftwards from `right`, leaving out what would pass `limit`. */
-export function drawKey(pen, right, y, limit, result) {
+export function drawKey(pen, right, y, limit, withTruth) {
   const entries = [["found, with 2σ ellipse", FOUND, (x) => traceCross(pen, x, y, 2, 6)]];
-  if (result.truth) entries.unshift(["true position", TRUE, (x) => pen.arc(x, y, 4.5, 0, 7)]);
+  if (withTruth) entries.unshift(["true position", TRUE, (x) => pen.arc(x, y, 4.5, 0, 7)]);
   const widths = entries.map(([text]) => textWidth(pen, text) + 34);
   if (right - widths.reduce((a, b) => a + b) < limit) return;
   entries.forEach(([text, colour, trace], n) => {

@@ -4,6 +4,7 @@ import { clamp } from "../chart.js";
 import { belowPeak } from "../data/map-message.js";
 import { $, setText } from "../dom.js";
 import { fixed, length, referenceDb } from "../units.js";
+import { describeSlowness } from "./bearings.js";
 import { valueAt } from "./heat.js";
 import { seenFromArray, speedAt } from "./profile.js";
 
@@ -101,8 +102,10 @@ export function showReadout({ layout, watch, display }) {
   $("map").classList.toggle("zoomed", display.zoom.factor > 1);
 }
 
-function describe({ axes, unit, band }, { shown, profile, setup }, { cursor }) {
-  const parts = axes.map((axis, n) => `${axis} ${length(cursor[n], unit)} ${unit.name}`);
+function describe({ axes, unit, band, view }, { shown, profile, setup }, { cursor }) {
+  const parts = setup.trace_speed
+    ? describeSlowness(cursor, view)
+    : axes.map((axis, n) => `${axis} ${length(cursor[n], unit)} ${unit.name}`);
   const map = shown?.maps.find((each) => each.band === band);
   const value = map && map.peak_db !== null ? valueAt(map, cursor) : null;
   if (value !== null) {
@@ -110,7 +113,7 @@ function describe({ axes, unit, band }, { shown, profile, setup }, { cursor }) {
     parts.push(`${bound}${fixed(map.peak_db + below - referenceDb(setup), 1)} dB`);
     parts.push(`${bound}${fixed(below, 1)} re peak`);
   }
-  if (profile && axes[1] === "z") {
+  if (profile && axes[1] === "z" && !setup.trace_speed) {
     parts.push(`${fixed(speedAt(seenFromArray(profile, setup), cursor[1]), 1)} m/s`);
   }
   return parts.join(" · ");

@@ -11,6 +11,7 @@ import { wholeMap } from "../map/pointer.js";
 import { length, lengthUnit } from "../units.js";
 
 const SPAN_NAMES = ["1 min", "10 min", "1 h", "24 h"];
+const DIRECTIONS_RANGE_DB = 10; // the beams of a few sensors differ by no more
 const SLIDE_MS = 120; // each new slice costs a new socket
 
 export function startControls(app) {
@@ -76,6 +77,7 @@ function throughSource({ shown, setup, choice }, view) {
 }
 
 export function showControls({ streams, watch, display }) {
+  if (watch?.setup) suitRange(display, Boolean(watch.setup.trace_speed));
   setText($("range-value"), `${display.rangeDb} dB`);
   if (!watch?.setup) return;
   const { setup, choice } = watch;
@@ -107,9 +109,16 @@ export function showControls({ streams, watch, display }) {
   $("save-picture").disabled = $("save-sources").disabled = !watch.shown;
   $("revert-profile").hidden = watch.status.profile === watch.status.configured_profile;
   $("revert-regions").hidden = watch.configuredRegions;
-  $("volume").hidden = !setup.grid.y;
-  if (setup.grid.y) showSlicing(setup, choice);
+  $("volume").hidden = !setup.grid.y || Boolean(setup.trace_speed);
+  if (!$("volume").hidden) showSlicing(setup, choice);
   shareWidth(setup);
+}
+
+/** Starts the colour range afresh when the map changes between places and directions. */
+function suitRange(display, directions) {
+  if (Boolean(display.directions) === directions) return;
+  $("range").value = directions ? DIRECTIONS_RANGE_DB : $("range").defaultValue;
+  Object.assign(display, { directions, rangeDb: Number($("range").value) });
 }
 
 function showSlicing({ grid }, { view, at }) {
@@ -125,7 +134,8 @@ function showSlicing({ grid }, { view, at }) {
 
 /** Gives a wide map more of the screen, and leaves a tall one's spare room to the plots. */
 function shareWidth(setup) {
-  const [across, along] = wholeView(setup, "xz").map(([low, high]) => high - low);
+  const view = setup.trace_speed && setup.grid.y ? "xy" : "xz";
+  const [across, along] = wholeView(setup, view).map(([low, high]) => high - low);
   const share = clamp(0.55 + (0.85 * across) / along, 1.1, 1.9);
   document.body.style.setProperty("--map-share", `${share}fr`);
 }

@@ -1,4 +1,4 @@
-// Saves what is on the screen: the figure as PNG, the sources as CSV.
+// Saves what is on the screen: the figure as PNG, the sources or bearings as CSV.
 
 import { write } from "../chart.js";
 import { $ } from "../dom.js";
@@ -20,6 +20,7 @@ const SOURCE = [
   "snr_db",
   "edge",
 ];
+const BEARING = ["id", "band", "azimuth_deg", "polar_deg", "trace_speed"];
 const CAPTION = 30; // pixels
 
 function download(blob, { name, shown }, extension) {
@@ -39,8 +40,9 @@ function cell(value) {
 
 function saveSources(watch) {
   const { result } = watch.shown;
-  const keys = [...new Set([...SOURCE, ...result.sources.flatMap(Object.keys)])];
-  const rows = (result.sources.length ? result.sources : [{}]).map((source) => [
+  const [found, first] = watch.setup.trace_speed ? [result.bearings, BEARING] : [result.sources, SOURCE];
+  const keys = [...new Set([...first, ...found.flatMap(Object.keys)])];
+  const rows = (found.length ? found : [{}]).map((source) => [
     ...WINDOW.map((key) => cell(result[key])),
     ...keys.map((key) => cell(source[key])),
   ]);

@@ -1,5 +1,5 @@
-// The tables of sources and of regions. A column is [heading, function from an item to its text],
-// and then the tag of an element that wraps the text, if it needs one.
+// The tables of sources, bearings and regions. A column is [heading, function from an item to its
+// text], and then the tag of an element that wraps the text, if it needs one.
 
 import { fitsPoorly, hasLimit, isUnarmed } from "../data/readings.js";
 import { $, fill, setText } from "../dom.js";
@@ -49,6 +49,7 @@ export function showTables({ watch }) {
   const band = watch.shown?.map.band ?? watch.choice.band;
   const bands = watch.shown?.maps.map((map) => map.band) ?? [band];
   showSources(watch, watch.shown?.result, bands);
+  showBearings(watch, watch.shown?.result, bands);
   showRegions(watch, watch.shown?.result.regions ?? [], bands);
 }
 
@@ -121,6 +122,32 @@ function showSources({ setup }, result, bands) {
   // The list may be too short to show them all at once.
   setText($("sources-title"), sources.length > 1 ? `${sources.length} sources` : "Sources");
   setText($("no-sources"), !result || sources.length ? "" : "No source found.");
+}
+
+/** A map of directions has only these. Beside a grid they are listed while there are any. */
+function showBearings({ setup }, result, bands) {
+  const [bearings, only] = [result?.bearings ?? [], Boolean(setup.trace_speed)];
+  const column = (heading, key, decimals) => [
+    heading,
+    (bearing) => withError(bearing[key], bearing[`sigma_${key}`], { size: 1, decimals }),
+  ];
+  const columns = [
+    [only ? "ID" : "Far", ({ id }) => `#${id}`],
+    ...bandColumn(setup),
+    column("Azimuth (°)", "azimuth_deg", 1),
+    column("Polar (°)", "polar_deg", 1),
+    column("Trace (m/s)", "trace_speed", 0),
+    [only ? "Level" : "Level at array", ({ level_db }) => fixed(level_db, 1)],
+    ["SNR", ({ snr_db }) => fixed(snr_db, 1)],
+  ];
+  $("sources").hidden = $("regions-card").hidden = $("draw-region").hidden = only;
+  $("bearings").hidden = !only && !bearings.length;
+  showTable($("bearings"), columns, bearings, (row, { band }) => {
+    row.className = bands.includes(band) ? "" : "other";
+  });
+  if (!only) return;
+  setText($("sources-title"), bearings.length > 1 ? `${bearings.length} bearings` : "Bearings");
+  setText($("no-sources"), !result || bearings.length ? "" : "No bearing found.");
 }
 
 /**

@@ -1,4 +1,5 @@
 // Level and dose over time, for each region; without regions, the strongest source's level.
+// Bearings, where there are any, are drawn beside them.
 
 import {
   begin,
@@ -18,7 +19,7 @@ import {
 import { BINS, seriesKey } from "../data/timeline.js";
 import { $, setText } from "../dom.js";
 import { ink, seriesColour } from "../theme.js";
-import { doseUnit, powerOfTen, sourceDecibels } from "../units.js";
+import { doseUnit, fixed, powerOfTen, sourceDecibels } from "../units.js";
 import { regionColour } from "./tables.js";
 
 const TIME_UNITS = {
@@ -36,12 +37,18 @@ export function drawTimePlots({ watch }) {
   const past = watch?.past;
   const lines = series.map((each) => ({ ...each, runs: runsOf(past, each.key) }));
   $("dose").parentElement.hidden = !regional;
+  const bearings = (past?.bins ?? []).flatMap((bin) => bin.bearings);
+  const far = bearings.filter(({ band }) => band === watch.choice.band);
+  const directions = Boolean(watch?.setup?.trace_speed);
+  $("azimuth").parentElement.hidden = !directions && !far.length;
+  if (directions || far.length) drawBearings(frame($("azimuth"), past), far, watch.setup);
+  setText($("time-title"), directions ? "Level and bearing" : "Level and dose");
   drawLevels(frame($("level"), past), lines, watch?.setup);
   if (regional) drawDoses(frame($("dose"), past), lines, watch.setup);
   if (watch?.setup)
     setText(
       $("time-note"),
-      regional ? "of each region" : "strongest source; a dose needs a region",
+      directions ? "" : regional ? "of each region" : "strongest source; a dose needs a region",
     );
 }
 
@@ -121,6 +128,33 @@ function drawLevels({ pen, box, x }, lines, setup) {
           { colour, dash: [5, 4] },
         );
       }
+    }
+  });
+  outline(pen, box);
+}
+
+/** Dots, which cross north with no line across. A line tells only the angle from z, toward +x. */
+function drawBearings({ pen, box, x }, bearings, { grid }) {
+  const [title, ends] = grid.y ? ["Azimuth (°)", [0, 360]] : ["Angle toward +x (°)", [-90, 90]];
+  const angle = ({ azimuth_deg, polar_deg }) =>
+    grid.y ? azimuth_deg : (azimuth_deg < 180 ? 1 : -1) * polar_deg;
+  write(pen, title, box.left, 7, { align: "left" });
+  if (!x || !bearings.length) return placeholder(pen, box, "No bearing yet");
+  const behind = !grid.y && bearings.some(({ polar_deg }) => polar_deg > 90);
+  const [low, high] = behind ? [-180, 180] : ends;
+  const y = upwards([low, high], box);
+  const shares = box.height > 70 ? [0, 0.25, 0.5, 0.75, 1] : [0, 0.5, 1];
+  const values = shares.map((share) => low + share * (high - low));
+  leftAxis(
+    pen,
+    box,
+    y,
+    values.map((value) => ({ value, label: fixed(value, 0) })),
+  );
+  within(pen, box, () => {
+    for (const each of bearings) {
+      const dot = { left: x(each.time) - 1.5, top: y(angle(each)) - 1.5, width: 3, height: 3 };
+      shade(pen, dot, seriesColour(each.id - 1));
     }
   });
   outline(pen, box);

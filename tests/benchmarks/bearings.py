@@ -1,0 +1,55 @@
+"""False alarms and error bars of `Directions`, for few sensors.
+
+    python -m tests.benchmarks.bearings
+
+Windows of 20 s from 1 to 5 Hz, with the default false-alarm rate of 1 %. Ambient noise has
+the coherence sinc(kd). A wave comes from 60 degrees off the vertical, at any azimuth.
+"""
+
+import numpy as np
+
+from tests.support.far import FOUR, NINE, SPEED, TRIANGLE, mapper, noise, turn, wave
+
+NOISE_WINDOWS, WAVES = 1000, 200
+TRACE_SPEED = SPEED / np.sin(np.pi / 3)
+
+
+def ambient(rng, elements):
+    frequencies = np.fft.rfftfreq(1000, 1 / 50)
+    distance = np.linalg.norm(elements[:, None] - elements, axis=2)
+    values, axes = np.linalg.eigh(np.sinc(2 * frequencies[:, None, None] * distance / SPEED))
+    mixing = axes * np.sqrt(np.maximum(values, 0))[:, None]
+    while True:
+        white = rng.normal(size=(len(frequencies), len(elements), 2)) @ [1, 1j]
+        yield np.fft.irfft((mixing @ white[..., None])[..., 0], axis=0)
+
+
+def main():
+    print("sensors  white  ambient | SNR (dB)  found  extra  RMS error (deg)  within 2 sigma")
+    for elements in TRIANGLE, FOUR, NINE:
+        rng, one = np.random.default_rng(0), mapper(elements)
+        shared, runs = ambient(rng, elements), range(NOISE_WINDOWS)
+        white = np.mean([bool(one.map(noise(rng, elements)).bearings) for _ in runs])
+        diffuse = np.mean([bool(one.map(next(shared)).bearings) for _ in runs])
+        for snr in 15, 0:
+            rows, extra = [], 0
+            for azimuth in rng.uniform(0, 360, WAVES):
+                block = wave(rng, elements, azimuth, 60) + noise(rng, elements, -snr)
+                found = one.map(block).bearings
+                extra += len(found) > 1
+                rows += [
+                    (turn(b.azimuth_deg, azimuth), b.trace_speed - TRACE_SPEED,
+                     b.sigma_azimuth_deg, b.sigma_trace_speed)
+                    for b in found[:1]
+                ]  # fmt: skip
+            errors, sigmas = np.hsplit(np.array(rows), 2)
+            across, along = np.mean(np.abs(errors) < 2 * sigmas, axis=0)
+            print(
+                f"{len(elements):7}{white:7.1%}{diffuse:9.1%} |{snr:9}{len(rows) / WAVES:7.0%}"
+                f"{extra / WAVES:7.1%}{errors[:, 0].std():17.2f}  {across:.0%} azimuth, "
+                f"{along:.0%} trace speed"
+            )
+
+
+if __name__ == "__main__":
+    main()
