@@ -126,8 +126,8 @@ def test_a_config_that_contradicts_the_file_is_told_by_how_much(
         ({"array": CONVEX, "medium": {"sound_speed": 1500, "array_at": 1, "looking": "up"}},
          ["z -2.1", "in the medium: depth 1 to 1.002", "mirror"]),
         ({"array": VERTICAL}, ["z 5 to 23.6 mm", "line", "both sides"]),
-        ({"array": {"positions": (ARC * [1, 1, -1]).tolist()}, "map": {"x": [0, 0.008], "z": [-0.02, -0.006]}},
-         ["at z = -20 mm"]),
+        ({"array": {"positions": (ARC * [1, 1, -1]).tolist()},
+          "map": {"x": [0, 0.008], "z": [-0.02, -0.006]}}, ["at z = -20 mm"]),
         (SEA | {"array": geographic()}, ["north of latitude 48.", "down from the depth 0 m"]),
     ],
 )  # fmt: skip
