@@ -15,6 +15,7 @@ from stratapam.estimation.fit import Fitter
 from stratapam.estimation.leakage import TimeWindow
 from stratapam.estimation.measure import energies, measure
 from stratapam.estimation.model import Data
+from stratapam.estimation.residual import residual_ratios
 from stratapam.estimation.subarrays import Subarrays
 from stratapam.estimation.threshold import thresholds
 from stratapam.model.detection import Detection
@@ -123,4 +124,8 @@ def compile_ahead(propagation: Propagation) -> None:
     live = np.ones(len(propagation.elements), bool)
     silence = np.zeros((1, len(propagation.frequencies), len(live)), np.complex64)
     middle = Arrival(propagation, np.append(propagation.bounds.mean(axis=0), 0))
-    Fitter(propagation.elements, live)([middle], silence, steps=0)
+    fit = Fitter(propagation.elements, live)([middle], silence, steps=0)
+    labels, room = np.zeros(len(live), np.int64), (np.empty(1, complex), silence[0, 0].copy())
+    residual_ratios(
+        fit.steering, fit.shading, fit.amplitudes, silence, labels, 1.0, *room, np.empty((3, 1))
+    )

@@ -45,7 +45,9 @@ class FarSearch:
         )
         times = places @ np.array(toward) / self.field.speed
         frequencies = near.frequencies
-        self._steering = lru_cache(_BINS)(lambda b: delayed(frequencies[b] * times, np.ones(1)))
+        self._steering = lru_cache(1)(
+            lambda bins: delayed(frequencies[list(bins), None, None] * times, np.ones(1))
+        )
 
     def scan(self, spectra: Phasors, live: Mask) -> tuple[float, Floats]:
         """Return the share of the energy that the best plane wave seems to have, and its start.
@@ -53,17 +55,19 @@ class FarSearch:
         The share is 0 if uncorrelated noise would do as well in one window of a hundred.
         """
         middle, count = spectra.take(self._middle, axis=2), np.count_nonzero(live[self._middle])
-        power = bin_power(middle)
-        bins = range(len(power)) if len(power) <= _BINS else np.argsort(-power)[:_BINS].tolist()
-        beams = np.concatenate([middle[:, b] @ self._steering(b) for b in bins])
-        surface = (beams.real**2 + beams.imag**2).sum(axis=0)
+        bins = tuple(range(middle.shape[1]))
+        if len(bins) > _BINS:
+            bins = tuple(np.argsort(-bin_power(middle))[:_BINS].tolist())
+            middle = middle.take(bins, axis=1)
+        beams = (middle.swapaxes(0, 1) @ self._steering(bins)).reshape(-1, len(self._angles))
+        surface = np.vecdot(beams.T, beams.T).real
         best = int(surface.argmax())
-        ratio = float(surface[best]) / (sum(power[b] for b in bins) + 1e-30)
+        ratio = float(surface[best]) / (float(np.vdot(middle, middle).real) + 1e-30)
         # The tail of a gamma law, at the greatest of this many directions.
         nats = math.log(100 * min(len(surface), int(count) + 1)) / len(beams)
         noise = min(1 + math.sqrt(2 * nats) + nats / 2, count / 3)
         share = ratio / count if count > 2 and ratio > noise else 0.0
-        return share, np.append(self._angles[best], (0.0, 0.0))
+        return share, np.array([*self._angles[best], 0.0, 0.0])
 
     def follow(self, start: Floats, spectra: Phasors, live: Mask) -> Fit:
         """Fit a wave from `scan`'s start, doubling the aperture so as to stay in its main lobe."""

@@ -39,6 +39,7 @@ _RELAXED_SIZES = 3
 _PREFERENCE = 3.0
 # An aberration of about this many smooth modes can mimic a coherent source close by.
 _SOURCE_FREEDOM = 16
+_USUAL = Detection()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -70,7 +71,7 @@ class _Search:
         self._cells = data.spectra.shape[0] * data.spectra.shape[1]
         # What a user does not want reported must still be fitted, or it would pass for aberration.
         self._faintest = faintest(finder.detection)
-        self._most = max(finder.detection.max_sources, Detection().max_sources)
+        self._most = max(finder.detection.max_sources, _USUAL.max_sources)
         # A plane wave has no range to be fitted, so fewer elements tell as many apart.
         self._resolvable = (self._count - 1) // 3 if finder.far else self._count // 2
 
@@ -78,19 +79,19 @@ class _Search:
         series = self._series()
         if not any(map(self._detected, series)):
             return None
-        if len(series) == 1 and not series[0].structured:
-            return series[0]
+        if len(series) == 1:
+            return series[0].relaxed
+        best = min(series, key=lambda model: model.description_length)
+        while len(best.fit.arrivals) > 1 and (k := self._spurious(best)) is not None:
+            best = best.without(k)
+        flawed = any(arrival.aberration for arrival in best.relaxed.fit.arrivals)
+        if not flawed and all(model.apart for model in series[1:]):
+            return best.relaxed
         # The first arrival always competes: its wavefront may be too far from the model's for it to
         # be significant until it is relaxed.
-        rivals = [
-            series[0],
-            *(m for m in series[1:-1][: _RELAXED_SIZES - 1] if self._spurious(m) is None),
-        ]
-        last = min(series, key=lambda model: model.description_length)
-        while len(last.fit.arrivals) > 1 and (k := self._spurious(last)) is not None:
-            last = last.without(k)
-        rivals.append(last)
-        return min((rival.relaxed for rival in rivals), key=lambda model: model.description_length)
+        between = [m for m in series[1:-1][: _RELAXED_SIZES - 1] if self._spurious(m) is None]
+        rivals = (model.relaxed for model in (series[0], *between, best))
+        return min(rivals, key=lambda model: model.description_length)
 
     def _detected(self, model: Model) -> bool:
         """Say whether noise could not have given this model.
@@ -99,9 +100,10 @@ class _Search:
         of all the energy only has to stand out from the brightest direction of ambient sound.
         """
         fit, final = model.fit, self._thresholds.final
-        large = fit.unique * self._most > fit.cost + fit.unique
-        bright = fit.likelihood_ratio >= 2 * self._data.ambient.typical * final
-        return bool((large & bright).any() or model.significant(final).all())
+        bright = 2 * self._data.ambient.typical * final
+        pairs = zip(fit.unique.tolist(), fit.likelihood_ratio.tolist(), strict=True)
+        plain = any(own * self._most > fit.cost + own and ratio >= bright for own, ratio in pairs)
+        return plain or bool(model.significant(final).all())
 
     def _series(self) -> list[Model]:
         """Return models of one, two, ... arrivals, until nothing more stands out."""
@@ -115,10 +117,20 @@ class _Search:
                 self._finder.detection.max_sources == 1 and not far and not model.structured
             ):
                 break
-            model = self._next(self._basis(model))
+            model = self._larger(model)
         if series and not series[-1].fit.settled:
             series[-1] = self._data.model(series[-1].fit.arrivals)
         return series
+
+    def _larger(self, model: Model) -> Model | None:
+        """Return the model with one more arrival. Its misfit could mimic or mask one."""
+        larger = self._next(model)
+        if larger is None and (model.exact or model.misfit.sum() < self._weakest(model.fit)):
+            return None
+        if larger is not None and larger.apart:
+            return larger
+        basis = self._basis(model)
+        return larger if basis is model else self._next(basis)
 
     def _basis(self, model: Model) -> Model:
         """Return what to add to: the model with its leakage, and its aberrations if they are sure.
@@ -185,7 +197,7 @@ class _Search:
         if share * self._most < 1:
             enough = fit.likelihood_ratio[-1] >= self._thresholds.final
             return model if enough and model.significant(self._thresholds.final)[-1] else None
-        kappa = min(max(model.beam_noise[-1], 1), self._data.ambient.typical)
+        kappa = min(max(float(model.beam_noise[-1]), 1), self._data.ambient.typical)
         ratio = fit.likelihood_ratio[-1] / kappa
         plain = share * self._count / kappa > 2 * self._most
         return model if ratio >= self._thresholds.provisional or plain else None
@@ -234,6 +246,8 @@ class _Search:
             share, start = far.scan(left, live)
             if share * energy > 2 * explained:
                 fits.append(far.follow(start, left, live))
+        if not fits:
+            return near
         fits = [fit for fit in fits if not self._is_near(fit.arrivals[0].point)]
         best = min(fits, key=lambda fit: fit.cost, default=None)
         if near is None or best is None:
@@ -264,11 +278,11 @@ class _Search:
 
 def faintest(detection: Detection) -> float:
     """Return the share of the strongest source's energy down to which others are fitted."""
-    return float(10 ** (-max(detection.dynamic_range_db, Detection().dynamic_range_db) / 10))
+    return float(10 ** (-max(detection.dynamic_range_db, _USUAL.dynamic_range_db) / 10))
 
 
 def _within(position: Floats, bounds: Floats) -> bool:
-    return bool(((bounds[0] <= position) & (position <= bounds[1])).all())
+    return all(a <= x <= b for x, a, b in zip(position.tolist(), *bounds.tolist(), strict=True))
 
 
 def _coherence(fit: Fit) -> float:

@@ -25,12 +25,12 @@ def energies(model: Model) -> Floats:
     for k, arrival in enumerate(fit.arrivals):
         if arrival.leakage is not None:
             own[k] += np.vecdot(arrival.leakage.waves, arrival.leakage.waves).real.sum(axis=0)
-    plain = len(own) == 1 and not model.freedom
-    arrived = np.vecdot(data.spectra, data.spectra).real.sum(axis=0, dtype=np.float64)
-    together = own[0] if plain else np.maximum(arrived - left, 0)
+    shared = own
+    if len(own) > 1 or model.freedom:
+        arrived = np.vecdot(data.spectra, data.spectra).real.sum(axis=0, dtype=np.float64)
+        shared = own * (np.maximum(arrived - left, 0) / (own.sum(axis=0) + 1e-300))
     taken = 1 + model.freedom / (2 * fit.cells[0].size)
     noise = left * taken / max(data.fitter.count - len(own) * taken, 1)
-    shared = own * (together / (own.sum(axis=0) + 1e-300))
     if data.noise.factors is not None:
         colour = data.noise.factors.astype(np.float64) ** -2
         shared, noise = shared * colour, noise * colour

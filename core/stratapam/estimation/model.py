@@ -11,6 +11,7 @@ from stratapam.estimation.aberration import aberrated
 from stratapam.estimation.arrival import Arrival
 from stratapam.estimation.fit import MOST_STEPS, Fit, Fitter
 from stratapam.estimation.leakage import TimeWindow, leaking
+from stratapam.estimation.residual import residual_ratios
 from stratapam.estimation.subarrays import Subarrays
 from stratapam.model.types import Floats, Mask, Phasors
 from stratapam.spectra.ambient import AmbientNoise
@@ -69,26 +70,16 @@ class Model:
         return max(fit.cost / spare, self._least_noise)
 
     @cached_property
-    def _beams(self) -> tuple[Floats, Floats]:
-        """The residual's power in sub-array beams at each arrival, and what white noise would give.
-
-        Both have shape (arrivals, cells).
-        """
-        fit, members = self.fit, self.data.subarrays.members
-        found, white = np.empty((2, len(fit.arrivals), fit.residual_energy.size))
-        for k in range(len(found)):
-            vectors = fit.vectors(k)
-            terms = (fit.residual * vectors.conj()).reshape(-1, len(members))
-            beams = terms @ members
-            weights = np.abs(vectors[len(vectors) // 2]) ** 2 + np.float32(1e-18)
-            total = float(weights.sum())
-            # The fit has taken out the sum over all elements.
-            shares = weights @ members.real
-            kept = (total**2 - shares @ shares) / (total**2 * (1 + 1e-6) - weights @ weights)
-            floor = self._least_noise * total / 100
-            found[k] = np.vecdot(beams, beams).real / max(kept, 1e-6) + floor
-            white[k] = np.vecdot(terms, terms).real + floor
-        return found, white
+    def _ratios(self) -> Floats:
+        """See `residual_ratios`."""
+        fit, subarrays = self.fit, self.data.subarrays
+        out = np.empty((3, len(fit.arrivals)))
+        room = np.empty(subarrays.count, complex), np.empty(len(subarrays.labels), np.complex64)
+        residual_ratios(
+            fit.steering, fit.shading, fit.amplitudes, fit.residual, subarrays.labels,
+            self._least_noise / 100, *room, out,
+        )  # fmt: skip
+        return out
 
     @cached_property
     def beam_noise(self) -> Floats:
@@ -97,24 +88,43 @@ class Model:
         It is the mean over the cells, and about 1 for noise that is independent between elements.
         Ambient sound raises it, as does a wavefront that is not the model's.
         """
-        found, white = self._beams
-        return np.asarray((found / white).mean(axis=1))
+        return np.asarray(self._ratios[0])
 
     @cached_property
     def excess(self) -> Floats:
         """κ of the cells' sum, in which the misfit of a tone is not lost among quiet bins."""
-        found, white = self._beams
-        return np.asarray(found.sum(axis=1) / white.sum(axis=1))
+        return np.asarray(self._ratios[1])
 
     @cached_property
     def structured(self) -> bool:
         """Whether some arrival's `excess` is over 1 by more than three standard errors."""
-        if self.fit.cost < self._least_noise * self.fit.residual.size / 100:
+        excess = max(self.excess.tolist())
+        if excess <= 1 or self.fit.cost < self._least_noise * self.fit.residual.size / 100:
             return False
         left = self.fit.residual_energy.ravel()
         cells = max(left.sum() ** 2 / (left @ left) / self.data.correlation[1], 1)
-        beams = cells * (self.data.subarrays.members.shape[1] - 1)
-        return bool(self.excess.max() > 1 + 3 / math.sqrt(beams))
+        beams = cells * (self.data.subarrays.count - 1)
+        return excess > 1 + 3 / math.sqrt(beams)
+
+    @property
+    def exact(self) -> bool:
+        """Whether the residual shows no flaw in any wavefront, smooth or element by element."""
+        data, fit, count = self.data, self.fit, self.data.fitter.count
+        limit = data.correlation[0] * (1 + 4 / math.sqrt(count))
+        flaws = (self._ratios[2] - limit) * (count * fit.noise)
+        return not self.structured and bool((flaws < data.exactness * fit.strengths).all())
+
+    @property
+    def apart(self) -> bool:
+        """Whether the newest arrival is too far from the others to be their misfit.
+
+        It is when a smooth change to any of their wavefronts gives under half of its own.
+        """
+        fit, groups = self.fit, self.data.subarrays.coarse
+        vectors = fit.steering[:, 0, fit.steering.shape[2] // 2] * fit.shading
+        power = np.abs(vectors) ** 2 @ groups + 1e-30
+        shared = np.abs((vectors[:-1].conj() * vectors[-1]) @ groups) ** 2 / power[:-1]
+        return bool(shared.sum(axis=1).max() < power[-1].sum() / 2)
 
     @cached_property
     def misfit(self) -> Floats:
@@ -122,7 +132,7 @@ class Model:
         subarrays, fit = self.data.subarrays, self.fit
         if not self.structured:
             return np.zeros(len(fit.arrivals))
-        beams = subarrays.members.shape[1]
+        beams = subarrays.count
         excess = np.maximum(self.excess - self.data.ambient.typical, 0)
         # The misfit also raises the white noise that it is compared with.
         seen = max(1 - self.data.ambient.typical * beams / self.data.fitter.count, 0.5)
@@ -156,7 +166,7 @@ class Model:
         data, fit, kappa = self.data, self.fit, np.maximum(self.beam_noise, 1)
         ambient = data.ambient.gains(fit.residual, fit.steering[:, 0] * fit.shading[:, None])
         cells = max(self.fit.residual_energy.size / data.correlation[1], 1)
-        spread = 1 / (data.subarrays.members.shape[1] - 1) - kappa / (data.fitter.count - 1)
+        spread = 1 / (data.subarrays.count - 1) - kappa / (data.fitter.count - 1)
         variance = np.maximum(spread * (1 - 1 / kappa) / cells, 1e-12)
         measured = np.log1p(fit.likelihood_ratio / kappa * variance) / variance
         return np.asarray(np.minimum(measured, fit.likelihood_ratio / np.maximum(ambient, 1)))
@@ -165,7 +175,7 @@ class Model:
         """Say whether each arrival's `significance` reaches `threshold`."""
         data, ratio = self.data, self.fit.likelihood_ratio
         # No κ is over the size of a sub-array, so a clear case is spared the work.
-        most = 2 * max(data.fitter.count / data.subarrays.members.shape[1], data.ambient.typical)
+        most = 2 * max(data.fitter.count / data.subarrays.count, data.ambient.typical)
         return (
             ratio >= threshold
             if ratio.min() >= most * threshold
@@ -202,9 +212,11 @@ class Model:
     def relaxed(self) -> "Model":
         """The same arrivals with whatever leakage and aberration shorten the description."""
         best = self
-        for _ in range(_ROUNDS):
-            before, best = best, best.with_leakage._with_aberrations()
-            if best.fit.cost > 0.9 * before.fit.cost:
+        for _ in range(0 if self.exact and not self.freedom else _ROUNDS):
+            before, best = best, best.with_leakage if best.structured or best.freedom else best
+            if best is before or not best.exact:
+                best = best._with_aberrations()
+            if best.exact or best.fit.cost > 0.9 * before.fit.cost:
                 break
         return best
 

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse.csgraph
 import scipy.spatial
 
-from stratapam.model.types import Floats, Indices, Phasors
+from stratapam.model.types import Floats, Indices, Phasors, Singles
 
 # A wavefront is followed at this many places. It bounds the cost; finer detail is still fitted,
 # as a part that is independent from element to element.
@@ -16,14 +16,16 @@ _NODES = 48
 _MOST = 64
 # With fewer, the noise in a beam would be estimated from too few others.
 _FEWEST = 4
+# The beam of one of this many groups holds the speckle of any wall that leaves a source visible.
+_COARSE = 16
 
 
 class Subarrays:
     """The `elements` in groups, given as x, y, z.
 
     Attributes:
-        members: 1 where an element is in a sub-array, shape (elements, sub-arrays). Each spans the
-            distance over which ambient sound is coherent, as sinc(kd).
+        labels: Which of the `count` sub-arrays each element is in. Each spans the distance
+            over which ambient sound is coherent, as sinc(kd).
     """
 
     def __init__(self, elements: Floats, wavelength: float, cells: int) -> None:
@@ -34,8 +36,16 @@ class Subarrays:
         # under the scatter of the test, 1 / √cells.
         length = max(2.0, 0.4 * math.sqrt(cells))
         size = max(float((distance <= length / 2).sum(axis=1).max()), min(3, count // 8))
-        groups = min(max(int(count / size), _FEWEST), _MOST, count)
-        self.members = (partition(elements, groups)[:, None] == np.arange(groups)).astype("c8")
+        self.count = min(max(int(count / size), _FEWEST), _MOST, count)
+        self.labels = partition(elements, self.count)
+
+    @cached_property
+    def coarse(self) -> Singles:
+        """1 where an element is in one of a few large groups, shape (elements, groups)."""
+        groups = min(_COARSE, max(1, len(self.elements) // 8))
+        return np.asarray(
+            partition(self.elements, groups)[:, None] == np.arange(groups), np.float32
+        )
 
     @cached_property
     def nodes(self) -> Indices:

@@ -69,3 +69,16 @@ def solve(
     step = np.zeros(values.size)
     step[moving] = np.linalg.solve(curvature[np.ix_(moving, moving)], gradient[moving])
     return step
+
+
+def residual_ratios(g: Complex, amplitudes: Complex, residual: Complex, labels: Floats) -> Floats:
+    """Return the residual's power in sub-array beams, in two means, and along the amplitudes."""
+    members, weights = labels[:, None] == np.unique(labels), np.abs(g[:, g.shape[1] // 2]) ** 2
+    weights = weights / weights.sum(axis=1, keepdims=True)
+    kept = (1 - ((weights @ members) ** 2).sum(axis=1)) / (1 - (weights**2).sum(axis=1))
+    terms = g[:, None].conj() * residual
+    found = (np.abs(terms @ members) ** 2).sum(axis=3) / kept[:, None, None]
+    white = (np.abs(terms) ** 2).sum(axis=3)
+    own = (np.abs(np.einsum("ksb,ksbn->kn", amplitudes.conj(), terms)) ** 2).sum(axis=1)
+    power, mean = (np.abs(amplitudes) ** 2).sum(axis=(1, 2)), white.mean(axis=(1, 2))
+    return np.array([(found / white).mean((1, 2)), found.mean((1, 2)) / mean, own / (power * mean)])

@@ -35,7 +35,7 @@ def covariances(model: Model, chosen: list[int], speed_uncertainty: float) -> li
             formal = fit.inverse[own, own] * model.noise * model.data.correlation[1] / 2
             covariance = max(covariance, formal, key=np.trace)
         measured = None if arrival.aberration is None else arrival.aberration.measured
-        if len(arrival.free) and (speed_uncertainty or measured is not None):
+        if (speed_uncertainty or measured is not None) and len(arrival.free):
             propagation, free = arrival.propagation, np.ix_(arrival.free, arrival.free)
             gradient = delay_gradient(fit.steering[k], propagation.frequencies)[arrival.free]
             weights = np.abs(fit.vectors(k)[len(propagation.frequencies) // 2]) ** 2

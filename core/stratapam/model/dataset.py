@@ -17,6 +17,7 @@ ATTRIBUTES = {
     "intensity": {"units": "Pa2", "long_name": "mean square pressure"},
     "calibration": {"units": "1", "long_name": "factor from intensity to that 1 m from a source"},
 }
+_RELATIVE = "relative mean square pressure: not calibrated, so a count stands for a pascal"
 
 
 class MapLike(Protocol):
@@ -43,9 +44,9 @@ class MapLike(Protocol):
 
 
 def attributes_of(name: str, calibrated: bool) -> dict[str, str]:
-    """Return a variable's CF attributes. Without a calibration, the intensity is not in Pa²."""
+    """Return a variable's CF attributes. The unit stays, as programs read it, calibrated or not."""
     if name == "intensity" and not calibrated:
-        return {"units": "1", "long_name": "relative mean square pressure, not calibrated"}
+        return ATTRIBUTES[name] | {"long_name": _RELATIVE}
     return ATTRIBUTES[name]
 
 

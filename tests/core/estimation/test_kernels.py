@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from stratapam.estimation import newton, projection, twins
+from stratapam.estimation.residual import residual_ratios
 
 
 @pytest.mark.parametrize(("sources", "axes"), [(1, 2), (3, 2), (2, 3)])
@@ -33,6 +34,12 @@ def test_one_step_of_a_fit(sources, axes):
     *expected, hessian, expected_cells = twins.project(steering, shading, tilt, spectra)
     for found, wanted in zip(outputs, [*expected, np.tril(hessian), expected_cells], strict=True):
         close(found, wanted)
+
+    labels, ratios = np.arange(count) // 4, np.empty((3, sources))
+    room = np.empty(6, complex), np.empty(count, np.complex64)
+    residual_ratios(steering, shading, amplitudes, residual, labels, 0.0, *room, ratios)
+    vectors = steering[:, 0] * shading[:, None]
+    close(ratios, twins.residual_ratios(vectors, amplitudes, residual, labels))
 
     summary = np.empty((3, sources))
     cost, noise = newton.weigh(steering, shading, cells, left, count - 1, summary)

@@ -107,7 +107,8 @@ def test_xarray_labels_the_map_and_survives_a_file(y, tmp_path):
     assert labelled.dims == (("z", "x") if y is None else ("z", "y", "x"))
     assert (float(peak.x), float(peak.z)) == pytest.approx((0.011, 0.042))
     assert float(peak * peak.calibration) == pytest.approx(14)
-    assert (labelled.units, labelled.x.units) == ("1", "m")  # not calibrated
+    assert (labelled.units, labelled.x.units) == ("Pa2", "m")
+    assert "not calibrated" in labelled.long_name
     assert "_FillValue" not in labelled.x.encoding
 
 

@@ -112,10 +112,10 @@ def test_corrections_come_from_files_beside_a_recordings_own_geometry(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("array", "label", "units"),
-    [({}, "dB (relative)", "1"), ({"calibrated": True}, "dB re 1 µPa", "Pa2")],
+    ("array", "label"),
+    [({}, "dB (relative)"), ({"calibrated": True}, "dB re 1 µPa")],
 )
-def test_every_output_says_whether_levels_are_relative(tmp_path, array, label, units):
+def test_every_output_says_whether_levels_are_relative(tmp_path, array, label):
     config = config_file(tmp_path, regions=REGIONS, **changes(**array))
     files = ("--maps", tmp_path / "a.nc", "--sources", tmp_path / "a.jsonl")
     table = run("map", config, wav(tmp_path, "FLOAT"), *files).stdout
@@ -123,7 +123,8 @@ def test_every_output_says_whether_levels_are_relative(tmp_path, array, label, u
     assert ("Pa^2 s" in table) == bool(array)
     assert json.loads((tmp_path / "a.jsonl").read_text())["calibrated"] == bool(array)
     with xarray.open_dataset(tmp_path / "a.nc") as maps:
-        assert (maps.level_unit, maps.intensity_main.units) == (label, units)
+        assert (maps.level_unit, maps.intensity_main.units) == (label, "Pa2")
+        assert ("relative" in maps.intensity_main.long_name) != bool(array)
     report = run("check", config).stdout
     assert ("relative" in report) != bool(array)
     assert "leave the sound speed out" in report
