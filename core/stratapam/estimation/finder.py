@@ -80,13 +80,13 @@ class _Search:
         if not any(map(self._detected, series)):
             return None
         if len(series) == 1:
-            return series[0].relaxed
+            return series[0].finished
         best = min(series, key=lambda model: model.description_length)
         while len(best.fit.arrivals) > 1 and (k := self._spurious(best)) is not None:
             best = best.without(k)
-        flawed = any(arrival.aberration for arrival in best.relaxed.fit.arrivals)
+        flawed = any(arrival.aberration for arrival in best.finished.fit.arrivals)
         if not flawed and all(model.apart for model in series[1:]):
-            return best.relaxed
+            return best.finished
         # The first arrival always competes: its wavefront may be too far from the model's for it to
         # be significant until it is relaxed.
         between = [m for m in series[1:-1][: _RELAXED_SIZES - 1] if self._spurious(m) is None]
@@ -138,7 +138,7 @@ class _Search:
         They are if they remove most of the misfit, and cannot have done so by swallowing a source,
         having fewer parameters than its amplitudes.
         """
-        if len(model.fit.arrivals) > _RELAXED_SIZES or not model.structured:
+        if len(model.fit.arrivals) > _RELAXED_SIZES:
             return model
         energy = model.fit.cells[0].sum(axis=0).ravel()
         occupied = energy.sum() ** 2 / (energy @ energy + 1e-300)

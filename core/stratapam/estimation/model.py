@@ -212,13 +212,18 @@ class Model:
     def relaxed(self) -> "Model":
         """The same arrivals with whatever leakage and aberration shorten the description."""
         best = self
-        for _ in range(0 if self.exact and not self.freedom else _ROUNDS):
-            before, best = best, best.with_leakage if best.structured or best.freedom else best
+        for _ in range(_ROUNDS):
+            before, best = best, best.with_leakage
             if best is before or not best.exact:
                 best = best._with_aberrations()
             if best.exact or best.fit.cost > 0.9 * before.fit.cost:
                 break
         return best
+
+    @property
+    def finished(self) -> "Model":
+        """`relaxed`, unless the residual shows that there is nothing to gain."""
+        return self if self.exact and not self.freedom else self.relaxed
 
     @property
     def _leakage_complexity(self) -> float:
