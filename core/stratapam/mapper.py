@@ -126,7 +126,7 @@ class Mapper:
                 medium=medium,
                 elements=elements,
                 taper=aperture.taper(own, shortest),
-                axes=grid.axes(_default_steps(grid, shortest)),
+                axes=grid.axes(_default_steps(grid, aperture.finest_detail(own, shortest))),
                 frequencies=self.frequencies,
                 spacing=rate / size,
                 wavelength=float(shortest),

@@ -123,7 +123,9 @@ def _any_shape(problem: Problem, method: Method, check: MemoryCheck) -> tuple[Pa
             f"of them, but theirs runs from {own.min():g} to {own.max():g} m and the grid's from "
             f"{grid[0]:g} to {grid[-1]:g} m; give 'matched'"
         )
-    check(8 * problem.pixels)
+    # Straight rays tell at once whether the search alone is too large.
+    straight = Refracted(problem, Profile.constant(problem.wavelength * problem.frequencies[-1]))
+    check(delay_and_sum.grid_bytes(problem, Curvature.along(straight)))
     paths = method.paths(problem, check)
     curvature = Curvature.along(paths)
     return delay_and_sum.build(paths, curvature, check), curvature

@@ -36,9 +36,22 @@ def skull(seed=0):
     return _field(np.where(share < 0, 1500.0, np.where(share < 1, bone, 1540.0)))
 
 
-def transfer(medium, frequency):
+def skull_behind_arc(seed=0, radius=40e-3):
+    """A shell like `skull`, 3 to 5 mm thick, and x, y, z of a concave arc before it."""
+    x, z = np.meshgrid(X, Z)
+    depth = 50e-3 - np.hypot(x - 2e-3, z - 54e-3)
+    share = depth / (4e-3 + 1e-3 * np.sin(x / 6e-3 + seed))
+    pores = gaussian_filter(np.random.default_rng(seed).standard_normal(x.shape), 3)
+    bone = np.where(abs(share - 0.5) < 0.25, 2300 + 150 * pores / pores.std(), 2800)
+    medium = _field(np.where(share < 0, 1500.0, np.where(share < 1, bone, 1540.0)))
+    rise = np.round((radius - np.sqrt(radius**2 - ELEMENTS**2)) / STEP) * STEP
+    return medium, np.column_stack([ELEMENTS, 0 * ELEMENTS, rise])
+
+
+def transfer(medium, frequency, elements=None):
     """Return the pressure (SOURCES, ELEMENTS) of sources of 1 Pa at 1 m, in NumPy's sign.
 
+    `elements` gives x, y, z of other nodes to listen at.
     The scheme is the compact one of fourth order, inside a perfectly matched layer.
     """
     kh = 2 * np.pi * frequency * STEP / np.pad(medium.sound_speed, _ABSORBER, mode="edge")
@@ -53,6 +66,9 @@ def transfer(medium, frequency):
         forcing[(*at, n)] = np.sqrt(8 * np.pi * kh[at] / STEP)
     solver = splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
     field = solver.solve(mass @ forcing.reshape(kh.size, -1)).reshape(forcing.shape)
+    if elements is not None:
+        x, _, z = np.round((elements - [X[0], 0, 0]) / STEP).astype(int).T + _ABSORBER
+        return field[z, x].T
     return field[_ABSORBER, _ABSORBER:-_ABSORBER][2::4].T
 
 

@@ -84,6 +84,13 @@ def check_served(elements: Floats, grid: Grid, shortest: float, longest: float) 
         )
 
 
+def finest_detail(elements: Floats, wavelength: float) -> float:
+    """Return the length that a map's step should suit: less than a wavelength by a small array."""
+    if elements.shape[1] < 3:
+        return wavelength
+    return min(wavelength, float(np.ptp(elements, axis=0).max()) / 4)
+
+
 def on_lattice(values: Floats, spacing: float, wavelength: float) -> bool:
     """Say whether all `values` are whole multiples of `spacing`."""
     return bool(np.abs(values - spacing * np.round(values / spacing)).max() <= SNAP * wavelength)

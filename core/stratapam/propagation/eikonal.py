@@ -2,14 +2,15 @@
 
 The eikonal equation |∇T| = 1/c is solved from each element by fast sweeping. It is factored as
 T = R s, with R the straight distance, so the mean slowness s is smooth at the element and exact in
-a uniform medium (Fomel, Luo and Zhao, J. Comput. Phys. 228, 2009). The amplitude is that of free
-spreading: diffraction, focusing and the loss at a wall are left out.
+a uniform medium (Fomel, Luo and Zhao, J. Comput. Phys. 228, 2009). The amplitude follows the ray
+tube, so a head wave counts for little. Diffraction and the loss at a wall are left out.
 """
 
 import math
 
 import numpy as np
 import scipy.ndimage
+import scipy.spatial
 
 from stratapam.errors import InputError
 from stratapam.kernels import workers
@@ -22,6 +23,11 @@ from stratapam.propagation.split_step.medium import CellAverages
 
 # Steps of the solver's lattice and of the table, in wavelengths.
 _STEP, _KEPT_STEP = 1 / 6, 1 / 2
+# A first arrival threads through fast detail that a wave averages over, so a porous skull draws
+# sources toward the array. The slowness is blurred by this standard deviation, in wavelengths.
+# Against finite differences a sixth left much of that bias, and a third softened the shell's
+# faces enough to misplace sources that are heard near the critical angle.
+_BLUR = 1 / 4
 # The lattice is coarsened to this many nodes, alone and times the elements: about a minute's work.
 _MOST_NODES, _MOST_WORK = 2**22, 2**28
 # And the table to this many values.
@@ -30,6 +36,8 @@ _MOST_KEPT = 2**24
 _MOST_ROUNDS = 6
 # Wavelengths of path that a last round may still change.
 _SETTLED = 2e-3
+# A ray tube ends on this many elements. Rays overstate both a shadow and a focus, so A is bounded.
+_TUBE, _SPREADING = 5, (0.05, 1.5)
 
 
 class Eikonal(SinglePath):
@@ -37,9 +45,11 @@ class Eikonal(SinglePath):
 
     Attributes:
         table: s in s/m around the map, shape (z, y, x, elements).
+        spreading: A over that of a uniform medium, likewise.
     """
 
     table: Singles
+    spreading: Singles
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem, 2 * problem.wavelength)
@@ -67,7 +77,7 @@ class Eikonal(SinglePath):
             np.linspace(a, a + max(n, free), math.ceil(max(n, free) / stride) + 1)
             for a, n, free in zip(first, cells, self._free, strict=True)
         ]
-        self.nbytes = 4 * count * math.prod(map(len, self._kept))
+        self.nbytes = 8 * count * math.prod(map(len, self._kept))
         self.scratch = 8 * (2 + workers.threads()) * int(self._shape.prod())
         if self._step > 0.75 * self.wavelength:
             self.warnings = (
@@ -81,6 +91,8 @@ class Eikonal(SinglePath):
         nodes = zip(self._origin, self._shape, strict=True)
         x, y, z = (first + self._step * np.arange(count) for first, count in nodes)
         slowness = _slowness(self.problem.medium, [x, y] if self._free[1] else [x], z)
+        blur = _BLUR * self.wavelength / self._step
+        slowness = scipy.ndimage.gaussian_filter(slowness, blur, mode="nearest")
         kept = grid_points(self._kept).T[::-1]
         self.table = np.empty((*map(len, self._kept[::-1]), len(self.elements)), np.float32)
         settled = _SETTLED / self.frequencies[-1] / self._step
@@ -93,14 +105,33 @@ class Eikonal(SinglePath):
                 self.table[..., n] = found.reshape(self.table.shape[:3])
 
         workers.share(work, len(self.elements), len(self.elements))
+        self.spreading = np.empty_like(self.table)
+        points = self._origin + self._step * grid_points(self._kept)
+        count = min(_TUBE, len(self.elements))
+        for n, tube in enumerate(
+            scipy.spatial.KDTree(self.elements).query(self.elements, count)[1]
+        ):
+            bent = self._interpolated(self.table, points, tube)[1:4].T
+            straight = points - self.elements[tube, None]
+            # The power that a source sends to some elements goes as the angle that their rays span.
+            ratio = ((_span(bent) + 1e-9) / (_span(straight) + 1e-9)).reshape(self.table.shape[:3])
+            size = ratio ** ((len(self.problem.axes) - 1) / 2)
+            smooth = scipy.ndimage.gaussian_filter(size.clip(*_SPREADING), 1, mode="nearest")
+            self.spreading[..., n] = smooth
 
     def trace(self, points: Floats, chosen: Indices) -> Floats:
         """Return T, its gradient and both amplitudes, shape (6, points, chosen elements)."""
+        found = self._interpolated(self.table, points, chosen)
+        # In place of T = R s, this gives R times the factor on A.
+        found[4:] *= np.abs(self._interpolated(self.spreading, points, chosen)[0]) * found[5] + 1e-9
+        return found
+
+    def _interpolated(self, table: Singles, points: Floats, chosen: Indices) -> Floats:
         out = np.empty((6, len(points), len(chosen)))
         first = self._origin + self._step * np.array([axis[0] for axis in self._kept])
         steps = self._step * np.array([np.ptp(axis[:2]) or 1.0 for axis in self._kept])
         places = np.array(points, np.float64, order="C"), self.elements[chosen]
-        _trilinear(self.table, first, steps, self.nearest, np.array(chosen), *places, out)
+        _trilinear(table, first, steps, self.nearest, np.array(chosen), *places, out)
         return out
 
 
@@ -116,6 +147,12 @@ def mean_slowness(slowness: Floats, source: Floats, settled: float) -> Floats:
         if _sweep(slowness, np.array(source), mean) <= settled:
             break
     return mean
+
+
+def _span(vectors: Floats) -> Floats:
+    """Return the RMS angle among directions of shape (rays, points, 3), at each point."""
+    unit = vectors / (np.linalg.norm(vectors, axis=-1, keepdims=True) + 1e-300)
+    return np.asarray(np.sqrt(unit.var(axis=0).sum(axis=-1)))
 
 
 def _slowness(medium: Profile | SpeedField, lateral: list[Floats], z: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """The map and the search for any array, with any `SinglePath` propagation."""
 
+import math
 from collections.abc import Iterator
 from functools import lru_cache, partial
 
@@ -11,7 +12,7 @@ from stratapam.beamforming.delay_and_sum.tiles import Plan, Planner
 from stratapam.beamforming.protocol import KEPT_MASKS, MemoryCheck, Parts, Pending
 from stratapam.kernels import workers
 from stratapam.kernels.lanes import LANES, WIDTH, aligned
-from stratapam.model.problem import grid_points
+from stratapam.model.problem import Problem, grid_points
 from stratapam.model.types import Floats, Indices, Mask, Phasors, Singles
 from stratapam.propagation.ambiguity import Curvature
 from stratapam.propagation.paths import SinglePath
@@ -22,24 +23,35 @@ _BATCH = 2**16
 _CALIBRATION_PATHS, _CALIBRATION_BINS = 2**19, 8
 # Less work than this, in terms of eight cells, is done sooner than another thread wakes.
 _SHARED_TERMS = 2**16
+# A volume is refused without planning it all if its first tiles, though they were this many times
+# larger than the rest, would take it past the limit.
+_SAMPLE_TILES, _UNEVEN = 8, 8
 
 
 def build(paths: SinglePath, curvature: Curvature, check: MemoryCheck) -> Parts:
     """Return the parts that map and search with `paths`."""
     problem, planner = paths.problem, Planner(paths)
     searched = curvature.search_axes(problem.extent)
-    points = problem.pixels + int(np.prod([len(axis) for axis in searched], dtype=float))
-    nbytes = paths.nbytes + 4 * (2 + 2 * KEPT_MASKS) * points
-    check(nbytes)
+    check(nbytes := paths.nbytes + grid_bytes(problem, curvature))
     plans: list[list[Plan]] = [[], []]
     for found, axes in zip(plans, (problem.axes, searched), strict=True):
+        size, covered, before = math.prod(map(len, axes)), 0, nbytes
         for plan in planner.plans(_solid(axes), thinned=axes is problem.axes):
-            check(nbytes := nbytes + plan.nbytes)
             found.append(plan)
+            covered += math.prod(part.stop - part.start for part in plan.where)
+            check(nbytes := nbytes + plan.nbytes)
+            if len(axes) == 3 and len(found) >= _SAMPLE_TILES:
+                check((nbytes - before) * size // (covered * _UNEVEN))
     beamformer = DelayAndSum(paths, _Focus(planner, plans[0], problem.axes, problem.taper))
     focus = _Focus(planner, plans[1], searched, np.ones(len(paths.elements)))
     search = DelayAndSumSearch(focus, searched, problem.extent, curvature.resels())
     return Parts(paths, beamformer, search, nbytes)
+
+
+def grid_bytes(problem: Problem, curvature: Curvature) -> int:
+    """Return the memory that goes with each point of the map and the search, before any table."""
+    points = problem.pixels + math.prod(map(len, curvature.search_axes(problem.extent)))
+    return 4 * (2 + 2 * KEPT_MASKS) * points
 
 
 class DelayAndSum:
