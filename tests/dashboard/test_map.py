@@ -144,6 +144,7 @@ def test_pause_holds_what_is_saved(service, send, visit):
 
     name, text = screen.download("save-sources")
     row = next(csv.DictReader(io.StringIO(text.decode())))
+    assert (row["level_unit"], row["degraded"]) == ("dB (relative)", "false")
     assert name == f"probe-{held['window']}.csv"
     assert [float(row[key]) for key in "xz"] == [held["sources"][0][key] for key in "xz"]
     picture = np.asarray(Image.open(io.BytesIO(screen.download("save-picture")[1])), int)

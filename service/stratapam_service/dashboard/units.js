@@ -69,7 +69,8 @@ export const clock = (milliseconds) => new Date(milliseconds).toTimeString().sli
 
 /** The unit of levels, or with `summed` that of their sum over time. */
 export function decibels(setup, summed = false) {
-  return `${setup.level_unit}${summed && setup.calibrated ? "² s" : ""}`;
+  const { level_unit: unit, calibrated } = setup;
+  return summed && calibrated ? unit.replace(/re (.*)/, "re ($1)² s") : unit;
 }
 
 /** What to take from a level in dB re 1 Pa, to get one in the stream's unit. */

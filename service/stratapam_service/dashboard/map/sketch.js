@@ -28,7 +28,8 @@ function finish(app, layout) {
 export function startSketch(app) {
   const { display } = app;
   const canvas = $("map");
-  let layout; // of the map on which the drag began
+  // Looked up each time, since an alarm's bar may move the map in mid-drag.
+  const begun = () => app.layouts.find(({ band }) => band === display.sketch.band) ?? app.layout;
   const on = (target, type, handle) =>
     target.addEventListener(type, (event) => {
       if (display.drawing) handle(event);
@@ -39,14 +40,15 @@ export function startSketch(app) {
     app.redraw();
   });
   on(canvas, "pointerdown", (event) => {
-    if (event.button || !event.isPrimary || !(layout = mapUnder(app.layouts, event))) return;
+    const layout = mapUnder(app.layouts, event);
+    if (event.button || !event.isPrimary || !layout) return;
     canvas.setPointerCapture(event.pointerId);
-    display.sketch = { from: corner(layout, event), to: corner(layout, event) };
+    display.sketch = { band: layout.band, from: corner(layout, event), to: corner(layout, event) };
   });
   on(canvas, "pointermove", (event) => {
-    if (display.sketch && event.isPrimary) display.sketch.to = corner(layout, event);
+    if (display.sketch && event.isPrimary) display.sketch.to = corner(begun(), event);
   });
-  on(canvas, "pointerup", (event) => display.sketch && event.isPrimary && finish(app, layout));
+  on(canvas, "pointerup", (event) => display.sketch && event.isPrimary && finish(app, begun()));
   on(canvas, "pointercancel", () => (display.sketch = null));
   on(window, "keydown", ({ key }) => {
     if (key === "Escape") Object.assign(display, { drawing: false, sketch: null });

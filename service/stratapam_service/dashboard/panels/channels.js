@@ -48,11 +48,9 @@ function drawLevels(pen, box, { level_db: levels, unused, waveforms }, bad, setu
   const pitch = box.width / levels.length;
   const width = Math.max(pitch > 3 ? pitch - 1 : pitch, 1);
   const bar = (n, top) => ({ left: x(n) - width / 2, top, width, height: y(low) - top });
-  const chosen = waveforms.map(({ channel }) => channel);
-  levels.forEach((level, n) => {
-    const alpha = chosen.includes(n) ? 1 : unused.includes(n) ? 0.15 : 0.55;
-    shade(pen, bar(n, y(level ?? low)), chosen.includes(n) ? ink.accent : ink.muted, alpha);
-  });
+  const draw = (n, colour, alpha) => shade(pen, bar(n, y(levels[n] ?? low)), colour, alpha);
+  levels.forEach((_, n) => draw(n, ink.muted, unused.includes(n) ? 0.15 : 0.55));
+  for (const { channel } of waveforms) draw(channel, ink.accent, 1);
   // Last and at full height: among thousands of channels, or with no level, they must still show.
   for (const n of bad) {
     shade(pen, bar(n, box.top), ink.bad, 0.3);

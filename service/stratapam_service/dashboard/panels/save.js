@@ -40,13 +40,19 @@ function cell(value) {
 
 function saveSources(watch) {
   const { result } = watch.shown;
-  const [found, first] = watch.setup.trace_speed ? [result.bearings, BEARING] : [result.sources, SOURCE];
+  const caveats = { level_unit: watch.setup.level_unit, degraded: result.degraded };
+  const [found, first] = watch.setup.trace_speed
+    ? [result.bearings, BEARING]
+    : [result.sources, SOURCE];
   const keys = [...new Set([...first, ...found.flatMap(Object.keys)])];
   const rows = (found.length ? found : [{}]).map((source) => [
     ...WINDOW.map((key) => cell(result[key])),
     ...keys.map((key) => cell(source[key])),
+    ...Object.values(caveats).map(cell),
   ]);
-  const text = [[...WINDOW, ...keys], ...rows].map((row) => `${row.join(",")}\r\n`).join("");
+  const text = [[...WINDOW, ...keys, ...Object.keys(caveats)], ...rows]
+    .map((row) => `${row.join(",")}\r\n`)
+    .join("");
   download(new Blob([text], { type: "text/csv" }), watch, "csv");
 }
 
@@ -66,6 +72,7 @@ function savePicture({ name, shown }) {
     map.cumulative && "cumulative",
     result.time,
     `profile ${result.profile}`,
+    result.degraded && "degraded",
   ];
   write(pen, parts.filter(Boolean).join("  ·  "), figure.clientWidth / 2, 18, {
     colour: ink.text,
