@@ -21,13 +21,13 @@ from stratapam.model.types import Floats, Indices, Singles
 from stratapam.propagation.paths import SinglePath
 from stratapam.propagation.split_step.medium import CellAverages
 
-# Steps of the solver's lattice and of the table, in wavelengths.
-_STEP, _KEPT_STEP = 1 / 6, 1 / 2
+# Steps of the solver's lattice in a plane and in a volume, and of the table, in wavelengths.
+_STEPS, _KEPT_STEP = {2: 1 / 12, 3: 1 / 6}, 1 / 2
 # A first arrival threads through fast detail that a wave averages over, so a porous skull draws
 # sources toward the array. The slowness is blurred by this standard deviation, in wavelengths.
-# Against finite differences a sixth left much of that bias, and a third softened the shell's
-# faces enough to misplace sources that are heard near the critical angle.
-_BLUR = 1 / 4
+# Against finite differences no blur left over half a wavelength of bias, and a third softened
+# the shell's faces enough to misplace sources that are heard near the critical angle.
+_BLUR = 1 / 5
 # The lattice is coarsened to this many nodes, alone and times the elements: about a minute's work.
 _MOST_NODES, _MOST_WORK = 2**22, 2**28
 # And the table to this many values.
@@ -67,7 +67,7 @@ class Eikonal(SinglePath):
         self._origin, size = corners.min(axis=0) - margin, np.ptp(corners, axis=0) + 2 * margin
         axes = np.count_nonzero(self._free)
         coarsest = (size[self._free].prod() / min(_MOST_NODES, _MOST_WORK / count)) ** (1 / axes)
-        self._step = float(max(_STEP * self.wavelength, coarsest))
+        self._step = float(max(_STEPS[len(problem.axes)] * self.wavelength, coarsest))
         self._shape = np.ceil(size / self._step).astype(int) + 1
         first = np.floor((mapped[0] - self._origin) / self._step).astype(int)
         cells = np.ceil((mapped[1] - self._origin) / self._step).astype(int) - first

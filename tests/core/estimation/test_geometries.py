@@ -90,9 +90,7 @@ def test_microphones_3_mm_out_of_plane_are_taken_where_they_are():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "seed", [1, pytest.param(0, marks=pytest.mark.xfail(reason="0.46 off near the critical angle"))]
-)
+@pytest.mark.parametrize("seed", [0, 1])
 def test_an_arc_behind_a_skull_against_finite_differences(seed):
     medium, elements = helmholtz.skull_behind_arc(seed)
     mapper = sp.Mapper(

@@ -75,7 +75,7 @@ def field(gradient):
     return sp.SpeedField([-99, 99], z, np.tile(SPEED + gradient * z, (2, 1)).T)
 
 
-@pytest.fixture(scope="module", params=["rays", "eikonal"])
+@pytest.fixture(scope="module", params=["rays", pytest.param("eikonal", marks=pytest.mark.slow)])
 def volume(request):
     setup = Setup(SETUPS["bowl"].elements[:12] / 8, sp.Grid(x=(-1, 1), y=(-1, 1), z=(0, 2)))
     profile = sp.Profile([-60, 100], field(8.0).sound_speed[:, 0])
