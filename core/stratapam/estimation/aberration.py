@@ -10,6 +10,7 @@ estimated from the data in octaves of spatial frequency (empirical Bayes). An oc
 more than noise is left out, so a clean wavefront costs nothing and stays as it is.
 """
 
+import cmath
 import math
 from dataclasses import replace
 from typing import NamedTuple
@@ -25,6 +26,9 @@ _OCTAVES = (1, 4, 8, 16, 32)
 # The nats that it takes to state an octave's variance. Noise passes that in one octave of 300.
 _VARIANCE_NATS = 3.5
 _MOST_STEPS = 8
+# A phase is followed by a running mean, in which a node that is silent or reversed is outweighed by
+# those before it: that takes a weight of over a half. It trails a steep wall, so none is tried too.
+_MEMORY = 0.6
 
 
 class _Smoothed(NamedTuple):
@@ -83,20 +87,10 @@ def aberrated(
     green = steering[0] * shading
     weights = _power(green).mean(axis=0, dtype=np.float64)
     smooth = _Smoother(subarrays.modes, weights)
-    patterns = np.vstack(
-        [delay_gradient(steering, frequencies)[arrival.free], np.ones(len(weights))]
-    )
-    sizes = np.sqrt(patterns**2 @ weights)[:, None] + 1e-300
-    root = np.sqrt(weights)
-    projector = np.linalg.pinv((patterns / sizes * root).T, 1e-6) * root / sizes
-
-    starts = [np.zeros_like(weights), _unwrapped(spectra * green.conj(), frequencies, subarrays)]
-    if arrival.aberration is not None:
-        starts.append(arrival.aberration.delay)
+    patterns, projector = _moves(arrival, steering, weights)
+    plain = _Trial(spectra, green)
+    trial, delay = _start(arrival, spectra, green, plain, subarrays)
     gain, slope = np.ones_like(weights), np.zeros(len(weights), complex)
-    trials = [_Trial(spectra, green * _lag(frequencies, delay)) for delay in starts]
-    best = int(np.argmin([trial.cost for trial in trials]))
-    trial, delay = trials[best], starts[best]
     phase = _lag(frequencies, delay)
     samples = trial.left.shape[0] * len(frequencies) * (np.count_nonzero(weights) - 1)
     freedom, omega = 0.0, 2 * np.pi * frequencies
@@ -106,9 +100,8 @@ def aberrated(
         power = _power(trial.amplitudes).sum(axis=0, dtype=np.float64) + 1e-60
         u = (frequencies - frequencies @ power / power.sum()) / frequencies[-1]
         # The normal equations of each element by itself; u is orthogonal to the constant.
-        products = (trial.amplitudes.conj()[..., None] * trial.left).sum(axis=0) * (
-            green * phase
-        ).conj()
+        products = (trial.amplitudes.conj()[..., None] * trial.left).sum(axis=0)
+        products *= (green * phase).conj()
         factors = np.array([np.ones_like(u), u, omega / omega[-1]])
         sums = factors.astype(np.complex64) @ products / np.maximum(weights, 1e-30)
         norms = factors**2 @ power + 1e-12 * power.sum()
@@ -126,7 +119,7 @@ def aberrated(
         )
         freedom = sum(field.freedom for field in fields)
         if not freedom:
-            return replace(arrival, aberration=None), trials[0].left
+            return replace(arrival, aberration=None), plain.left
         delay = fields[0].values + move[:-1] @ patterns[:-1]
         gain, slope = 1 + fields[1].values, fields[2].values + 1j * fields[3].values
         phase = _lag(frequencies, delay)
@@ -135,14 +128,11 @@ def aberrated(
         if abs(before - trial.cost) < max(0.01 * before, noise):
             break
 
-    moved = arrival.moved(move[:-1])
-    travel_time = arrival.propagation.travel_time
-    delay += travel_time(arrival.position) - travel_time(moved.position)
-    delay -= delay @ weights / weights.sum()
+    moved, delay = _placed(arrival, delay, weights * gain**2)
     aberration = Aberration(
         response=_lag(frequencies, delay) * shape,
         delay=delay,
-        measured=measured if fields[0].freedom else None,
+        measured=delay + measured - fields[0].values if fields[0].freedom else None,
         information=information[2] * omega[-1] ** 2 * weights,
         complexity=sum(field.complexity for field in fields),
         freedom=freedom,
@@ -160,17 +150,60 @@ class _Trial:
         self.cost = float(np.vecdot(self.left, self.left).real.sum(dtype=np.float64))
 
 
-def _unwrapped(aligned: Phasors, frequencies: Floats, subarrays: Subarrays) -> Floats:
-    """Return delays summed from each node to its neighbour, so that no cycle is skipped."""
-    beams = aligned.reshape(-1, aligned.shape[-1]) @ subarrays.node_members
-    power = _power(beams).reshape(len(aligned), len(frequencies), -1).sum(axis=(0, 2)) + 1e-30
-    before, after = subarrays.links.T
-    turns = np.angle((beams[:, before].conj() * beams[:, after]).sum(axis=0)).tolist()
-    phase = [0.0] * beams.shape[1]
-    for source, target, turn in zip(before.tolist(), after.tolist(), turns, strict=True):
-        phase[target] = phase[source] + turn
-    centred = np.array(phase)[subarrays.nodes] - np.mean(phase)
-    return np.asarray(-centred / (2 * math.pi * (frequencies @ power) / power.sum()))
+def _moves(arrival: Arrival, steering: Phasors, weights: Floats) -> tuple[Floats, Floats]:
+    """Return the delays of a move along each free axis and a constant, and their pseudo-inverse."""
+    gradient = delay_gradient(steering, arrival.propagation.frequencies)[arrival.free]
+    patterns, root = np.vstack([gradient, np.ones(len(weights))]), np.sqrt(weights)
+    sizes = np.sqrt(patterns**2 @ weights)[:, None] + 1e-300
+    return patterns, np.linalg.pinv((patterns / sizes * root).T, 1e-6) * root / sizes
+
+
+def _placed(arrival: Arrival, delay: Floats, weights: Floats) -> tuple[Arrival, Floats]:
+    """Move the source to where the least of `delay` is left, and return what is."""
+    propagation = arrival.propagation
+    observed = propagation.travel_time(arrival.position) + delay
+    for _ in range(_MOST_STEPS):
+        patterns, projector = _moves(arrival, propagation.steer(arrival.position), weights)
+        step = (projector @ delay)[:-1]
+        arrival = arrival.moved(step)
+        delay = observed - propagation.travel_time(arrival.position)
+        delay -= delay @ weights / weights.sum()
+        # What is not linear in a step of under a tenth of a cycle is negligible.
+        if np.ptp(step @ patterns[:-1]) * propagation.frequencies[-1] < 0.1:
+            break
+    return arrival, delay
+
+
+def _start(
+    arrival: Arrival, spectra: Phasors, green: Phasors, plain: _Trial, subarrays: Subarrays
+) -> tuple[_Trial, Floats]:
+    """Return the best of no delays, the arrival's own, and those followed along the array.
+
+    In a narrow band a skipped cycle costs nothing. So a bolder start has to explain a quarter more
+    than a safer one, or remove a quarter of what that leaves if that is less.
+    """
+    frequencies = arrival.propagation.frequencies
+    beams = (spectra * green.conj()).reshape(-1, green.shape[1]) @ subarrays.node_members
+    power = _power(beams).reshape(len(spectra), len(frequencies), -1).sum(axis=(0, 2)) + 1e-30
+    omega = 2 * math.pi * float(frequencies @ power / power.sum())
+    starts = [] if arrival.aberration is None else [arrival.aberration.delay]
+    starts += [-_unwrapped(beams.T, subarrays, memory) / omega for memory in (_MEMORY, 0)]
+    energy, best = float(np.vdot(spectra, spectra).real), (plain, np.zeros(green.shape[1]))
+    for delay in starts:
+        trial, cost = _Trial(spectra, green * _lag(frequencies, delay)), best[0].cost
+        if trial.cost < cost - min(energy - cost, cost) / 4:
+            best = trial, delay
+    return best
+
+
+def _unwrapped(beams: Phasors, subarrays: Subarrays, memory: float) -> Floats:
+    """Return each element's phase, summed from node to node in `beams` (nodes, cells)."""
+    running, phase = beams.copy(), np.zeros(len(beams))
+    for source, target in subarrays.links.tolist():
+        running[target] += memory * running[source]
+        phase[target] = phase[source] + cmath.phase(np.vdot(running[source], running[target]))
+    phase += np.angle(np.vecdot(running, beams))
+    return np.asarray(phase[subarrays.nodes] - phase.mean())
 
 
 def _lag(frequencies: Floats, delay: Floats) -> Phasors:

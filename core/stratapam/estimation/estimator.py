@@ -23,7 +23,7 @@ from stratapam.model.results import Bearing, Source
 from stratapam.model.types import Floats, Mask, Phasors
 from stratapam.propagation.protocol import Propagation
 from stratapam.spectra.ambient import AmbientNoise
-from stratapam.spectra.noise import NoiseModel
+from stratapam.spectra.noise import NoiseModel, bin_power
 
 # A wavefront is trusted to this many times less energy than the faintest source has: to -30 dB by
 # default. Any less, and a faint source would pass for a flaw of a strong one.
@@ -34,6 +34,10 @@ POOR_FIT = (
     f"a source's wavefront fits the model poorly (coherence under {_MARECHAL}), so it is a cloud "
     "or is distorted, and its position is less sure: check the sound speed, the elements' "
     "positions, order and polarity, and any wall in the way, or use a lower band"
+)
+UNPLACED = (
+    "a tone fills the band but fits no source, so its level is not known: check the elements' "
+    "order and polarity, the sound speed, and whether the tone is electrical"
 )
 
 
@@ -92,7 +96,7 @@ class Estimator:
         model = self._finder(data, self._thresholds(spectra[..., 0].size, correlation))
         total = float(np.vdot(spectra, spectra).real) / len(spectra)
         if model is None:
-            return Estimate([], total / data.fitter.count)
+            return Estimate([], total / data.fitter.count, (), (UNPLACED,) * _tonal(spectra))
         fit, strengths = model.fit, model.fit.strengths.tolist()
         order = sorted(range(len(strengths)), key=lambda k: -strengths[k])
         near = [k for k in order if not (fit.arrivals[k].far or self._directions)]
@@ -117,6 +121,12 @@ class Estimator:
         poor = any(source.coherence < _MARECHAL and not source.edge for source in sources)
         shares = tuple(sums[k] / total for k in chosen)
         return Estimate(sources, total / data.fitter.count, shares, (POOR_FIT,) * poor, (*found,))
+
+
+def _tonal(spectra: Phasors) -> bool:
+    """Say whether one bin has five times the rest's power, as noise on 8 channels never has."""
+    power = bin_power(spectra).tolist()
+    return len(power) > 2 and spectra.shape[2] >= 8 and 6 * max(power) > 5 * sum(power)
 
 
 def compile_ahead(propagation: Propagation) -> None:
