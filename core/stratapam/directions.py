@@ -85,6 +85,7 @@ def build(
         shape=tuple(len(axis) for axis in reversed(axes)), resolution=(), grating_angle=None,
         validity=Validity(weak_change=0.0, slow_change=0.0), nbytes=nbytes,
         warnings=tuple(filter(None, warnings)), slowness_resolution=tuple(widths.tolist()),
+        ambiguities=_ambiguities(elements[usable], wavelength, line, directions.side),
     )  # fmt: skip
     return Layout(Tables(parts, report, nbytes), axes)
 
@@ -123,6 +124,26 @@ def _axis(edge: float, half: int) -> Floats:
     axis = np.arange(-half, half + 1, dtype=np.float64) * (edge / max(half, 1))
     axis.flags.writeable = False
     return axis
+
+
+def _ambiguities(
+    elements: Floats, wavelength: float, line: bool, side: str | None
+) -> tuple[str, ...]:
+    """Return the directions that sound alike to these elements."""
+    found = []
+    if line:
+        found.append(
+            "seen from above the array is a line, so each bearing is put in its vertical plane, "
+            "though it may lie anywhere on a cone around it"
+        )
+    centred = elements - elements.mean(axis=0)
+    sizes = np.ptp(centred @ np.linalg.svd(centred, full_matrices=False)[2].T, axis=0)
+    if sizes[1 if line else 2] < _FLAT * wavelength:
+        found.append(
+            "the array cannot tell a wave from its mirror image on the other side, and takes it "
+            f"to come from {side or '+z'}; side changes that"
+        )
+    return tuple(found)
 
 
 def _too_fast(directions: Directions, speed: float) -> str | None:

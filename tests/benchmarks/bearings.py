@@ -7,6 +7,7 @@ the coherence sinc(kd). A wave comes from 60 degrees off the vertical, at any az
 """
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from tests.support.far import FOUR, NINE, SPEED, TRIANGLE, mapper, noise, turn, wave
 
@@ -25,6 +26,7 @@ def ambient(rng, elements):
 
 
 def main():
+    threadpool_limits(1, "blas")
     print("sensors  white  ambient | SNR (dB)  found  extra  RMS error (deg)  within 2 sigma")
     for elements in TRIANGLE, FOUR, NINE:
         rng, one = np.random.default_rng(0), mapper(elements)

@@ -6,10 +6,12 @@
 Each reads the four SAC files itself, and takes half-overlapping windows of 10 s from 1 to 5 Hz to a
 map of 81 x 81 slownesses out to 3.33 s/km. ObsPy runs in the other interpreter, and gives each
 map's highest point. Only stratapam also detects, fits between the points and gives error bars.
-Reading and set-up are not timed for stratapam; ObsPy's one call includes its own steering table.
+Both use one thread. Reading and set-up are not timed, but for the steering table that ObsPy's one
+call makes.
 """
 
 import json
+import os
 import subprocess
 import sys
 import time
@@ -45,6 +47,8 @@ def with_obspy(files):
 
 def with_stratapam(files):
     """Return the processor seconds, and each window's bearings by its start."""
+    from threadpoolctl import threadpool_limits
+
     import stratapam as sp
     from stratapam.formats import open_recording
 
@@ -57,6 +61,7 @@ def with_stratapam(files):
         grid=sp.Directions(trace_speed=(SLOWEST, np.inf), step=1 / SLOWEST / HALF),
         sample_rate=rate, samples=size,
     )  # fmt: skip
+    threadpool_limits(1, "blas")  # as the command line does
     began, starts = time.process_time(), range(0, len(data) - size + 1, size // 2)
     found = {round(at / rate): mapper.map(data[at : at + size]).bearings for at in starts}
     return time.process_time() - began, found
@@ -68,7 +73,10 @@ def main(python, folder):
         print(json.dumps(with_obspy(files)))
         return
     other = subprocess.run(
-        [python, __file__, "--obspy", folder], check=True, stdout=subprocess.PIPE
+        [python, __file__, "--obspy", folder],
+        env=os.environ | {"OMP_NUM_THREADS": "1"},
+        check=True,
+        stdout=subprocess.PIPE,
     )
     their_time, rows = json.loads(other.stdout)
     theirs = {round(start): rest for start, *rest in rows}

@@ -28,8 +28,9 @@ def starts(search: SlownessSearch, surface: Singles, floor: float) -> Iterator[A
         if plane.max() >= least:
             for start in itertools.islice(peaks(plane, search.axes[:2], floor), _MOST_LOBES):
                 column, row = (np.abs(search.axes[i] - start[i]).argmin() for i in range(2))
-                if plane[row, column] >= least:
-                    yield Arrival(side, start)
+                if plane[row, column] < least:
+                    break
+                yield Arrival(side, start)
 
 
 def prior(search: SlownessSearch, arrival: Arrival) -> float:

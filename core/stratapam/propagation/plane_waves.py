@@ -28,6 +28,7 @@ from stratapam.propagation.phasors import delayed
 _INFINITY = 1e9
 # The step of a central difference, in 1/c: between rounding and the wavefront's curvature.
 _STEP = 1e-6
+_STENCIL = np.vstack([np.zeros(2), np.eye(2), -np.eye(2)])
 
 
 class PlaneWaves:
@@ -67,6 +68,8 @@ class PlaneWaves:
 
     def slowness(self, position: Floats, factor: float = 1.0) -> Floats:
         """Return s_x, s_y, s_z for positions of shape (..., 2), at `factor` times the speed."""
+        if not self._beta:
+            return self.vectors(position @ self.frame, factor)
         beta, length = self._beta, np.linalg.norm(position, axis=-1, keepdims=True) * self.speed
         # The polar angle θ solves sin θ - β cos θ = u.
         u = length - beta
@@ -87,7 +90,7 @@ class PlaneWaves:
     def steer(self, position: Floats) -> Phasors:
         """Return g and its derivatives by p₁ and p₂, shape (3, bins, elements)."""
         step = _STEP / self.speed
-        around = self.slowness(position + step * np.vstack([np.zeros(2), np.eye(2), -np.eye(2)]))
+        around = self.slowness(position + step * _STENCIL)
         slowness, slopes = around[0], (around[3:] - around[1:3]) @ self.offsets.T / (2 * step)
         out = np.empty((3, len(self.frequencies), len(self.offsets)), np.complex64)
         out[0] = delayed(np.outer(self.frequencies, -self.offsets @ slowness), np.ones(1))

@@ -72,6 +72,14 @@ def test_heights_tell_above_from_below(rng, polar):
     assert (bearing.azimuth_deg, bearing.polar_deg) == pytest.approx((75, polar), abs=0.8)
 
 
+@pytest.mark.parametrize(
+    ("elements", "words"), [(LINE, ["cone", "mirror"]), (FOUR, ["mirror"]), (TOWER, [])]
+)
+def test_the_report_states_what_sounds_alike(elements, words):
+    stated = mapper(elements).describe().ambiguities
+    assert all(word in text for word, text in zip(words, stated, strict=True))
+
+
 def test_a_level_array_takes_the_side_that_it_is_told(rng):
     grid = sp.Directions(trace_speed=(280, 1000), side="-z")
     (bearing,) = mapper(FOUR, grid=grid).map(heard(rng, FOUR, 75, 130)).bearings
