@@ -9,20 +9,10 @@ the coherence sinc(kd). A wave comes from 60 degrees off the vertical, at any az
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from tests.support.far import FOUR, NINE, SPEED, TRIANGLE, mapper, noise, turn, wave
+from tests.support.far import FOUR, NINE, SPEED, TRIANGLE, ambient, mapper, noise, turn, wave
 
 NOISE_WINDOWS, WAVES = 1000, 200
 TRACE_SPEED = SPEED / np.sin(np.pi / 3)
-
-
-def ambient(rng, elements):
-    frequencies = np.fft.rfftfreq(1000, 1 / 50)
-    distance = np.linalg.norm(elements[:, None] - elements, axis=2)
-    values, axes = np.linalg.eigh(np.sinc(2 * frequencies[:, None, None] * distance / SPEED))
-    mixing = axes * np.sqrt(np.maximum(values, 0))[:, None]
-    while True:
-        white = rng.normal(size=(len(frequencies), len(elements), 2)) @ [1, 1j]
-        yield np.fft.irfft((mixing @ white[..., None])[..., 0], axis=0)
 
 
 def main():

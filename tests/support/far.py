@@ -38,6 +38,17 @@ def noise(rng, elements, db=0.0):
     return rng.normal(size=(SAMPLES, len(elements))) * 10 ** (db / 20) * (RATE / 2 / 4) ** 0.5
 
 
+def ambient(rng, elements):
+    """Yield blocks of noise from all directions, whose coherence is sinc(kd)."""
+    frequencies = np.fft.rfftfreq(2 * SAMPLES, 1 / RATE)
+    distance = np.linalg.norm(elements[:, None] - elements, axis=2)
+    values, axes = np.linalg.eigh(np.sinc(2 * frequencies[:, None, None] * distance / SPEED))
+    mixing = axes * np.sqrt(np.maximum(values, 0))[:, None]
+    while True:
+        white = rng.normal(size=(len(frequencies), len(elements), 2)) @ [1, 1j]
+        yield np.fft.irfft((mixing @ white[..., None])[..., 0], axis=0)[:SAMPLES]
+
+
 def mapper(elements, trace_speed=(280, 1000), **options):
     settings = {
         "medium": sp.Profile.constant(SPEED), "band": sp.Band(low=1, high=5),

@@ -9,6 +9,7 @@ from stratapam.beamforming.protocol import Parts
 from stratapam.beamforming.slowness import SlownessSearch
 from stratapam.estimation.arrival import Arrival
 from stratapam.estimation.bearings import bearings
+from stratapam.estimation.diffuse import DiffuseTest
 from stratapam.estimation.far import FarSearch
 from stratapam.estimation.finder import Finder, faintest
 from stratapam.estimation.fit import Fitter
@@ -73,6 +74,7 @@ class Estimator:
         self._subarrays = Subarrays(propagation.elements, float(np.median(wavelengths)), cells)
         self._directions = parts.search if isinstance(parts.search, SlownessSearch) else None
         far = None if self._directions else FarSearch(propagation)
+        self._diffuse = DiffuseTest(propagation.elements, wavelengths) if self._directions else None
         self._finder = Finder(
             propagation=propagation, search=parts.search, far=far,
             detection=detection, ambiguous=ambiguous,
@@ -93,7 +95,8 @@ class Estimator:
             subarrays=self._subarrays, exactness=faintest(self._detection) / _MARGIN,
             fitter=Fitter(parts.propagation.elements, live),
         )  # fmt: skip
-        model = self._finder(data, self._thresholds(spectra[..., 0].size, correlation))
+        limits = self._thresholds(spectra[..., 0].size, correlation)
+        model = self._finder(data, limits)
         total = float(np.vdot(spectra, spectra).real) / len(spectra)
         if model is None:
             return Estimate([], total / data.fitter.count, (), (UNPLACED,) * _tonal(spectra))
@@ -112,6 +115,9 @@ class Estimator:
             bounds=parts.search.bounds, speed_uncertainty=self._speed_uncertainty, unit_db=unit_db,
         )  # fmt: skip
         far = [k for k in order if k not in near and strengths[k] >= least * max(strengths)]
+        if self._diffuse is not None:
+            passing = self._diffuse.passing(model, limits.final)
+            far = [k for k in far if k in passing]
         found = bearings(
             model, far, energy, self._directions, speed_uncertainty=self._speed_uncertainty,
             unit_db=unit_db,

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import stratapam as sp
-from tests.support.far import FOUR, NINE, SPEED, TRIANGLE, mapper, noise, turn, wave
+from tests.support.far import FOUR, NINE, SPEED, TRIANGLE, ambient, mapper, noise, turn, wave
 
 HILL = FOUR + np.outer([0, 12, -7, 20], [0, 0, 1])
 TOWER = np.vstack([FOUR, [0, 20, 90], [30, 0, 45]])
@@ -119,10 +119,10 @@ def test_grating_lobes_are_warned_of_and_widen_the_error_bars(rng):
     with pytest.warns(sp.StratapamWarning, match="grating lobes"):
         narrow = mapper(TRIANGLE, band=sp.Band(frequency=5))
     for azimuth in range(0, 360, 45):
-        block = wave(rng, TRIANGLE, azimuth, band=(4.99, 5.01)) + noise(rng, TRIANGLE, -10)
-        for bearing in narrow.map(block).bearings:
-            assert abs(turn(bearing.azimuth_deg, azimuth)) < 3 * bearing.sigma_azimuth_deg
-            assert bearing.sigma_azimuth_deg > 10
+        block = wave(rng, TRIANGLE, azimuth, band=(4.93, 5.07)) + noise(rng, TRIANGLE, -15)
+        (bearing,) = narrow.map(block).bearings
+        assert abs(turn(bearing.azimuth_deg, azimuth)) < 3 * bearing.sigma_azimuth_deg
+        assert bearing.sigma_azimuth_deg > 10
 
 
 def test_dead_sensors_are_left_out_until_too_few_remain(rng):
@@ -160,6 +160,15 @@ def test_error_bars_hold_the_truth_and_are_not_much_wider(rng, elements, db, opt
 def test_noise_keeps_to_the_false_alarm_rate(rng, elements):
     one = mapper(elements, detection=sp.Detection(false_alarm=0.05))
     assert sum(bool(one.map(noise(rng, elements)).bearings) for _ in range(400)) <= 20
+
+
+@pytest.mark.parametrize("elements", [FOUR, NINE, NINE / 3], ids=["four", "nine", "dense"])
+def test_sound_from_all_directions_gives_no_bearing_and_hides_none(rng, elements):
+    one, blocks = mapper(elements), ambient(rng, elements)
+    assert sum(bool(one.map(next(blocks)).bearings) for _ in range(15)) <= 1
+    around = next(blocks)
+    (bearing,) = one.map(wave(rng, elements, 200) + around / around.std()).bearings
+    assert abs(turn(bearing.azimuth_deg, 200)) < 3 * bearing.sigma_azimuth_deg < 10
 
 
 def test_a_grid_lists_far_arrivals_beside_its_sources(rng):
