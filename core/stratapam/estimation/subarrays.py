@@ -50,7 +50,7 @@ class Subarrays:
     @cached_property
     def nodes(self) -> Indices:
         """The small group of neighbours that each element belongs to, for following a wavefront."""
-        return partition(self.elements, min(_NODES, max(1, len(self.elements) // 2)))
+        return partition(self.elements, min(_NODES, max(2, len(self.elements) // 2)))
 
     @cached_property
     def node_members(self) -> Phasors:

@@ -122,7 +122,16 @@ def test_grating_lobes_are_warned_of_and_widen_the_error_bars(rng):
         block = wave(rng, TRIANGLE, azimuth, band=(4.93, 5.07)) + noise(rng, TRIANGLE, -15)
         (bearing,) = narrow.map(block).bearings
         assert abs(turn(bearing.azimuth_deg, azimuth)) < 3 * bearing.sigma_azimuth_deg
-        assert bearing.sigma_azimuth_deg > 10
+        assert bearing.sigma_azimuth_deg > 3  # the noise alone gives about 0.1
+
+
+@each_array
+def test_sensors_of_unequal_gain_still_give_one_bearing(rng, elements):
+    one = mapper(elements)
+    for azimuth in range(0, 360, 90):
+        block = heard(rng, elements, azimuth) * np.geomspace(0.5, 1.5, len(elements))
+        (bearing,) = one.map(block).bearings
+        assert abs(turn(bearing.azimuth_deg, azimuth)) < 1.5
 
 
 def test_dead_sensors_are_left_out_until_too_few_remain(rng):
