@@ -104,7 +104,7 @@ class Model:
         left = self.fit.residual_energy.ravel()
         cells = max(left.sum() ** 2 / (left @ left) / self.data.correlation[1], 1)
         beams = cells * (self.data.subarrays.count - 1)
-        return excess > 1 + 3 / math.sqrt(beams)
+        return bool(excess > 1 + 3 / math.sqrt(beams))
 
     @property
     def exact(self) -> bool:

@@ -17,17 +17,19 @@ from stratapam.benchmarks.accuracy.scenes import built_in_specs, simulate_scene
 from stratapam.formats.scenes import read_scene
 
 LIMITS = [
-    ("biomedical", "matched", 0, 0.02),
+    ("biomedical", "matched", 0, 0.01),
     ("biomedical", "matched", 5, 0.1),
     ("biomedical", "first-order", 0, 0.63),
-    ("underwater", "matched", 0, 0.02),
+    ("underwater", "matched", 0, 0.01),
     ("underwater", "matched", 5, 0.1),
     ("underwater", "first-order", 0, 0.17),
-    ("atmospheric", "matched", 0, 0.02),
+    ("atmospheric", "matched", 0, 0.01),
     ("atmospheric", "matched", 5, 0.1),
     ("layered", "matched", 0, 0.05),
     ("layered", "matched", 5, 0.12),
 ]
+# The README's claim for noise. A sample of the built-in scenes is too small to be held to it.
+REFERENCE_LIMITS = [(*row[:3], 0.05 if row[3] == 0.1 else row[3]) for row in LIMITS]
 
 reference = functools.lru_cache(maxsize=1)(read_scene)
 
@@ -46,7 +48,7 @@ def errors(scene, method, every=1, **conditions):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "method", "noise", "limit"), LIMITS)
+@pytest.mark.parametrize(("name", "method", "noise", "limit"), REFERENCE_LIMITS)
 def test_mean_error_on_the_reference_scenes(shared, name, method, noise, limit):
     assert errors(reference(shared / "scenes" / f"{name}.npz"), method, noise=noise).mean() <= limit
 
