@@ -14,7 +14,7 @@ from stratapam.spectra import health
         (fft, "_SIN_72", 0.95),
         (fft, "_radix3", fft._radix2),
         (fft, "plus_i", lanes.minus_i),
-        (lanes._Emitter, "add", lanes._Emitter.subtract),
+        (lanes._Emitter, "read", lanes._Emitter.splat),
         (focusing, "WIDTH", 32),
     ],
 )
