@@ -161,13 +161,19 @@ def _greatest(first: Floats, *others: Floats) -> Floats:
 def _ambiguity(model: Model, k: int, search: SlownessSearch) -> Floats:
     """Return the mean square distance to the other lobes that arrival k may have come from."""
     fit, data, arrival = model.fit, model.data, model.fit.arrivals[k]
-    alone = fit.residual + fit.wave(k)
+    # Its leakage goes back in: having been fitted to one lobe, it would count against the others.
+    alone = fit.residual + fit.wave(k) + (arrival.leakage.waves if arrival.leakage else 0)
     surface = search.scan(alone, data.live)
     floor = min(fit.noise * fit.residual_energy.size, float(surface.max()) / 2)
     if len(list(lobes.starts(search, surface, floor))) < 2:
         return np.zeros(3)
     fits = lobes.lobes(search, surface, floor, alone, data.fitter)
-    noise = max(_cell_noise(model, k), model.noise) / _real_share(model, k)
-    nats = np.array([lobes.left(f) / noise + lobes.prior(search, f.arrivals[0]) for f in fits])
+    noise = max(_cell_noise(model, k), model.noise, fits[0].noise) / _real_share(model, k)
+    excess = np.array([lobes.left(f) for f in fits])
+    # Student's law, since the noise is known only from the cells that the arrival occupies.
+    energy = fit.cells[0, k].ravel() + 1e-100
+    freedom = energy.sum() ** 2 / (energy @ energy) * max(data.fitter.count - 2, 1)
+    nats = freedom * np.log1p((excess - excess.min()) / (freedom * noise))
+    nats += [lobes.prior(search, f.arrivals[0]) for f in fits]
     squares = np.array([_squares(arrival, _slowness(f.arrivals[0])) for f in fits])
     return np.asarray(np.average(squares, axis=0, weights=np.exp(nats.min() - nats)))
