@@ -1,5 +1,7 @@
 """Passive acoustic mapping: arrays in, maps and source positions out. All units are SI."""
 
+from stratapam.calibration.procedure import calibrate
+from stratapam.calibration.result import Calibration
 from stratapam.errors import FormatError, InputError, LimitError, StratapamWarning
 from stratapam.formats import read_profile
 from stratapam.mapper import Mapper
@@ -19,6 +21,7 @@ __all__ = [
     "Array",
     "Band",
     "Bearing",
+    "Calibration",
     "ChannelHealth",
     "Detection",
     "Directions",
@@ -34,6 +37,7 @@ __all__ = [
     "Source",
     "SpeedField",
     "StratapamWarning",
+    "calibrate",
     "read_profile",
     "table_cache",
 ]

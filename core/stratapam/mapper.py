@@ -19,11 +19,11 @@ from stratapam.model.directions import Directions
 from stratapam.model.grid import Grid
 from stratapam.model.media import Absorption, Profile, SpeedField, as_profile
 from stratapam.model.problem import Problem
-from stratapam.model.results import Pam, located
+from stratapam.model.results import Pam, Source, located
 from stratapam.model.sensitivity import pascals_per_count
 from stratapam.report import Report
 from stratapam.spectra.analyser import Analyser, check_length
-from stratapam.spectra.preprocessor import Preprocessor
+from stratapam.spectra.preprocessor import Preprocessor, Spectra
 
 MAX_SAMPLES = 2**24
 
@@ -51,8 +51,9 @@ class Mapper:
         memory_limit: Bytes. Larger tables are refused before they are allocated.
 
     Attributes:
+        array, medium: As they were given.
         x, y, z: The map's axes in metres, or in s/m for `Directions`; y is None for (z, x).
-        frequencies: The band's bins in Hz.
+        frequencies: The band's bins in Hz, a whole number of `bin_width` apart.
         nbytes: The most memory that the tables take.
         warnings: What makes the results less trustworthy. Each is also issued once.
     """
@@ -142,6 +143,7 @@ class Mapper:
             ambiguous=ambiguous, speed_uncertainty=medium.uncertainty,
         )  # fmt: skip
 
+        self.array, self.medium, self.bin_width = array, medium, rate / size
         self.x, *y, self.z = axes
         self.y = y[0] if y else None
         self.warnings = self._report.warnings
@@ -197,6 +199,14 @@ class Mapper:
             elements=self._elements, origin=self._origin,
             bearings=list(found.bearings), directions=self._directions,
         )  # fmt: skip
+
+    def _detect(self, block: ArrayLike) -> tuple[Spectra, list[Source]]:
+        """Return a block's spectra and sources with no map, and with levels in no fixed unit."""
+        window = self._preprocessor(block)
+        if np.count_nonzero(window.live) < self._fewest:
+            return window, []
+        found = self._estimator(window.spectra, window.live, window.window, window.correlation, 0.0)
+        return window, found.sources
 
 
 def _default_steps(grid: Grid, wavelength: float) -> list[float]:
