@@ -54,6 +54,14 @@ class _Tone(NamedTuple):
     strength: float
 
 
+class Glance(NamedTuple):
+    """The strongest tone, whether anything outside the band is loud, and the samples' scale."""
+
+    tone: _Tone | None
+    loud: bool
+    scale: np.float32
+
+
 class _Treatment(NamedTuple):
     """What is done to the snapshots of one span, which begin at `starts`."""
 
@@ -94,20 +102,28 @@ class Cleaner:
         self._mean_inside = (inside / np.count_nonzero(inside)).astype(np.float32)
         self._weights = lru_cache(8)(self._weights_for)
 
-    def __call__(self, samples: Samples, columns: Indices, ptp: Singles, blank: Indices) -> Cleaned:
-        """Clean a block whose live channels are `columns`, with these peak-to-peak values.
+    def glance(self, samples: Samples, columns: Indices, ptp: Singles) -> Glance:
+        """Look at the loudest of the live channels `columns`, given their peak-to-peak values."""
+        if not len(columns):
+            return Glance(None, False, np.float32(1))
+        values = samples.view(np.complex64) if self._analyser.is_complex else samples
+        loudest = int(ptp.argmax())
+        # Powers are taken in single precision, whatever the samples' unit.
+        scale = np.float32(2.0 ** -max(-120, min(math.frexp(ptp[loudest])[1], 120)))
+        # Neighbours share their cache lines, so that three cost little more than one.
+        first = max(0, min(loudest - 1, len(columns) - _GLANCE))
+        with np.errstate(invalid="ignore", over="ignore"):
+            return Glance(*self._peaks(values.T[columns[first : first + _GLANCE]] * scale), scale)
+
+    def __call__(
+        self, samples: Samples, columns: Indices, glance: Glance, blank: Indices
+    ) -> Cleaned:
+        """Clean a block whose live channels are `columns`.
 
         The rows `blank` have been set to each channel's mean.
         """
         values = samples.view(np.complex64) if self._analyser.is_complex else samples
-        tone, loud, scale = None, False, np.float32(1)
-        if len(columns):
-            loudest = int(ptp.argmax())
-            # Powers are taken in single precision, whatever the samples' unit.
-            scale = np.float32(2.0 ** -max(-120, min(math.frexp(ptp[loudest])[1], 120)))
-            # Neighbours share their cache lines, so that three cost little more than one.
-            first = max(0, min(loudest - 1, len(columns) - _GLANCE))
-            tone, loud = self._glance(values.T[columns[first : first + _GLANCE]] * scale)
+        tone, loud, scale = glance
         cropped = self._size < self._samples
         if tone is None and not (loud or cropped):
             return self.untouched
@@ -132,7 +148,7 @@ class Cleaner:
             self._spectra(values, treatments, weights, blank), window, correlated, warnings
         )
 
-    def _glance(self, rows: Values) -> tuple[_Tone | None, bool]:
+    def _peaks(self, rows: Values) -> tuple[_Tone | None, bool]:
         """Return the strongest tone, and whether anything outside the band is loud."""
         if self._size < _FEWEST_SAMPLES:
             return None, False

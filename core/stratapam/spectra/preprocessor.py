@@ -15,7 +15,7 @@ from stratapam.model.results import ChannelHealth
 from stratapam.model.types import Floats, Mask, Phasors, Singles
 from stratapam.spectra import health, overload
 from stratapam.spectra.analyser import Analyser, Samples
-from stratapam.spectra.cleaner import Cleaner, Indices
+from stratapam.spectra.cleaner import Cleaner, Glance, Indices
 from stratapam.spectra.drive import Drive
 from stratapam.spectra.leakage import Passband
 
@@ -112,17 +112,17 @@ class Preprocessor:
         # A driven stream stays driven, and then the plain transform would be wasted.
         plain = not self._cleaned_last and len(samples) == self._samples
         peaks = np.empty((2, samples.shape[1]), samples.dtype)
-        spectra, ptp, clipped = self._analyse(samples, given.dtype, peaks, plain)
+        spectra, ptp, clipped, glance = self._analyse(samples, given.dtype, peaks, plain)
         if (centred := _without_offset(given, samples, ptp)) is not None:
             (samples, unit), shifted = _native(centred[0]), centred[1]
-            spectra, ptp, flat = self._analyse(samples, samples.dtype, peaks, plain)
+            spectra, ptp, flat, glance = self._analyse(samples, samples.dtype, peaks, plain)
             clipped = np.where(shifted, flat, clipped)
         blank = _NO_ROWS
         if self._rail_together(samples, peaks) and len(
             blank := overload.bad_rows(samples, self._used)
         ):
             samples = _blanked(samples, blank)
-            spectra, ptp, clipped = self._analyse(samples, given.dtype, peaks, plain)
+            spectra, ptp, clipped, glance = self._analyse(samples, given.dtype, peaks, plain)
         if clipped.any():
             clipped[clipped] = ~overload.coarse(samples[:, clipped], given.dtype)
         if ptp.max() > overload.WRAPPED_SWING * overload.full_range(given.dtype):
@@ -142,8 +142,10 @@ class Preprocessor:
         live, channels = self._channel_health(ptp, clipped, finite)
         some_dropped = channels is not _HEALTHY or self._some_masked
         used = live if some_dropped else slice(None)
+        if glance is None or some_dropped:
+            glance = self._cleaner.glance(samples, self._columns[used], ptp[used])
         with np.errstate(invalid="ignore", over="ignore"):
-            cleaned = self._cleaner(samples, self._columns[used], ptp[used], blank)
+            cleaned = self._cleaner(samples, self._columns[used], glance, blank)
         self._cleaned_last = cleaned.spectra is not None
         if cleaned.spectra is not None:
             spectra = cleaned.spectra
@@ -166,16 +168,22 @@ class Preprocessor:
 
     def _analyse(
         self, samples: Samples, given: np.dtype[np.generic], peaks: Samples, plain: bool
-    ) -> tuple[Phasors, Singles, Mask]:
+    ) -> tuple[Phasors, Singles, Mask, Glance | None]:
         """Return the plain transform, and each column's peak-to-peak value and clipping.
 
-        Unless `plain`, a sum stands in for the transform, to show what is not finite.
+        Unless `plain`, a sum stands in for the transform, to show what is not finite. The health
+        check takes less time than the transform, so its thread also glances at a block of plain
+        columns, as if all were live.
         """
         results: list[np.ndarray] = [np.empty(0)] * 3
+        glance: Glance | None = None
 
         def work(task: int, _: int) -> None:
+            nonlocal glance
             if task:
                 results[1:] = health.examine(samples, given, peaks)
+                if self._array.channels is None and not (self._complex or self._some_masked):
+                    glance = self._cleaner.glance(samples, self._columns, results[1])
             elif plain:
                 results[0] = self._analyser(samples)
             elif given.kind in "fc":
@@ -185,7 +193,7 @@ class Preprocessor:
 
         # Waking a thread for a small block costs more than it saves.
         workers.ParallelFor(work, 2, 2, alone=samples.size < 2**19).finish()
-        return results[0], results[1], results[2]
+        return results[0], results[1], results[2], glance
 
     def _rail_together(self, samples: Samples, peaks: Samples) -> bool:
         """Say whether two of three channels far apart have the same extreme in the same row."""
