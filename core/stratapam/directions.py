@@ -12,7 +12,9 @@ from stratapam.beamforming.slowness import Beams, SlownessMap, SlownessSearch, s
 from stratapam.errors import InputError, LimitError
 from stratapam.methods import Tables, rehearse
 from stratapam.model.directions import SIDES, Directions
+from stratapam.model.media import Profile
 from stratapam.model.types import Floats, Mask
+from stratapam.propagation.convection import Convection, check_range
 from stratapam.propagation.plane_waves import PlaneWaves
 from stratapam.report import Report
 
@@ -42,17 +44,23 @@ class Layout(NamedTuple):
 
 def build(
     directions: Directions, elements: Floats, usable: Mask, frequencies: Floats, *, spacing: float,
-    speed: float, memory_limit: int,
+    profile: Profile, memory_limit: int,
 ) -> Layout:  # fmt: skip
-    """Return the parts for `elements` of shape (n, 3), where sound travels at `speed`."""
+    """Return the parts for `elements` of shape (n, 3), in the `profile` as it is at them."""
+    check_range(profile, elements[:, 2])
+    speed = float(profile.at(elements[:, 2].mean()))
+    flow = profile.flow_at(elements[:, 2]).mean(axis=0)
     wavelength = speed / float(frequencies[-1])
     frame, line = _footprint(elements[usable], wavelength)
-    radius = max(directions.slowness[1], 1 / speed)
+    drift = math.hypot(*Convection.of(speed, flow).drift)
+    radius = max(directions.slowness[1] + drift, 1 / speed)
     level = np.ptp(elements[usable, 2]) < _FLAT * wavelength
     signs = [SIDES[directions.side]] if directions.side else [1] if level else [1, -1]
     reach = _MARGIN * radius * np.array([1.0, not line])
     sides = tuple(
-        PlaneWaves(elements, frequencies, speed=speed, frame=frame, reach=reach, side=sign)
+        PlaneWaves(
+            elements, frequencies, speed=speed, frame=frame, reach=reach, side=sign, flow=flow
+        )
         for sign in signs
     )
     spread = spreads(sides[0])
@@ -79,7 +87,7 @@ def build(
     rehearse(parts)
     # exp(-(spread Δs)²) is one half at Δs = √(ln 2) / spread.
     widths = 2 * math.sqrt(math.log(2)) / spread[: 1 if line else 2]
-    warnings = (_too_fast(directions, speed), _grating_lobes(search, usable))
+    warnings = (_too_fast(directions, speed - math.hypot(*flow)), _grating_lobes(search, usable))
     report = Report(
         method="matched", bins=len(frequencies), wavelength=wavelength,
         shape=tuple(len(axis) for axis in reversed(axes)), resolution=(), grating_angle=None,

@@ -112,8 +112,7 @@ class Mapper:
             self.method = checks.choice("method for Directions", method or "matched", ("matched",))
             tables, axes = directions.build(
                 grid, array.points, self._preprocessor.unmasked, self.frequencies,
-                spacing=rate / size, speed=float(as_profile(medium).at(array.z.mean())),
-                memory_limit=memory_limit,
+                spacing=rate / size, profile=as_profile(medium), memory_limit=memory_limit,
             )  # fmt: skip
             ambiguous, self._fewest = True, directions.FEWEST_ELEMENTS
         else:

@@ -19,6 +19,8 @@ from stratapam.model.media import Profile, SpeedField, as_profile
 from stratapam.model.problem import Problem
 from stratapam.propagation.ambiguity import Curvature
 from stratapam.propagation.cache import table_cache
+from stratapam.propagation.convected import Convected
+from stratapam.propagation.convection import check_range
 from stratapam.propagation.eikonal import Eikonal
 from stratapam.propagation.paths import SinglePath
 from stratapam.propagation.refracted import Refracted
@@ -35,12 +37,14 @@ class Method(NamedTuple):
         build: Makes its propagation, beamformer and search, for an array in z = 0.
         caveats: Each gives a warning where the method's own assumptions fail, or None.
         paths: Makes its propagation for an array that is not level, if it serves one.
+        flow: Whether `paths` models wind and current. It then serves a level array too.
     """
 
     profile: Callable[[Problem], Profile]
     build: Callable[[Stratified, Curvature, MemoryCheck], Parts]
     caveats: tuple[Callable[[Problem], str | None], ...] = ()
     paths: Callable[[Problem, MemoryCheck], SinglePath] | None = None
+    flow: bool = False
 
 
 def _mean_profile(problem: Problem) -> Profile:
@@ -52,7 +56,8 @@ def _uniform(problem: Problem) -> Profile:
 
 
 def _rays(problem: Problem, check: MemoryCheck) -> SinglePath:
-    return Refracted(problem, _mean_profile(problem))
+    profile = _mean_profile(problem)
+    return (Convected if profile.moving else Refracted)(problem, profile)
 
 
 def _travel_times(problem: Problem, check: MemoryCheck) -> SinglePath:
@@ -67,7 +72,7 @@ def _travel_times(problem: Problem, check: MemoryCheck) -> SinglePath:
 _paper = partial(beamformer.build, first_order=True)
 
 METHODS = {
-    "matched": Method(_mean_profile, beamformer.build, (thin_layer,), _rays),
+    "matched": Method(_mean_profile, beamformer.build, (thin_layer,), _rays, flow=True),
     "first-order": Method(_mean_profile, _paper, (first_order_invalid,)),
     "homogeneous": Method(_uniform, _paper),
     "heterogeneous": Method(_mean_profile, marching.build, paths=_travel_times),
@@ -86,7 +91,13 @@ def choose_method(method: str | None, medium: Profile | SpeedField) -> str:
     """Return the method to use."""
     if method is None:
         return "matched" if isinstance(medium, Profile) else "heterogeneous"
-    return checks.choice("method", method, METHODS)
+    chosen = checks.choice("method", method, METHODS)
+    if as_profile(medium).moving and not METHODS[chosen].flow:
+        raise InputError(
+            f"method: got '{chosen}', which cannot map through wind or current; give 'matched', "
+            "or a medium without a flow"
+        )
+    return chosen
 
 
 def tables_for(problem: Problem, memory_limit: int) -> Tables:
@@ -98,7 +109,11 @@ def tables_for(problem: Problem, memory_limit: int) -> Tables:
 
 def _build(problem: Problem, memory_limit: int) -> Tables:
     method, check = METHODS[problem.method], partial(_check_memory, problem, limit=memory_limit)
-    parts, curvature = (_level if problem.level else _any_shape)(problem, method, check)
+    profile = _mean_profile(problem)
+    check_range(profile, np.append(problem.extent[:, -1], problem.elements[:, 2]))
+    # A flow makes the kernel differ upwind and downwind, and the fast path needs it even.
+    level = problem.level and not profile.moving
+    parts, curvature = (_level if level else _any_shape)(problem, method, check)
     rehearse(parts)
     warnings = [*parts.propagation.warnings, *(caveat(problem) for caveat in method.caveats)]
     return Tables(parts, describe(problem, curvature, parts.nbytes, warnings), parts.nbytes)

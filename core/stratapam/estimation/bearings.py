@@ -40,7 +40,7 @@ def bearings(
     for k, over_elements in zip(chosen, covariances(model, chosen, 0.0), strict=True):
         arrival, own = fit.arrivals[k], slice(k * size, (k + 1) * size - 1)
         covariance = _greatest(_formal(model, k, own), over_cells[own, own], over_elements)
-        centre = _coordinates(_slowness(arrival))
+        centre = _coordinates(arrival)
         variance = _variance(arrival, covariance)
         if search is not None:
             margin = _REACH * math.sqrt(variance[2])
@@ -69,17 +69,22 @@ def _slowness(arrival: Arrival, shift: Floats | float = 0.0, factor: float = 1.0
     return arrival.propagation.slowness(arrival.position + shift, factor)
 
 
-def _coordinates(slowness: Floats) -> Floats:
-    """Return the azimuth and polar angle in degrees, and the horizontal slowness."""
-    x, y, z = slowness.tolist()
-    level = max(math.hypot(x, y), _LEAST_SINE * abs(z))
+def _coordinates(arrival: Arrival, shift: Floats | float = 0.0, factor: float = 1.0) -> Floats:
+    """Return the ray's azimuth and polar angle in degrees, and the horizontal slowness.
+
+    In a flow the ray, which leads back to the source, is not square to the wavefront.
+    """
+    assert isinstance(arrival.propagation, FarField | PlaneWaves)
+    ray, seen = arrival.propagation.bearing(arrival.position + shift, factor)
+    x, y, z = ray.tolist()
+    level, slowness = (max(math.hypot(*pair), _LEAST_SINE * abs(z)) for pair in ((x, y), seen))
     azimuth = math.atan2(x, y) if x or y else math.pi / 2
-    return np.array([math.degrees(azimuth), math.degrees(math.atan2(level, z)), level])
+    return np.array([math.degrees(azimuth), math.degrees(math.atan2(level, z)), slowness])
 
 
-def _squares(arrival: Arrival, slowness: Floats) -> Floats:
-    """Return the squared differences between the `_coordinates` of `arrival` and of `slowness`."""
-    change = _coordinates(slowness) - _coordinates(_slowness(arrival))
+def _squares(arrival: Arrival, other: Floats) -> Floats:
+    """Return the squared differences between the `_coordinates` of `arrival` and `other` ones."""
+    change = other - _coordinates(arrival)
     change[0] = (change[0] + 180) % 360 - 180
     return change**2
 
@@ -90,7 +95,7 @@ def _variance(arrival: Arrival, covariance: Floats) -> Floats:
     # No error is wider than the space that was searched.
     widest = np.ptp(arrival.propagation.bounds, axis=0).max()
     shifts = (axes * np.minimum(_REACH * np.sqrt(np.maximum(values, 0)), widest)).T
-    ends = [[_squares(arrival, _slowness(arrival, end)) for end in (s, -s)] for s in shifts]
+    ends = [[_squares(arrival, _coordinates(arrival, end)) for end in (s, -s)] for s in shifts]
     return np.asarray(np.max(ends, axis=1).sum(axis=0) / _REACH**2)
 
 
@@ -109,7 +114,7 @@ def _from_speed(model: Model, k: int, uncertainty: float) -> Floats:
         shift = np.zeros(len(arrival.position))
         solution = np.linalg.lstsq(design / sizes, lead[model.data.live], rcond=1e-6)[0]
         shift[arrival.free] = (solution / sizes)[:-1]
-        ends.append(_squares(arrival, _slowness(arrival, shift, factor)))
+        ends.append(_squares(arrival, _coordinates(arrival, shift, factor)))
     return np.asarray(np.max(ends, axis=0) / _REACH**2)
 
 
@@ -175,5 +180,5 @@ def _ambiguity(model: Model, k: int, search: SlownessSearch) -> Floats:
     freedom = energy.sum() ** 2 / (energy @ energy) * max(data.fitter.count - 2, 1)
     nats = freedom * np.log1p((excess - excess.min()) / (freedom * noise))
     nats += [lobes.prior(search, f.arrivals[0]) for f in fits]
-    squares = np.array([_squares(arrival, _slowness(f.arrivals[0])) for f in fits])
+    squares = np.array([_squares(arrival, _coordinates(f.arrivals[0])) for f in fits])
     return np.asarray(np.average(squares, axis=0, weights=np.exp(nats.min() - nats)))

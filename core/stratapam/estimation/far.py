@@ -43,7 +43,7 @@ class FarSearch:
         toward = np.broadcast_arrays(
             np.cos(phi) * np.sin(theta), np.sin(phi), np.cos(phi) * np.cos(theta)
         )
-        times = places @ np.array(toward) / self.field.speed
+        times = places @ self.field.convection.slowness(np.array(toward).T / self.field.speed).T
         frequencies = near.frequencies
         self._steering = lru_cache(1)(
             lambda bins: delayed(frequencies[list(bins), None, None] * times, np.ones(1))

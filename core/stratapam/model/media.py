@@ -30,13 +30,22 @@ class Profile:
         sound_speed: Metres a second at each level.
         uncertainty: The standard deviation of a relative error in all speeds, as 0.01 for 1 %.
             Error bars include it.
+        flow: The wind or current in m/s along x and y, whither it goes: one pair, or a pair for
+            each level. It is kept as (levels, 2), and varies between levels as the speed does.
     """
 
     z: Floats
     sound_speed: Floats
     uncertainty: float = 0.0
+    flow: Floats | None = None
 
-    def __init__(self, z: ArrayLike, sound_speed: ArrayLike, uncertainty: float = 0.0) -> None:
+    def __init__(
+        self,
+        z: ArrayLike,
+        sound_speed: ArrayLike,
+        uncertainty: float = 0.0,
+        flow: ArrayLike | None = None,
+    ) -> None:
         levels = checks.floats("z", z, "metres")
         if levels.ndim != 1 or not levels.size:
             raise checks.refuse("z", levels, "a list of one or more levels in metres")
@@ -48,16 +57,30 @@ class Profile:
             raise checks.refuse(f"z[{back[0]}:{back[0] + 2}]", pair, "levels that never decrease")
         checks.settle(self, z=levels, sound_speed=_speeds(sound_speed, levels.shape))
         checks.settle(self, uncertainty=_uncertainty(uncertainty))
+        checks.settle(self, flow=None if flow is None else _flow(flow, self.sound_speed))
 
     @classmethod
-    def constant(cls, sound_speed: float, uncertainty: float = 0.0) -> Self:
+    def constant(
+        cls, sound_speed: float, uncertainty: float = 0.0, flow: ArrayLike | None = None
+    ) -> Self:
         """Return a uniform medium."""
-        return cls([0.0], [checks.positive("sound_speed", sound_speed, "m/s")], uncertainty)
+        return cls([0.0], [checks.positive("sound_speed", sound_speed, "m/s")], uncertainty, flow)
 
     @cached_property
     def id(self) -> str:
         """Hex digits that are the same for equal profiles."""
-        return checks.digest(self.z, self.sound_speed, *_stated(self.uncertainty))
+        flow = [] if self.flow is None else [self.flow]
+        return checks.digest(self.z, self.sound_speed, *_stated(self.uncertainty), *flow)
+
+    @property
+    def moving(self) -> bool:
+        """Whether there is any wind or current."""
+        return self.flow is not None and bool(self.flow.any())
+
+    def flow_at(self, z: ArrayLike) -> Floats:
+        """Return the flow along x and y at `z`, shape (..., 2). It is 0 if none was given."""
+        flow = np.zeros((len(self.z), 2)) if self.flow is None else self.flow
+        return np.stack([np.interp(np.asarray(z, np.float64), self.z, u) for u in flow.T], axis=-1)
 
     def at(self, z: ArrayLike) -> Floats:
         """Return the speed at `z`; exactly on a step, the speed beyond it."""
@@ -67,12 +90,13 @@ class Profile:
         """Return the profile as an array at its coordinate `z` sees it.
 
         The array looks along the profile's z, or against it with `reverse`, as a hydrophone line
-        on the sea bed does.
+        on the sea bed does. x and y stay as they are, and so does the flow along them.
         """
         origin = checks.number("z", z, "metres")
         if reverse:
-            return Profile(origin - self.z[::-1], self.sound_speed[::-1], self.uncertainty)
-        return Profile(self.z - origin, self.sound_speed, self.uncertainty)
+            flow = None if self.flow is None else self.flow[::-1]
+            return Profile(origin - self.z[::-1], self.sound_speed[::-1], self.uncertainty, flow)
+        return Profile(self.z - origin, self.sound_speed, self.uncertainty, self.flow)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Profile) and self.id == other.id
@@ -170,6 +194,23 @@ def _uncertainty(value: float) -> float:
             "uncertainty", value, f"a share from 0 to {MAX_UNCERTAINTY}: 1 % is 0.01"
         )
     return float(value)
+
+
+def _flow(values: ArrayLike, speeds: Floats) -> Floats:
+    given = checks.floats("flow", values, "m/s")
+    if given.shape not in ((2,), (1, 2), (len(speeds), 2)):
+        wanted = f"(along x, along y) in m/s, once or for each level: shape ({len(speeds)}, 2)"
+        raise checks.refuse("flow", given, wanted)
+    flow = np.zeros((len(speeds), 2)) + given
+    size = np.hypot(*flow.T)
+    if (size >= speeds).any():
+        level = int(np.argmax(size >= speeds))
+        raise InputError(
+            f"flow: got {size[level]:.4g} m/s where sound travels at {speeds[level]:.4g} m/s; "
+            "give a flow below Mach 1, in m/s"
+        )
+    flow.flags.writeable = False
+    return flow
 
 
 def _stated(uncertainty: float) -> list[Floats]:

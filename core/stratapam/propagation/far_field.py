@@ -6,7 +6,8 @@ reaches them after
     T = (ρ - 1) / (q c),   ρ = |u - q e|,
 
 which is the plane wave -u·e / c at q = 0. Electrical pickup, the same on every channel, is the
-plane wave that meets a flat array head on.
+plane wave that meets a flat array head on. In a flow, u, q and e are in the stretched coordinates
+of `convection`, and T gains -s₀·e.
 """
 
 import math
@@ -14,6 +15,8 @@ import math
 import numpy as np
 
 from stratapam.model.types import Floats, Phasors
+from stratapam.propagation.convected import Convected
+from stratapam.propagation.convection import STILL, Convection
 from stratapam.propagation.phasors import delayed
 from stratapam.propagation.protocol import Propagation
 
@@ -35,7 +38,12 @@ class FarField:
         self.frequencies, self.speed = near.frequencies, near.wavelength * near.frequencies[-1]
         self.centre = near.elements.mean(axis=0)
         self.offsets = near.elements - self.centre
-        self.radius = float(np.linalg.norm(self.offsets, axis=1).max())
+        self.convection = Convection.of(
+            self.speed, near.flow if isinstance(near, Convected) else STILL
+        )
+        self._stretched = self.offsets @ self.convection.stretch
+        self._lead = self.offsets @ self.convection.drift
+        self.radius = float(np.linalg.norm(self._stretched, axis=1).max())
         # A flat array cannot tell front from back.
         flat = np.ptp(self.offsets[:, 2]) < near.wavelength / 100
         angles = [math.pi / 2 if flat else 2 * math.pi, math.pi / 2][: near.bounds.shape[1] - 1]
@@ -45,15 +53,22 @@ class FarField:
     def point(self, position: Floats) -> Floats:
         """Return x, y, z of the source."""
         distance = self.radius / max(float(position[-1]), 1 / _INFINITY)
-        return np.asarray(self.centre + distance * _frame(position)[0])
+        toward = np.linalg.solve(self.convection.stretch.T, _frame(position)[0])
+        return np.asarray(self.centre + distance * toward)
 
     def slowness(self, position: Floats, factor: float = 1.0) -> Floats:
-        """Return u / c in s/m, at `factor` times the sound speed."""
-        return np.asarray(_frame(position)[0] / (factor * self.speed))
+        """Return the slowness in s/m, u / c if still, at `factor` times the sound speed."""
+        return self.convection.slowness(_frame(position)[0] / (factor * self.speed))
+
+    def bearing(self, position: Floats, factor: float = 1.0) -> tuple[Floats, Floats]:
+        """Return a vector back along the ray, and the horizontal slowness that the array sees."""
+        slowness, axes = self.slowness(position, factor), len(position) - 1
+        ray = self.convection.ray(slowness, factor)
+        return ray * [1, axes - 1, 1], slowness[:axes]
 
     def position(self, point: Floats) -> Floats:
         """Return the angles and curvature of a source at x, y, z."""
-        x, y, z = (point - self.centre).tolist()
+        x, y, z = ((point - self.centre) @ self.convection.stretch).tolist()
         angles = [math.atan2(x, z), math.atan2(y, math.hypot(x, z))][: self.bounds.shape[1] - 1]
         return np.array([*angles, self.radius / (math.hypot(x, y, z) + 1e-300)])
 
@@ -72,12 +87,12 @@ class FarField:
 
     def _times(self, position: Floats) -> tuple[Floats, Floats]:
         """Return T and its derivative by each coordinate, in forms that hold down to q = 0."""
-        along, *across = _frame(position) @ self.offsets.T
-        q, square = position[-1] / self.radius, (self.offsets**2).sum(axis=1)
+        along, *across = _frame(position) @ self._stretched.T
+        q, square = position[-1] / self.radius, (self._stretched**2).sum(axis=1)
         rho = np.sqrt(1 - 2 * q * along + q * q * square)
         by_curvature = (square - along**2) / (rho * (rho + 1 - q * along) * self.radius)
         slopes = np.array([*(-turn / rho for turn in across), by_curvature])
-        return (q * square - 2 * along) / (1 + rho) / self.speed, slopes / self.speed
+        return (q * square - 2 * along) / (1 + rho) / self.speed - self._lead, slopes / self.speed
 
 
 def _frame(position: Floats) -> Floats:

@@ -14,7 +14,7 @@ s_z changes infinitely fast at the horizon, where no fit could settle. So a posi
     |p| = √(s_x² + s_y²) + β (1/c - |s_z|),
 
 β being the array's height over its length. The wavefront then changes evenly with p. On a level
-array p is the horizontal slowness.
+array p is the horizontal slowness. In a flow all this describes the s' of `convection`.
 """
 
 import math
@@ -22,6 +22,7 @@ import math
 import numpy as np
 
 from stratapam.model.types import Floats, Phasors
+from stratapam.propagation.convection import STILL, Convection
 from stratapam.propagation.phasors import delayed
 
 # The range at which a source is put, in radii of the array.
@@ -40,6 +41,7 @@ class PlaneWaves:
         reach: The greatest horizontal slowness along each. The second is 0 for a line, whose
             sources are taken to lie in its own vertical plane.
         side: The sign of s_z.
+        flow: Along x and y at the array, in m/s.
     """
 
     nbytes = 0
@@ -47,10 +49,11 @@ class PlaneWaves:
 
     def __init__(
         self, elements: Floats, frequencies: Floats, *, speed: float, frame: Floats, reach: Floats,
-        side: int,
+        side: int, flow: Floats = STILL,
     ) -> None:  # fmt: skip
         self.elements, self.frequencies, self.speed = elements, frequencies, speed
         self.frame, self.side = frame, side
+        self.convection = Convection.of(speed, flow, frame)
         self.wavelength = speed / float(frequencies[-1])
         self.offsets = elements - elements.mean(axis=0)
         self._beta = float(self.offsets[:, 2].std() / (self.offsets[:, :2] @ frame[0]).std())
@@ -58,12 +61,13 @@ class PlaneWaves:
 
     def length(self, slowness: float) -> float:
         """Return |p| for a horizontal slowness of this size."""
-        vertical = abs(float(self.vectors(np.array([slowness, 0.0]))[2]))
+        vertical = math.sqrt(max(self.speed**-2 - slowness**2, 0))
         return slowness + self._beta * (1 / self.speed - vertical)
 
     def vectors(self, horizontal: Floats, factor: float = 1.0) -> Floats:
         """Return s for (s_x, s_y) of shape (..., 2), at `factor` times the sound speed."""
-        square = (factor * self.speed) ** -2 - (horizontal**2).sum(axis=-1, keepdims=True)
+        whole = (1 + horizontal @ self.convection.flow[:2, None]) / (factor * self.speed)
+        square = whole**2 - (horizontal**2).sum(axis=-1, keepdims=True)
         return np.concatenate([horizontal, self.side * np.sqrt(np.maximum(square, 0))], axis=-1)
 
     def slowness(self, position: Floats, factor: float = 1.0) -> Floats:
@@ -75,12 +79,19 @@ class PlaneWaves:
         u = length - beta
         sine = (u + beta * np.sqrt(np.maximum(1 + beta**2 - u**2, 0))) / (1 + beta**2)
         shrink = np.where(u < 1, sine, u) / np.maximum(length, 1e-12)
-        return self.vectors(position * shrink @ self.frame, factor)
+        drift, stretch = self.convection.drift[:2], self.convection.stretch[:2, :2]
+        return self.vectors(drift + position * shrink @ self.frame @ stretch.T, factor)
+
+    def bearing(self, position: Floats, factor: float = 1.0) -> tuple[Floats, Floats]:
+        """Return a vector back along the ray, and the horizontal slowness that the array sees."""
+        slowness = self.slowness(position, factor)
+        ray, seen = self.convection.ray(slowness, factor), self.frame[: 1 + bool(self.bounds[1, 1])]
+        return np.append(ray[:2] @ seen.T @ seen, ray[2]), seen @ slowness[:2]
 
     def point(self, position: Floats) -> Floats:
         """Return x, y, z of a source in that direction, as good as infinitely far away."""
-        slowness, radius = self.slowness(position), float(np.abs(self.offsets).max())
-        return np.asarray(slowness * (_INFINITY * radius / math.hypot(*slowness)))
+        ray, radius = self.bearing(position)[0], float(np.abs(self.offsets).max())
+        return np.asarray(ray * (_INFINITY * radius / math.hypot(*ray)))
 
     def green(self, points: Floats) -> Phasors:
         """Return g for `points` whose first two columns are s_x and s_y, as (bins, m, elements)."""

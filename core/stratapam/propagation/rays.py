@@ -26,7 +26,7 @@ _COLUMNS = 160
 _MOST_ROWS = 640
 _MOST_STEPS = 64
 # A ray's slope where the speed is greatest is sinh(t). The last must cross even a thin fast layer.
-_FAN = 12 * np.linspace(0, 1, 96) ** 1.5
+FAN = 12 * np.linspace(0, 1, 96) ** 1.5
 _BLUR = np.array([np.linspace(-1, 1, 9), np.array([1, 2, 3, 4, 5, 4, 3, 2, 1]) / 25])
 
 
@@ -86,8 +86,8 @@ def _rows(z: Floats, speed: Floats, top: float, wavelength: float) -> Floats:
 def fan(z: Floats, slowness: Floats, thin: Floats | float) -> Floats:
     """Return r, T, p and both A² for rays from z[0] to z[-1], with 1/c² linear between levels."""
     least = slowness.min()
-    p = least * np.tanh(_FAN)
-    q = np.sqrt((slowness**2 - least**2)[:, None] + (least / np.cosh(_FAN)) ** 2)
+    p = least * np.tanh(FAN)
+    q = np.sqrt((slowness**2 - least**2)[:, None] + (least / np.cosh(FAN)) ** 2)
     thickness = np.diff(z)
     inverse, product = 1 / (q[1:] + q[:-1]), q[1:] * q[:-1]
     r_over_p = 2 * thickness @ inverse

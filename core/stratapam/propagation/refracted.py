@@ -61,11 +61,11 @@ class Refracted(SinglePath):
         steps = z[:-1][(np.diff(z) <= wavelength / 8) & (np.abs(np.diff(speed)) > 5e-3 * speed[1:])]
         some_own = own[np.unique(np.linspace(0, len(own) - 1, _PROBES).astype(int))]
         some_mapped = np.linspace(problem.axes[-1][0], problem.axes[-1][-1], _PROBES)
-        sources = _depths(
+        sources = table_depths(
             lambda at: paths(some_own, np.array([at])), mapped, steps, wavelength,
             _MOST_SOURCE_DEPTHS,
         )  # fmt: skip
-        elements = _depths(
+        elements = table_depths(
             lambda at: paths(np.array([at]), some_mapped), own[[0, -1]], steps, wavelength,
             _MOST_ELEMENT_DEPTHS,
         )  # fmt: skip
@@ -82,7 +82,7 @@ class Refracted(SinglePath):
         return out
 
 
-def _depths(
+def table_depths(
     rows: Callable[[float], tuple[Floats, Floats]],
     span: Floats,
     steps: Floats,

@@ -15,9 +15,9 @@ from stratapam.model.types import Floats
 from stratapam.propagation.rays import fan, times_along
 
 # The grazing angles of turning rays, as shares of the steepest that still turns.
-_ANGLES = np.geomspace(1e-3, 0.999, 48)
+ANGLES = np.geomspace(1e-3, 0.999, 48)
 # A layer is a step if its speed changes by more than this share in a wavelength.
-_ABRUPT = 0.05
+ABRUPT = 0.05
 # No shadow is deeper than this, so that every point has a steering vector.
 _DARKEST = 1e-3
 
@@ -36,7 +36,7 @@ def two_point(
     levels = np.concatenate([[top], z[first:last], [bottom]])
     ends = np.interp([top, bottom], z, speed)
     slowness = 1 / np.concatenate([ends[:1], speed[first:last], ends[1:]])
-    abrupt = np.abs(np.diff(np.log(slowness))) * wavelength > _ABRUPT * np.diff(levels)
+    abrupt = np.abs(np.diff(np.log(slowness))) * wavelength > ABRUPT * np.diff(levels)
     direct = fan(levels, slowness, np.where(abrupt, wavelength / 8, -1.0))
     if source < element:
         direct[3] *= slowness[0] / slowness[-1]
@@ -48,17 +48,25 @@ def two_point(
         branches = [_turning(direct[:3], levels, slowness, *side) for side in (above, below)]
     time = np.min([times_along(branch, ranges) for branch in branches], axis=0)
 
+    reach, along = max(branch[0, -1] for branch in branches), np.hypot(direct[0], height)
+    sizes = np.sqrt(direct[3] * along), np.sqrt(direct[4]) * along
+    amplitudes = faded(direct[0], sizes, ranges, reach, height, wavelength)
+    return np.column_stack([time / np.hypot(ranges, height), *amplitudes])
+
+
+def faded(
+    direct: Floats, sizes: tuple[Floats, Floats], ranges: Floats, reach: float, height: float,
+    wavelength: float,
+) -> list[Floats]:  # fmt: skip
+    """Return the `sizes` of the rays that land at `direct`, at `ranges`. No ray passes `reach`."""
     # Past the last ray the wave creeps on, and fades as it does in `rays`.
-    reach = max(branch[0, -1] for branch in branches)
     radius = (reach**2 + height**2) / (2 * height)
     fade = np.exp(-((np.maximum(ranges - reach, 0) / np.cbrt(4 * wavelength * radius**2)) ** 2))
-    along = np.hypot(direct[0], height)
     level = np.exp(-((height**2 / (wavelength * ranges + 1e-300 + 1e-6 * height**2)) ** 2))
-    sizes = [
-        level + (1 - level) * np.maximum(fade * np.interp(ranges, direct[0], size), _DARKEST)
-        for size in (np.sqrt(direct[3] * along), np.sqrt(direct[4]) * along)
+    return [
+        level + (1 - level) * np.maximum(fade * np.interp(ranges, direct, size), _DARKEST)
+        for size in sizes
     ]
-    return np.column_stack([time / np.hypot(ranges, height), *sizes])
 
 
 def _turning(direct: Floats, z: Floats, slowness: Floats, outer: Floats, speed: Floats) -> Floats:
@@ -66,14 +74,19 @@ def _turning(direct: Floats, z: Floats, slowness: Floats, outer: Floats, speed: 
     least, beyond = slowness.min(), 1 / speed
     if beyond.min() >= least * (1 - 1e-9):
         return direct
-    p = np.sqrt(least**2 - (least**2 - beyond.min() ** 2) * _ANGLES**2)
+    p = np.sqrt(least**2 - (least**2 - beyond.min() ** 2) * ANGLES**2)
     ranges, delays = _integrals(z, slowness, p) + 2 * _integrals(outer, beyond, p)
+    return continued(direct, np.array([ranges, delays + p * ranges, p]))
+
+
+def continued(direct: Floats, turning: Floats) -> Floats:
+    """Join two sets of rays, each with the rows r, T, p and any others."""
     # A ray that falls short of the one before is on a later branch, such as a reflection.
-    farthest = np.maximum.accumulate(np.append(direct[0, -1], ranges))
-    onward = ranges > farthest[:-1] * (1 + 1e-9)
-    rays = np.hstack([direct, np.array([ranges, delays + p * ranges, p])[:, onward]])
+    farthest = np.maximum.accumulate(np.append(direct[0, -1], turning[0]))
+    onward = turning[0] > farthest[:-1] * (1 + 1e-9)
+    rays = np.hstack([direct, turning[:, onward]])
     # Where the range jumps, the wave that creeps across the gap comes before the ray that dives.
-    ranges, times, p = rays[:, direct.shape[1] - 1 :]
+    ranges, times, p = rays[:3, direct.shape[1] - 1 :]
     times[1:] = times[0] + np.cumsum(np.minimum(np.diff(times), p[:-1] * np.diff(ranges)))
     return rays
 

@@ -102,3 +102,27 @@ def trilinear(table: Floats, axes: list[Floats], point: Floats, elements: Floats
     """
     mean = RegularGridInterpolator(axes, table)(point[::-1])[0]
     return np.asarray(mean * np.linalg.norm(point - elements, axis=1))
+
+
+def look_up_convected(
+    depths: tuple[Floats, Floats], values: Floats, spacing: float, scale: float, point: Floats,
+    elements: Floats, local: Floats,
+) -> Floats:  # fmt: skip
+    """As `look_up_pairs`, for the table of `Convected`, which has an axis of azimuth too.
+
+    It is interpolated as the range is. The table scales a uniform flow's T₀, 1/√R₀ and 1/R₀.
+    """
+    offsets, speed, mach = point - elements, local[:, 0], local[:, 1:]
+    carried, squared = np.vecdot(offsets[:, :2], mach), 1 - np.vecdot(mach, mach)
+    distance = np.sqrt(carried**2 + squared * np.vecdot(offsets, offsets))
+    rows = 1 + RegularGridInterpolator(depths, values)((elements[:, 2], point[2]))
+    count, taps = values.shape[2], np.arange(4)[:, None]
+    t, column = np.modf(np.arcsinh(np.hypot(*offsets.T[:2]) / scale) / spacing)
+    u, turn = np.modf(np.arctan2(offsets[:, 1], offsets[:, 0]) / (2 * np.pi) % 1 * count)
+    around = (turn.astype(np.int64) + taps - 1) % count
+    samples = rows[np.arange(len(t)), around[:, None], column.astype(np.int64) + taps]
+    cubics = (_SPLINE.T @ [w**0, w, w**2, w**3] for w in (u, t))
+    ratio = np.einsum("an,bn,abn->n", *cubics, samples[..., 0])
+    a_2d, a_3d = np.einsum("an,bn,abnk->kn", [1 - u, u], [1 - t, t], samples[1:3, 1:3, :, 1:])
+    time = ratio * (distance + carried) / (speed * squared)
+    return np.array([time, a_2d / np.sqrt(distance), a_3d / distance])

@@ -137,6 +137,8 @@ def point_field(
     model: Model,
 ) -> Complex:
     """Return the field of a unit source at (x, y, z), as (frequencies, elements)."""
+    if profile.moving:
+        raise checks.refuse("flow", profile.flow, "a still medium: the simulator has no flow")
     if array.dimensions < 3 and place[2] <= 0:
         raise checks.refuse("z", place[2], "a place in front of the array, which is at z = 0")
     ranges, depths = np.hypot(*(array.points - place).T[:2]), array.z - place[2]
