@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
+from .calibration import Calibration, CalibrationState
 from .curve import Curve
 from .errors import ApiError
 from .publisher import Publisher
@@ -28,6 +29,8 @@ __all__ = [
     "Alarm",
     "ApiError",
     "Bearing",
+    "Calibration",
+    "CalibrationState",
     "Change",
     "Client",
     "Curve",

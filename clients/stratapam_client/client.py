@@ -5,7 +5,7 @@ import json
 import os
 import ssl
 import time
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import Any, Literal
@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike, NDArray
 from websockets.sync.client import ClientConnection, connect
 
 from ._live import follow
+from .calibration import CalibrationState
 from .closing import Closing
 from .errors import refusal
 from .results import Alarm, Change, Regions, Result, Status, StreamProfile
@@ -213,6 +214,50 @@ class Client(Closing):
         answer = self._request("DELETE", _route(stream, "profile"), wait=_BUILD_SECONDS)
         return StreamProfile.from_json(answer.json())
 
+    def calibration(self, stream: str) -> CalibrationState:
+        """Return the calibration in use, and the progress or the proposal of a new one."""
+        return self._calibration("GET", stream)
+
+    def start_calibration(
+        self,
+        stream: str,
+        windows: int | None = None,
+        *,
+        fit: Sequence[str] | None = None,
+        band: str | None = None,
+        stride: int | None = None,
+        beacon: Sequence[float] | None = None,
+    ) -> CalibrationState:
+        """Calibrate from the next windows. What is left out is as in the config."""
+        place = None if beacon is None else ",".join(str(float(value)) for value in beacon)
+        query = {"windows": windows, "fit": fit, "band": band, "stride": stride, "beacon": place}
+        return self._calibration("POST", stream, "proposal", **query)
+
+    def wait_for_calibration(self, stream: str, timeout: float = 600.0) -> CalibrationState:
+        """Return once the calibration is proposed or has failed, or raise TimeoutError."""
+        deadline = time.monotonic() + timeout
+        while (found := self.calibration(stream)).state in ("collecting", "fitting"):
+            if time.monotonic() > deadline:
+                raise TimeoutError(f"still {found.state}: {found.done} of {found.total}")
+            time.sleep(0.1)
+        return found
+
+    def apply_calibration(self, stream: str, proposal: str | None = None) -> CalibrationState:
+        """Map with the proposal. Given its id, any other is refused."""
+        return self._calibration("POST", stream, "apply", id=proposal)
+
+    def discard_calibration(self, stream: str) -> CalibrationState:
+        """Stop calibrating, or forget the proposal."""
+        return self._calibration("DELETE", stream, "proposal")
+
+    def undo_calibration(self, stream: str) -> CalibrationState:
+        """Go back to what was in use before the last `apply_calibration`."""
+        return self._calibration("POST", stream, "undo")
+
+    def calibration_file(self, stream: str, calibration: str | None = None) -> str:
+        """Return the calibration in use, or that of an id, as a file that a config can name."""
+        return self._request("GET", _route(stream, "calibration", "file"), {"id": calibration}).text
+
     def regions(self, stream: str) -> Regions:
         """Return the regions that are watched now."""
         return self._regions("GET", stream)
@@ -273,6 +318,11 @@ class Client(Closing):
         )
         answer = self._request(method, _route(stream, "regions", *tail), content=body)
         return Regions.from_json(answer.json())
+
+    def _calibration(self, method: str, stream: str, *tail: str, **query: Any) -> CalibrationState:
+        wait = _BUILD_SECONDS if method == "POST" else 0.0
+        answer = self._request(method, _route(stream, "calibration", *tail), query, wait=wait)
+        return CalibrationState.from_json(answer.json())
 
     def _put_profile(self, stream: str, query: dict[str, Any], **body: Any) -> StreamProfile:
         answer = self._request("PUT", _route(stream, "profile"), query, wait=_BUILD_SECONDS, **body)

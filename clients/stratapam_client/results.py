@@ -189,7 +189,8 @@ class Result:
 
     `age` and `stale` are as they were when the service sent it. `channels` lists the data
     columns that are dead, clipped, non_finite or noisy. `map` comes only from `Client.live`.
-    Unless it is `calibrated`, its levels and doses are only relative.
+    Unless it is `calibrated`, its levels and doses are only relative. `calibration` is another
+    thing: the id of what corrected the sound speed and the array, if anything did.
     If it is `degraded`, its levels, doses or flags cannot be relied on, and `warnings` says why.
     """
 
@@ -205,6 +206,7 @@ class Result:
     flag: bool
     channels: Mapping[str, list[int]]
     calibrated: bool = False
+    calibration: str | None = None
     degraded: bool = False
     warnings: tuple[str, ...] = ()
     bearings: tuple[Bearing, ...] = ()
@@ -256,6 +258,7 @@ class Status:
     regions: Mapping[str, Region] = field(default_factory=dict)
     alarms: tuple[Alarm, ...] = ()
     alarms_dropped: int = 0
+    calibration: str | None = None
 
     @property
     def calibrated(self) -> bool:

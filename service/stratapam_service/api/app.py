@@ -17,7 +17,17 @@ from stratapam_service.api import errors
 from stratapam_service.api.access import AccessMiddleware, PrefixMiddleware
 from stratapam_service.api.hub import Hub
 from stratapam_service.api.metrics import make_registry
-from stratapam_service.api.routes import control, live, maps, past, probes, profile, signal, streams
+from stratapam_service.api.routes import (
+    calibration,
+    control,
+    live,
+    maps,
+    past,
+    probes,
+    profile,
+    signal,
+    streams,
+)
 
 _DASHBOARD = Path(__file__).parent.parent / "dashboard"
 _DESCRIPTION = """Sources and maps from live acoustic streams. Units are SI.
@@ -39,7 +49,7 @@ def create_app(hub: Hub) -> ASGIApp:
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.hub, app.state.registry = hub, make_registry(hub)
-    for module in (streams, live, maps, signal, profile, control, past, probes):
+    for module in (streams, live, maps, signal, profile, calibration, control, past, probes):
         app.include_router(module.router)
     app.add_api_route("/", _page, methods=["GET", "HEAD"], include_in_schema=False)
     mimetypes.add_type("text/javascript", ".js")  # some Windows registries say text/plain

@@ -27,7 +27,7 @@ _COUNTERS = ("results_skipped", "clients_refused", "profiles_refused")
 _NO_DATA = dumps(
     dict.fromkeys(("window", "seq", "sample", "time", "age", "profile", "calibrated"))
     | {"stale": True, "sources": [], "regions": [], "flag": False, "channels": NO_BAD_CHANNELS}
-    | {"bearings": [], "degraded": False, "warnings": []}
+    | {"calibration": None, "bearings": [], "degraded": False, "warnings": []}
 )
 
 

@@ -120,6 +120,7 @@ class Result(BaseModel):
     age: float | None = _about("Seconds since the window's last frame arrived.", 0.004)
     stale: bool = _about("Frames have stopped coming. Do not act on a stale result.", False)
     profile: str | None = _about("The id of the medium that it was mapped with.", "9f2c41")
+    calibration: str | None = Field(None, description="The id of its calibration, if it had one.")
     calibrated: bool | None = Field(None, description="False if levels are only relative.")
     sources: list[Source] = _about("Strongest first within each band.")  # type: ignore[valid-type]
     bearings: list[Bearing] = Field([], description="Far arrivals, likewise.")  # type: ignore[valid-type]
@@ -251,6 +252,7 @@ class Status(StreamState, Alarms):
     stale: bool = _about("The newest result is too old to act on.", False)
     last_flag: Flagged | None = _about("The newest such window since the start.")
     profile: str = _about("The id of the medium in use.", "9f2c41")
+    calibration: str | None = _about("The id of the calibration in use.", None)
     configured_profile: str = _about("The id of the config's medium.", "9f2c41")
     latency: float | None = _about("Seconds from a window's last frame to its result.", 0.003)
     map_time: float | None = _about("Seconds spent on the newest window.", 0.002)
@@ -330,8 +332,9 @@ class Readiness(BaseModel):
 _CAUSES = {
     401: "A token is needed, or this one is wrong.",
     403: "The Host or Origin is not allowed, or the token may only read.",
-    404: "No such stream, band, profile, region or alarm, no map yet, or no history.",
+    404: "No such stream, band, profile, calibration, region or alarm, no map yet, or no history.",
     408: "The body came too slowly.",
+    409: "It cannot be done now: there is no proposal, say.",
     413: "Past a limit.",
     415: "The body is a form, or is encoded.",
     422: "A parameter or the body cannot be used.",

@@ -126,7 +126,8 @@ class _Dispatcher:
         for text in reply.warnings:
             self._warn(text)
         for task, found in zip(run, reply.outcomes, strict=True):
-            yield task, Maps(found, task.processor.medium) if isinstance(found, dict) else found
+            used = task.processor.medium, task.processor.calibration
+            yield task, Maps(found, *used) if isinstance(found, dict) else found
 
     def _result(self, future: Any) -> _Reply:
         while True:

@@ -16,6 +16,7 @@ COMMANDS = {
     "check": "Report a config's resolution, memory, speed and warnings.",
     "serve": "Map live streams and publish the results.",
     "map": "Map recordings.",
+    "calibrate": "Estimate the sound speed and the array's errors from recordings.",
     "replay": "Publish a recording as if it were hardware.",
     "record": "Save a live stream.",
     "inspect": "Show what a sender is really sending.",

@@ -81,9 +81,11 @@ def _trust_lines(found: Forecast, where: str) -> Iterator[str]:
         yield _line("levels", f"calibrated, in {found.level_unit.replace('µ', 'u')} at {where}")
     else:
         yield _line("levels", "relative, unless frames carry a scale; set array.sensitivity")
+    if found.calibration:
+        yield _line("calibration", f"{found.calibration}, of the sound speed and the array")
     if found.uncertainty:
         yield _line(
-            "error bars", f"include {100 * found.uncertainty:g} % of error in the sound speed"
+            "error bars", f"include {100 * found.uncertainty:.3g} % of error in the sound speed"
         )
     else:
         yield _line("error bars", "leave the sound speed out; set medium.uncertainty")

@@ -98,7 +98,10 @@ def command(
         check_targets(targets, [config, *paths, *quiet, *named_files(settings)])
         if stream.config.map.trace_speed and any(one.suffix.lower() == ".csv" for one in sources):
             raise sp.InputError("--sources: map.trace_speed gives no positions; give --bearings")
-        span, quiet_span = _span(start, end), _span(baseline_start, baseline_end, "baseline-")
+        span, quiet_span = (
+            time_range(start, end),
+            time_range(baseline_start, baseline_end, "baseline-"),
+        )
         takes_baseline = bool(quiet) or quiet_span != TimeRange()
         if (regions or takes_baseline) and not stream.config.regions:
             option = "--regions" if regions else "--baseline"
@@ -127,7 +130,8 @@ def command(
     say(f"mapped {plural(count, 'window')} of {plural(len(jobs), 'recording')}")
 
 
-def _span(start: Any, end: Any, prefix: str = "") -> TimeRange:
+def time_range(start: Any, end: Any, prefix: str = "") -> TimeRange:
+    """Return the range that `--start` and `--end` give, or refuse an empty one."""
     if start is not None and type(start) is type(end) and start >= end:
         raise sp.InputError(
             f"--{prefix}start, --{prefix}end: got {start} and {end}; give a start before the end"

@@ -17,6 +17,8 @@ WINDOW_SPECS = 8
 RUNS = 16
 GAPS = 256
 ERROR_CHARACTERS = 500
+CALIBRATION_WINDOWS = 1000
+CALIBRATION_UNDOS = 8
 LIVE_TABLE_CACHE = 64 * MIB
 
 
@@ -30,6 +32,7 @@ class Limits(Section):
         backlog: Samples that wait to be mapped, for each stream.
         tables: The tables of one band.
         table_cache: Tables kept, by the whole process, for media that may come back.
+        calibration: Samples that are held for a calibration, for each stream.
     """
 
     frame: Bytes = 128 * MIB
@@ -38,6 +41,7 @@ class Limits(Section):
     backlog: Bytes = 128 * MIB
     tables: Bytes = 1024 * MIB
     table_cache: Bytes = 512 * MIB
+    calibration: Bytes = 256 * MIB
 
     @property
     def live_table_cache(self) -> int:

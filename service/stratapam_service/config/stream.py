@@ -28,6 +28,7 @@ from stratapam_service.config.base import (
 )
 from stratapam_service.config.geometry import ArrayConfig, MapConfig, MediumConfig
 from stratapam_service.config.limits import BANDS, NAME_CHARACTERS
+from stratapam_service.config.self_calibration import CalibrationConfig
 
 # Bins under 2 % of the frequency apart: enough to place a tone, and still quick to follow it.
 _PERIODS_IN_DEFAULT_WINDOW = 128
@@ -101,6 +102,7 @@ class StreamConfig(Section):
     max_lag: Duration = Field(0.25, ge=0)
     array: ArrayConfig | None = None
     medium: MediumConfig
+    calibration: CalibrationConfig = CalibrationConfig()
     window: WindowConfig = WindowConfig()
     map: MapConfig
     bands: dict[Name, BandConfig] = Field(default_factory=dict, max_length=BANDS)
@@ -129,6 +131,10 @@ class StreamConfig(Section):
             raise ValueError(f"bands.{name}: cavitation makes a band of this name; choose another")
         if self.regions and self.map.trace_speed:
             raise ValueError("regions need map.x and map.z; map.trace_speed gives only bearings")
+        if self.calibration.band not in (None, *names):
+            raise ValueError(
+                f"calibration.band: got {self.calibration.band!r}; give one of {names}"
+            )
         for name, region in self.regions.items():
             if region.band not in (None, *names):
                 raise ValueError(f"regions.{name}.band: got {region.band!r}; give one of {names}")

@@ -8,6 +8,7 @@ import { showReadout, startPointer, wholeMap } from "./map/pointer.js";
 import { startSketch } from "./map/sketch.js";
 import { startActions } from "./panels/actions.js";
 import { showAlarms, startAlarms } from "./panels/alarms.js";
+import { showCalibration, startCalibration } from "./panels/calibration.js";
 import { startChannels } from "./panels/channels.js";
 import { showCondition } from "./panels/condition.js";
 import { showControls, startControls } from "./panels/controls.js";
@@ -25,12 +26,13 @@ import { startTheme } from "./theme.js";
 const PANEL_MS = 250;
 
 // Each takes `app`. A panel is a function in PANELS, and one in STARTERS if it has controls.
-const PANELS = [showHealth, showTables, showSignal, drawTimePlots, writeBookmark];
+const PANELS = [showHealth, showTables, showSignal, showCalibration, drawTimePlots, writeBookmark];
 const STARTERS = [
   startControls,
   startPointer,
   startActions,
   startUpload,
+  startCalibration,
   startSaving,
   startSignal,
   startChannels,

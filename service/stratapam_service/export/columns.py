@@ -13,7 +13,7 @@ _WINDOW = ("time", "window", "seq", "sample", "profile")
 # Version 1 has rho_xz beside the standard errors. Fields that came later follow its columns.
 _SOURCE = [key for key in SOURCE_KEYS if key not in GEOGRAPHIC]
 _SOURCE.insert(_SOURCE.index("level_db"), _SOURCE.pop(_SOURCE.index("rho_xz")))
-_TRUST = ("degraded", "warnings")  # results of the first release have neither
+_TRUST = ("degraded", "warnings", "calibration")  # results of the first release have none
 _COLUMNS = {
     "sources": (*_WINDOW, *_SOURCE, *_TRUST),
     "regions": (*_WINDOW, *REGION_KEYS, *_TRUST),
@@ -45,6 +45,7 @@ def rows(
     for result in results:
         window = {key: result[key] for key in _WINDOW + extra}
         window |= {
+            "calibration": result.get("calibration"),
             "degraded": result.get("degraded"),
             "warnings": " | ".join(result.get("warnings", ())),
         }

@@ -72,6 +72,10 @@ class NetCdf:
         self._create_maps(first.stream.config.medium.direction_of(first.array))
         self._store_medium(first.medium)
         self._store_elements(first.array)
+        if (used := first.calibration) is not None:
+            self._file.attrs.update(calibration_id=used.id, calibration_file=used.text())
+            if used.speeds.profile == first.profile:
+                self._file.attrs["speed_uncertainty"] = used.speeds.uncertainty
 
     def add(self, mapped: MappedWindow) -> None:
         """Take one window."""

@@ -51,7 +51,7 @@ class Picture:
     def __init__(self, path: Path, first: MappedWindow, recordings: list[str]) -> None:
         self._path, self._recordings = path, recordings
         self._direction = first.stream.config.medium.direction_of(first.array)
-        self._calibrated = True
+        self._calibrated, self._calibration = True, first.calibration
         self._means = {band: _Mean(pam) for band, pam in first.pams.items()}
         self._regions = [one.build(name) for name, one in first.stream.config.regions.items()]
         self._flagged: set[tuple[str, str]] = set()
@@ -97,6 +97,7 @@ class Picture:
     def _title(self) -> str:
         what = "one window" if self._windows == 1 else f"mean of {self._windows} windows"
         what += "" if self._calibrated else "; relative levels"
+        what += f"\ncalibration {self._calibration.id}" if self._calibration else ""
         if len(self._recordings) > 1:
             return f"{plural(len(self._recordings), 'recording')}: {what}"
         name = printable(Path(self._recordings[0]).name)[-_NAME_CHARACTERS:]

@@ -93,7 +93,8 @@ class Table:
         self._current = mapped.recording_index
         return [
             *gap,
-            mapped.recording,
+            mapped.recording
+            + (f", with calibration {used.id}" if (used := mapped.calibration) else ""),
             f"window      time (s)  {'band':<{width}}    id{places}  level (dB)  SNR (dB)"
             f"  levels in {mapped.level_unit.replace('µ', 'u')}",
         ]

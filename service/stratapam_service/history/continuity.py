@@ -4,6 +4,7 @@
 |---|---|
 | source ids, and alarms not yet acknowledged | always |
 | a medium set by PUT | unless the config's medium has changed |
+| a calibration applied while running | unless the config's calibration or its array has changed |
 | regions set while running | unless the config's regions have changed, or they no longer fit |
 | doses, coverage and baselines | only soon after a crash, and with the config unchanged |
 """
@@ -55,7 +56,30 @@ class Continuity:
             self._history.record(stream.name, "resumed", stream.resumed)
 
     def _state(self) -> State:
-        return State(self.running, *self._digests, self._stream.checkpoint())
+        in_use, configured = self._stream.calibrator.in_use, self._stream.calibrator.configured
+        calibrations = (
+            None if in_use is configured else in_use,
+            configured.id if configured else None,
+        )
+        return State(self.running, *self._digests, self._stream.checkpoint(), *calibrations)
+
+    def _restore_calibration(self, state: State) -> bool:
+        calibrator, saved = self._stream.calibrator, state.calibration
+        configured = calibrator.configured.id if calibrator.configured else None
+        if saved is None or saved.id == configured:
+            return True
+        why = "the config's calibration has changed"
+        if state.config_calibration == configured:
+            try:
+                calibrator.restore(saved).result()
+            except sp.InputError as error:
+                why = str(error)
+            else:
+                message = "using calibration %s, applied before the restart"
+                log.info(message, saved.id, extra={"stream": self._stream.name})
+                return True
+        self._notice(f"the calibration applied before the restart is dropped: {why}")
+        return False
 
     def _restore_medium(self) -> bool:
         stream = self._stream
@@ -91,7 +115,9 @@ class Continuity:
 
     def _restore_state(self, state: State, saved_ns: int, same_medium: bool) -> None:
         stream, checkpoint = self._stream, state.checkpoint
-        unchanged = self._restore_regions(state) and same_medium
+        unchanged = all(
+            [self._restore_calibration(state), self._restore_regions(state), same_medium]
+        )
         downtime, why = (time.time_ns() - saved_ns) / 1e9, None
         if not unchanged or state.config != self._digests[0]:
             why = "the stream's config has changed"

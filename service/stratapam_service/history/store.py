@@ -16,6 +16,7 @@ from typing import NamedTuple, get_args
 import numpy as np
 
 from stratapam_service.config.geometry import Medium
+from stratapam_service.pipeline.stored_calibration import StoredCalibration
 
 APPLICATION_ID = 0x5350414D  # "SPAM" in the file's header tells our files from others
 EARLIEST, LATEST = -(2**63), 2**63 - 1  # SQLite's integers
@@ -37,7 +38,10 @@ _VERSION_2 = (
     """CREATE TABLE streams (
         stream TEXT PRIMARY KEY, last_source INTEGER NOT NULL, saved_ns INTEGER NOT NULL DEFAULT 0,
         running INTEGER NOT NULL DEFAULT 0, config TEXT NOT NULL DEFAULT '',
-        config_regions TEXT NOT NULL DEFAULT '', json TEXT NOT NULL DEFAULT '{}')""",
+        config_regions TEXT NOT NULL DEFAULT '', json TEXT NOT NULL DEFAULT '{}',
+        calibration TEXT, config_calibration TEXT)""",
+    """CREATE TABLE calibrations (
+        id TEXT PRIMARY KEY, last_result INTEGER NOT NULL, json TEXT NOT NULL) WITHOUT ROWID""",
     """CREATE TABLE changes (
         id INTEGER PRIMARY KEY AUTOINCREMENT, stream TEXT NOT NULL, time_ns INTEGER NOT NULL,
         kind TEXT NOT NULL, json TEXT NOT NULL)""",
@@ -75,6 +79,7 @@ class Row(NamedTuple):
     time_ns: int
     profile: str
     json: str
+    calibration: StoredCalibration | None = None
 
 
 class Cursor(NamedTuple):
@@ -172,15 +177,27 @@ def transaction(db: sqlite3.Connection) -> Iterator[None]:
 
 
 def append(db: sqlite3.Connection, rows: Sequence[Row], media: Mapping[str, Medium]) -> None:
-    """Insert results and the media that they refer to, in one transaction."""
+    """Insert results, and the media and calibrations that they refer to, in one transaction."""
     now = time.time_ns()
     with transaction(db):
         for profile in {row.profile for row in rows}:
             _save_medium(db, media[profile])
         db.executemany(
             "INSERT INTO results (stream, time_ns, profile, json, stored_ns) VALUES (?,?,?,?,?)",
-            [(*row, now) for row in rows],
+            [(*row[:4], now) for row in rows],
         )
+        for used in {r.calibration.id: r.calibration for r in rows if r.calibration}.values():
+            save_calibration(db, used)
+            db.execute(
+                "UPDATE calibrations SET last_result = ? WHERE id = ?", (last_id(db), used.id)
+            )
+
+
+def save_calibration(db: sqlite3.Connection, calibration: StoredCalibration) -> None:
+    """Insert a calibration if it is new, within the transaction that first refers to it."""
+    if not db.execute("SELECT 1 FROM calibrations WHERE id = ?", (calibration.id,)).fetchone():
+        row = calibration.id, calibration.text()
+        db.execute("INSERT INTO calibrations VALUES (?, 0, ?)", row)
 
 
 def read_page(db: sqlite3.Connection, query: Query) -> Page:
@@ -248,6 +265,11 @@ def prune(db: sqlite3.Connection, *, max_age: float, max_size: float) -> bool:
         expired = [(id_,) for n, (id_, stored) in enumerate(rows) if n < surplus or stored < cutoff]
         db.executemany("DELETE FROM results WHERE id = ?", expired)
         _drop_unused_media(db)
+        db.execute(
+            "DELETE FROM calibrations WHERE "
+            "NOT EXISTS (SELECT 1 FROM streams WHERE calibration = calibrations.id) "
+            "AND NOT EXISTS (SELECT 1 FROM results WHERE results.id <= last_result)"
+        )
     return True
 
 

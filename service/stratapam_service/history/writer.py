@@ -19,6 +19,7 @@ from stratapam_service.config.history import (
 )
 from stratapam_service.history import states, store
 from stratapam_service.pipeline import Result, dumps
+from stratapam_service.pipeline.stored_calibration import StoredCalibration
 
 log = logging.getLogger(__name__)
 
@@ -35,6 +36,7 @@ class _Entry(NamedTuple):
     time_ns: int
     medium: Medium
     record: dict[str, Any]
+    calibration: StoredCalibration | None
 
 
 class History:
@@ -87,7 +89,9 @@ class History:
                 self._dropped[stream] += 1
                 return
             self._queued_media[key] += 1
-            self._queue.append(_Entry(stream, result.time_ns, result.medium, record))
+            self._queue.append(
+                _Entry(stream, result.time_ns, result.medium, record, result.calibration)
+            )
 
     def save_override(self, stream: str, configured: str, medium: Medium | None) -> str | None:
         """Keep a medium, or None for the config's. Return the reason if it is not on disk yet."""
@@ -205,7 +209,11 @@ class History:
             batch = [self._queue[index] for index in range(count)]
         rows = [
             store.Row(
-                entry.stream, store.clamp(entry.time_ns), entry.medium.id, dumps(entry.record)
+                entry.stream,
+                store.clamp(entry.time_ns),
+                entry.medium.id,
+                dumps(entry.record),
+                entry.calibration,
             )
             for entry in batch
         ]

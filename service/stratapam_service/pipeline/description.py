@@ -29,7 +29,7 @@ def describe(config: StreamConfig, processor: Processor) -> dict[str, Any]:
         "array_at": config.medium.array_at,
         "reverse": config.medium.reverse,
         "reference_pressure": config.map.reference_pressure,
-        "uncertainty": processor.medium.uncertainty,
+        "uncertainty": processor.mapper_set.uncertainty,
         "calibrated": processor.calibrated,
         "level_unit": level_unit(config.map.reference_pressure, processor.calibrated),
         "bands": _mapped_bands(config, *current) if current else _configured_bands(config),

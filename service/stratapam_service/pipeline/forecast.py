@@ -41,6 +41,7 @@ class Forecast:
         needed_rate: Windows a second that an unbroken stream would bring.
         calibrated, level_unit: Whether the config gives true pascals, and the levels' label.
         uncertainty: Of the sound speed, as a share; 0 if error bars leave it out.
+        calibration: The id of the config's calibration of the sound speed and the array.
         regions: Each one's name, whether it is armed at the start, and if not why.
     """
 
@@ -59,6 +60,7 @@ class Forecast:
     calibrated: bool
     level_unit: str
     uncertainty: float
+    calibration: str | None
     regions: tuple[dict[str, Any], ...]
     warnings: tuple[str, ...]
 
@@ -113,7 +115,8 @@ def forecast(config: StreamConfig, limits: Limits) -> Forecast:
         needed_rate=rate / hop,
         calibrated=calibrated,
         level_unit=level_unit(config.map.reference_pressure, calibrated),
-        uncertainty=processor.medium.uncertainty,
+        uncertainty=processor.mapper_set.uncertainty,
+        calibration=processor.calibration.id if processor.calibration else None,
         regions=tuple(
             {"name": region.name, "armed": reason is None, "unarmed_reason": reason}
             for region, reason in arming

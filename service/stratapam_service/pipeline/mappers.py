@@ -1,6 +1,7 @@
 """The mappers of one stream in one medium, cached by sample rate, window length and carrier."""
 
 import math
+import warnings
 from typing import NamedTuple, Self
 
 import stratapam as sp
@@ -9,6 +10,7 @@ from stratapam_service.config import Medium, StreamConfig
 from stratapam_service.config.analysis import WindowConfig
 from stratapam_service.config.limits import WINDOW_SPECS, Limits
 from stratapam_service.ingest.windower import Window
+from stratapam_service.pipeline.stored_calibration import StoredCalibration
 
 Mappers = dict[str, sp.Mapper]
 
@@ -61,15 +63,29 @@ class MapperSet:
     """A least-recently-used cache of each band's mapper. Use it from one thread at a time."""
 
     def __init__(
-        self, config: StreamConfig, limits: Limits, array: sp.Array, medium: Medium
+        self,
+        config: StreamConfig,
+        limits: Limits,
+        array: sp.Array,
+        medium: Medium,
+        calibration: StoredCalibration | None = None,
     ) -> None:
-        self.medium = medium
+        self.medium, self.calibration = medium, calibration
         self.warnings: tuple[str, ...] = ()
         self.method = ""
         #: Whether the maps have a y axis, which `Directions` leave to the array.
         self.has_y = array.y is not None
         self._config, self._limits, self._array = config, limits, array
         self._seen = config.medium.seen_by_array(medium)
+        #: The array and the medium, on the map's axes, without the calibration.
+        self.uncorrected = array, self._seen
+        self._set_aside = calibration.warnings(medium.id) if calibration else []
+        if calibration is not None:
+            self._array, self._seen = calibration.applied_to(array, self._seen, medium.id)
+        for text in self._set_aside:
+            warnings.warn(text, sp.StratapamWarning, stacklevel=1)
+        #: Of the sound speed, as error bars have it.
+        self.uncertainty = self._seen.uncertainty
         self._built: dict[WindowSpec, Mappers] = {}
         self._refused: tuple[WindowSpec, str] | None = None
         #: Whether the cache has had to evict mappers.
@@ -152,7 +168,7 @@ class MapperSet:
         return sum(one.nbytes for mappers in self._built.values() for one in mappers.values())
 
     def _collect_warnings(self, mappers: Mappers) -> None:
-        found = [text for mapper in mappers.values() for text in mapper.warnings]
+        found = [text for mapper in mappers.values() for text in mapper.warnings] + self._set_aside
         if self.thrashing:
             found.append(
                 "windows of many lengths or rates have come, and each needs new tables; "

@@ -25,13 +25,15 @@ from stratapam_service.pipeline.checkpoint import Checkpoint, Position
 from stratapam_service.pipeline.faults import Fault
 from stratapam_service.pipeline.mappers import Mappers, MapperSet, WindowSpec
 from stratapam_service.pipeline.result import Result, iso_time
+from stratapam_service.pipeline.stored_calibration import StoredCalibration, read_calibration
 
 
 class Maps(NamedTuple):
-    """A window's map for each band, and the medium that all of them were made with."""
+    """A window's map for each band, and the medium and calibration that all were made with."""
 
     pams: Mapping[str, sp.Pam]
     medium: Medium
+    calibration: StoredCalibration | None = None
 
 
 class Processor:
@@ -65,7 +67,11 @@ class Processor:
             array=array,
         )
         with within("medium"):
-            self.mapper_set = MapperSet(config, limits, array, config.medium.build())
+            medium = config.medium.build()
+        with within("calibration.file"):
+            file = config.calibration.file
+            self.configured_calibration = read_calibration(file) if file else None
+            self.mapper_set = MapperSet(config, limits, array, medium, self.configured_calibration)
         #: The kind of window last mapped or prepared for, and its mappers.
         self.current: tuple[WindowSpec, Mappers] | None = None
         self._config, self._limits = config, limits
@@ -86,6 +92,11 @@ class Processor:
         """The medium in use, as it was given."""
         return self.mapper_set.medium
 
+    @property
+    def calibration(self) -> StoredCalibration | None:
+        """The calibration of the sound speed and the array that is in use."""
+        return self.mapper_set.calibration
+
     def prepare(self, spec: WindowSpec) -> Mappers:
         """Build the mappers for `spec` ahead of its first window."""
         self.current = spec, self.mapper_set.get(spec)
@@ -101,9 +112,20 @@ class Processor:
         self.current = current or self.current
         self.mapper_set, self.medium_faults = fresh, found
 
+    def recalibrate(self, calibration: StoredCalibration | None) -> None:
+        """Do as `switch`, for a calibration."""
+        fresh, current = self._built(self.medium, calibration)
+        self.current, self.mapper_set = current or self.current, fresh
+
     def trial(self, medium: Medium) -> tuple[MapperSet, tuple[WindowSpec, Mappers] | None]:
         """Build tables for `medium` without using them. Raises InputError if it is refused."""
-        fresh, current = MapperSet(self._config, self._limits, self.array, medium), self.current
+        return self._built(medium, self.calibration)
+
+    def _built(
+        self, medium: Medium, calibration: StoredCalibration | None
+    ) -> tuple[MapperSet, tuple[WindowSpec, Mappers] | None]:
+        fresh = MapperSet(self._config, self._limits, self.array, medium, calibration)
+        current = self.current
         if current is None:
             fresh.warm_up()
         return fresh, current and (current[0], fresh.get(current[0]))
@@ -165,7 +187,7 @@ class Processor:
             name: mapper.map(block, window.scale, bits=window.bits)
             for name, mapper in mappers.items()
         }
-        return Maps(pams, mapper_set.medium)
+        return Maps(pams, mapper_set.medium, mapper_set.calibration)
 
     def observe(self, window: Window, maps: Maps, *, spectrum: bool = True) -> Result:
         """Update tracks and doses. Signal since the last observed window counts as missed.
@@ -199,6 +221,7 @@ class Processor:
             sample=window.sample,
             time_ns=window.time_ns,
             medium=maps.medium,
+            calibration=maps.calibration,
             pams=maps.pams,
             observation=observation,
             arrived=window.arrived,

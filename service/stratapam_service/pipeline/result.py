@@ -14,6 +14,7 @@ from stratapam.model.geography import GEOGRAPHIC
 from stratapam.monitoring import Observation, RegionReading
 from stratapam_service.config import Medium
 from stratapam_service.pipeline.faults import Fault
+from stratapam_service.pipeline.stored_calibration import StoredCalibration
 
 _EPOCH = datetime(1970, 1, 1)
 _REAL = (float, float | None)
@@ -36,6 +37,7 @@ class Result:
         seq: The last frame in the window.
         sample, time_ns: Index within the run, and Unix time, of its first sample.
         medium: What it was mapped with, as that was given.
+        calibration: What corrected that medium and the array.
         pams: A map for each band.
         arrived: When its last frame came, by `time.monotonic`.
         faults: Why its levels, doses or flags cannot be relied on.
@@ -50,6 +52,7 @@ class Result:
     observation: Observation
     arrived: float
     faults: tuple[Fault, ...] = ()
+    calibration: StoredCalibration | None = field(default=None, repr=False)
 
     @property
     def profile(self) -> str:
@@ -84,6 +87,7 @@ class Result:
             "age": age,
             "stale": stale,
             "profile": self.profile,
+            "calibration": self.calibration and self.calibration.id,
             "calibrated": self.calibrated,
             "sources": sources,
             "bearings": [

@@ -24,6 +24,7 @@ from stratapam_service.ingest.watchdog import Watchdog
 from stratapam_service.ingest.windower import Window
 from stratapam_service.pipeline import faults, suitability
 from stratapam_service.pipeline.backlog import Backlog
+from stratapam_service.pipeline.calibration.live import Calibrator
 from stratapam_service.pipeline.checkpoint import Checkpoint
 from stratapam_service.pipeline.description import describe
 from stratapam_service.pipeline.faults import Fault
@@ -67,9 +68,14 @@ class Stream:
         self.resumed: dict[str, Any] | None = None
         # Never shut down: a change that comes while the service stops is still answered.
         self._builder = ThreadPoolExecutor(1, "tables")
+        with within(f"streams.{name}.calibration"):
+            self.calibrator = Calibrator(
+                config, limits, self._processor, self._builder, self._errors
+            )
         self._logged: tuple[str, ...] = ()
         self._subscriber: subscriber.Subscriber | None = None
         self.subscribe(lambda result: self._log_warnings())
+        self.subscribe(self._offer_window)
 
     def start(self) -> None:
         """Build and compile what the configuration allows, and only then open the socket."""
@@ -92,6 +98,7 @@ class Stream:
         joined, self._subscriber = self._subscriber, None
         if joined is not None:
             subscriber.leave(joined, self._receiver)
+        self.calibrator.stop()
         self._worker.stop(_STOP_SECONDS)
 
     def __enter__(self) -> Self:
@@ -165,6 +172,12 @@ class Stream:
         return self.medium.id
 
     @property
+    def calibration_id(self) -> str | None:
+        """What results call `calibration`."""
+        in_use = self.calibrator.in_use
+        return in_use.id if in_use else None
+
+    @property
     def monitor(self) -> Monitor:
         """Tracks, doses, cumulative maps and the spectrum."""
         return self._processor.monitor
@@ -235,6 +248,7 @@ class Stream:
             "last_flag": _flagged(self._worker.last_flagged),
             "profile": self.medium_id,
             "configured_profile": self.configured_medium.id,
+            "calibration": self.calibration_id,
             "latency": self._worker.latency,
             "map_time": self._worker.map_time,
             "rate": self._worker.rate(time.monotonic()),
@@ -255,6 +269,10 @@ class Stream:
         topic = self.config.topic_for(self.name)
         place = {"address": self.address, "mode": self.config.mode, "topic": topic or ""}
         return place | describe(self.config, self._processor)
+
+    def _offer_window(self, result: Result) -> None:
+        if self._worker.newest_signal is not None:
+            self.calibrator.offer(self._worker.newest_signal[0])
 
     def _preview(self, medium: Medium) -> list[str]:
         fresh, _ = self._processor.trial(medium)

@@ -90,7 +90,9 @@ function drawHeading(pen, layouts, { shown: { map, result }, profile, setup }, w
   if (map.at !== null) parts.push(`${hidden} = ${length(map.at, unit)} ${unit.name}`);
   if (!first.alone) parts.push(`${first.axes.join(", ")} in ${unit.name}`);
   const speed = profile ? constantSpeed(profile) : null;
-  if (speed !== null) parts.push(`${fixed(speed, speed % 1 ? 1 : 0)} m/s`);
+  // The profile's speed is not the one that a calibration maps with.
+  if (result.calibration) parts.push("with calibration");
+  else if (speed !== null) parts.push(`${fixed(speed, speed % 1 ? 1 : 0)} m/s`);
   const text = parts.join("  ·  ");
   const needed = textWidth(pen, text.replace(/\d/g, "0"));
   const left = Math.max(Math.min((first.profile ?? first.map).left, width - needed), 0);

@@ -40,7 +40,8 @@ function cell(value) {
 
 function saveSources(watch) {
   const { result } = watch.shown;
-  const caveats = { level_unit: watch.setup.level_unit, degraded: result.degraded };
+  const { degraded, calibration } = result;
+  const caveats = { level_unit: watch.setup.level_unit, degraded, calibration };
   const [found, first] = watch.setup.trace_speed
     ? [result.bearings, BEARING]
     : [result.sources, SOURCE];
@@ -72,6 +73,7 @@ function savePicture({ name, shown }) {
     map.cumulative && "cumulative",
     result.time,
     `profile ${result.profile}`,
+    result.calibration && `calibration ${result.calibration}`,
     result.degraded && "degraded",
   ];
   write(pen, parts.filter(Boolean).join("  ·  "), figure.clientWidth / 2, 18, {
