@@ -15,7 +15,7 @@ from stratapam.estimation.finder import Finder, faintest
 from stratapam.estimation.fit import Fitter
 from stratapam.estimation.leakage import TimeWindow
 from stratapam.estimation.measure import energies, measure
-from stratapam.estimation.model import Data
+from stratapam.estimation.model import Data, Model
 from stratapam.estimation.residual import residual_ratios
 from stratapam.estimation.subarrays import Subarrays
 from stratapam.estimation.threshold import thresholds
@@ -31,6 +31,9 @@ from stratapam.spectra.noise import NoiseModel, bin_power
 _MARGIN = 25
 # Maréchal's criterion: a focus is sound while its Strehl ratio, the coherence, is at least this.
 _MARECHAL = 0.8
+# A dense array that resolves fewer beams than this needs `DiffuseTest`. With 38 the ambient model
+# alone kept false alarms under 1 %, and with 16 it did not.
+_FEW_BEAMS = 36
 POOR_FIT = (
     f"a source's wavefront fits the model poorly (coherence under {_MARECHAL}), so it is a cloud "
     "or is distorted, and its position is less sure: check the sound speed, the elements' "
@@ -74,7 +77,10 @@ class Estimator:
         self._subarrays = Subarrays(propagation.elements, float(np.median(wavelengths)), cells)
         self._directions = parts.search if isinstance(parts.search, SlownessSearch) else None
         far = None if self._directions else FarSearch(propagation)
-        self._diffuse = DiffuseTest(propagation.elements, wavelengths) if self._directions else None
+        typical = self._ambient.typical
+        small = typical > 1.1 and len(propagation.elements) / typical < _FEW_BEAMS
+        needed = small or self._directions
+        self._diffuse = DiffuseTest(propagation.elements, wavelengths) if needed else None
         self._finder = Finder(
             propagation=propagation, search=parts.search, far=far,
             detection=detection, ambiguous=ambiguous,
@@ -98,10 +104,10 @@ class Estimator:
         limits = self._thresholds(spectra[..., 0].size, correlation)
         model = self._finder(data, limits)
         total = float(np.vdot(spectra, spectra).real) / len(spectra)
-        if model is None:
+        order = [] if model is None else np.argsort(-model.fit.strengths).tolist()
+        if model is None or not (order := self._not_ambient(model, order, limits.final)):
             return Estimate([], total / data.fitter.count, (), (UNPLACED,) * _tonal(spectra))
         fit, strengths = model.fit, model.fit.strengths.tolist()
-        order = sorted(range(len(strengths)), key=lambda k: -strengths[k])
         near = [k for k in order if not (fit.arrivals[k].far or self._directions)]
         positions = fit.parameters[near, :-1]
         if parts.refine is not None and near:
@@ -115,9 +121,6 @@ class Estimator:
             bounds=parts.search.bounds, speed_uncertainty=self._speed_uncertainty, unit_db=unit_db,
         )  # fmt: skip
         far = [k for k in order if k not in near and strengths[k] >= least * max(strengths)]
-        if self._diffuse is not None:
-            passing = self._diffuse.passing(model, limits.final)
-            far = [k for k in far if k in passing]
         found = bearings(
             model, far, energy, self._directions, speed_uncertainty=self._speed_uncertainty,
             unit_db=unit_db,
@@ -127,6 +130,18 @@ class Estimator:
         poor = any(source.coherence < _MARECHAL and not source.edge for source in sources)
         shares = tuple(sums[k] / total for k in chosen)
         return Estimate(sources, total / data.fitter.count, shares, (POOR_FIT,) * poor, (*found,))
+
+    def _not_ambient(self, model: Model, arrivals: list[int], threshold: float) -> list[int]:
+        """Return those of `arrivals` that are not ambient sound on a small array."""
+        # The test takes wavefronts as exact, so a source too strong for such sound is spared it.
+        # Arrivals that between them take up all of it get under N/2 from each cell.
+        fullest = model.data.fitter.count / 2 * model.fit.residual_energy.size
+        plain = np.inf if self._directions else 2 * self._ambient.typical * threshold + fullest
+        doubtful = [k for k in arrivals if model.fit.likelihood_ratio[k] < plain]
+        if self._diffuse is None or not doubtful:
+            return arrivals
+        passing = self._diffuse.passing(model, threshold)
+        return [k for k in arrivals if k in passing or k not in doubtful]
 
 
 def _tonal(spectra: Phasors) -> bool:

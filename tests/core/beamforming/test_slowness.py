@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
+from stratapam.beamforming import twins
 from stratapam.beamforming.direct_sum import DirectSum
-from stratapam.beamforming.slowness import SlownessMap
+from stratapam.beamforming.slowness import Beams, SlownessMap
 from stratapam.propagation.plane_waves import PlaneWaves
 
 FRAME = np.array([[0.6, 0.8], [-0.8, 0.6]])
@@ -26,6 +27,14 @@ def test_the_map_is_the_direct_sum(snapshots):
     expected = DirectSum(plane, axes, np.ones(5)).image(spectra, live, 2.0)()
     found = SlownessMap((plane,), axes, 0.01).image(spectra, live, 2.0)()
     np.testing.assert_allclose(found, expected, rtol=2e-4)
+
+
+def test_the_kernel_agrees_with_its_twin():
+    rng = np.random.default_rng(0)
+    plane, slowness = waves(rng), rng.normal(0, 2e-3, (150, 3))
+    spectra = (rng.normal(size=(2, 350, 5, 2)) @ [1, 1j]).astype(np.complex64)
+    expected = twins.beam_power(spectra, plane.frequencies, slowness @ plane.offsets.T)
+    np.testing.assert_allclose(Beams(plane, slowness, 0.01)(spectra), expected, rtol=2e-4)
 
 
 @pytest.mark.parametrize("side", [1, -1])

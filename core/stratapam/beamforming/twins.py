@@ -1,0 +1,12 @@
+"""What the compiled kernels of this folder compute, in NumPy. Only tests use it."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stratapam.model.types import Floats
+
+
+def beam_power(spectra: NDArray[np.complex128], frequencies: Floats, lead: Floats) -> Floats:
+    """Return Σ |Σ d exp(-iω lead)|² over snapshots and bins, for `lead` (beams, elements) in s."""
+    steering = np.exp(-2j * np.pi * frequencies[:, None, None] * lead)
+    return np.asarray((np.abs(np.einsum("bmn,sbn->sbm", steering, spectra)) ** 2).sum(axis=(0, 1)))
