@@ -185,13 +185,16 @@ class Client(Closing):
         sound_speed: ArrayLike,
         *,
         uncertainty: float = 0.0,
+        flow: ArrayLike | None = None,
         preview: bool = False,
     ) -> StreamProfile:
         """Change the profile (m, m/s), and return once it is in use. `preview` only warns.
 
         `uncertainty` is the speeds' relative error, as 0.01; without one, the config's is kept.
+        `flow` is wind or current in m/s along x and y: one pair, or a pair for each level. Without
+        one, a flow that is typed in the config is kept; (0, 0) is a calm.
         """
-        levels = {"z": z, "sound_speed": sound_speed}
+        levels = {"z": z, "sound_speed": sound_speed} | ({} if flow is None else {"flow": flow})
         body = {key: np.asarray(values, float).tolist() for key, values in levels.items()}
         return self._put_profile(
             stream, {"preview": preview or None}, json=body | {"uncertainty": float(uncertainty)}

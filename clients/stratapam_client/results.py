@@ -291,6 +291,8 @@ class StreamProfile:
     sound_speed: list[float]
     warnings: list[str]
     uncertainty: float = 0.0
+    #: Wind or current in m/s along x and y at each level, if there is any.
+    flow: list[list[float]] | None = None
 
     @classmethod
     def from_json(cls, record: Mapping[str, Any]) -> Self:

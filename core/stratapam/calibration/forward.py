@@ -4,7 +4,8 @@
 
 T is the mapper's own travel time, so a factor s on all speeds is exact. ΔT is what a gradient and
 the elements' offsets add along the straight path, which by Fermat's principle is right to first
-order in the bending of the ray. δ is the element's delay.
+order in the bending of the ray. δ is the element's delay. A flow is known and does not scale with
+s, so ΔT also corrects its part of T, exactly so in a uniform medium.
 """
 
 from typing import NamedTuple
@@ -66,6 +67,7 @@ class Forward:
         margin = np.ptp(self.elements, axis=0).max() / 2
         self._z = np.linspace(self.span[0] - margin, self.span[1] + margin, _LEVELS)
         self._speed = profile.at(self._z)
+        self._flow = profile.flow_at(self._z).T if profile.moving else None
         self._ramp = self.gradient_unit * (self._z.clip(*self.span) - self.origin)
 
     def moves(self, unknowns: Floats) -> Floats:
@@ -94,7 +96,9 @@ class Forward:
             by_source[:, axis] = (moved - travel) * inward / _STEP
         speed, places = self._trial_speed(unknowns), self.elements + self.moves(unknowns)
         by_gradient = self._along(-self._ramp / speed**2, sources, places)
-        by_speed = -travel - unknowns[GRADIENT] * by_gradient
+        by_speed = (
+            -travel - unknowns[GRADIENT] * by_gradient - self._carried(speed, sources, places)
+        )
         by_element = [np.full_like(travel, self.period)]
         if self.movable:
             here = self._along(1 / speed, sources, places)
@@ -117,7 +121,23 @@ class Forward:
             places = self.elements + self.moves(unknowns)
             times += self._along(1 / self._trial_speed(unknowns), sources, places)
             times -= self._along(factor / self._speed, sources, self.elements)
+        if self._flow is not None:
+            places = self.elements + self.moves(unknowns)
+            times += self._carried(self._trial_speed(unknowns), sources, places)
+            times -= factor * self._carried(self._speed, sources, self.elements)
         return np.asarray(times)
+
+    def _carried(self, speed: Floats, sources: Floats, places: Floats) -> Floats | float:
+        """Return what the flow adds to T along straight paths; see `convection`."""
+        if self._flow is None:
+            return 0.0
+        square = np.maximum(speed**2 - (self._flow**2).sum(axis=0), speed**2 / 2)
+        offsets = sources[:, None] - places
+        toward = offsets / (np.linalg.norm(offsets, axis=2, keepdims=True) + 1e-300)
+        drifts = enumerate(self._flow[: sources.shape[1] - 1] / square)
+        odd = sum(self._along(drift, sources, places) * toward[..., k] for k, drift in drifts)
+        even = np.hypot(self._along(square**-0.5, sources, places), odd)
+        return np.asarray(odd + even - self._along(1 / speed, sources, places))
 
     def _along(self, values: Floats, sources: Floats, places: Floats) -> Floats:
         """Return ∫ values(z) dl along the straight path from each source to each place."""

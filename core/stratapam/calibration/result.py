@@ -116,7 +116,13 @@ def _with_gradient(
             share = (end - z[low]) / (z[high] - z[low]) if low < high else 0.0
             speed = np.insert(speed, at, speed[low] + share * (speed[high] - speed[low]), axis=0)
             z = np.insert(z, at, end)
-    return replace(medium, z=z, sound_speed=(speed.T + gradient * (z.clip(*span) - origin)).T)
+    speed = (speed.T + gradient * (z.clip(*span) - origin)).T
+    if isinstance(medium, Profile) and medium.flow is not None:
+        # The old levels are copied, since a step has two flows at one z.
+        flow = medium.flow_at(z)
+        flow[np.isin(z, medium.z)] = medium.flow
+        return replace(medium, z=z, sound_speed=speed, flow=flow)
+    return replace(medium, z=z, sound_speed=speed)
 
 
 def _padded(values: Floats | None, count: int, fill: float) -> Floats:

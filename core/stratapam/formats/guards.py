@@ -150,6 +150,11 @@ def one_of(*choices: str) -> Callable[[Any], str]:
     return convert
 
 
+def switch(value: Any) -> bool:
+    """Convert true or false, as a program, a config or a URL has it."""
+    return one_of("true", "false")(value) == "true"
+
+
 def names(value: Any) -> tuple[str, ...]:
     """Convert "a, b" or ["a", "b"]."""
     parts = value if isinstance(value, list | tuple) else str(value).split(",")

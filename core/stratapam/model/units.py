@@ -20,7 +20,11 @@ _UNITS: dict[str, dict[str, str]] = {
     "s": {
         "s": "1", "ms": "1e-3", "us": "1e-6", "ns": "1e-9", "min": "60", "h": "3600", "d": "86400",
     },
-    "m/s": {"m/s": "1", "km/s": "1e3", "cm/s": "1e-2", "mm/us": "1e3", "ft/s": "0.3048"},
+    "m/s": {
+        "m/s": "1", "km/s": "1e3", "cm/s": "1e-2", "mm/us": "1e3", "ft/s": "0.3048", "mm/s": "1e-3",
+        "km/h": "0.2777777777777778", "mph": "0.44704",
+        **dict.fromkeys(("kn", "kt"), "0.5144444444444444"),
+    },
     "Pa": {
         "Pa": "1", "uPa": "1e-6", "mPa": "1e-3", "hPa": "1e2", "kPa": "1e3", "MPa": "1e6",
         "mbar": "1e2", "dbar": "1e4", "bar": "1e5", "psi": "6894.757293168",
@@ -39,6 +43,7 @@ _WORDS = {
     "micron": "um", "inch": "in", "inches": "in", "foot": "ft", "feet": "ft", "hertz": "hz",
     "second": "s", "sec": "s", "minute": "min", "hour": "h", "day": "d", "decibar": "dbar",
     "pascal": "pa", "byte": "b", "fathom": "fathom", "volt": "v", "decibel": "db",
+    "knot": "kn", "kt": "kt",
 }  # fmt: skip
 _WORD = re.compile(f"({'|'.join(sorted(_WORDS, key=len, reverse=True))})(?:s(?![a-z]))?")
 _QUANTITY = re.compile(r"([+-]?(?:\d[\d_]*(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*(.*)", re.ASCII)

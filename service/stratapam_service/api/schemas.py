@@ -283,6 +283,11 @@ class Levels(BaseModel):
     uncertainty: float = Field(
         0.0, description="A relative error in all speeds; absent if unknown."
     )
+    flow: list[tuple[float, float]] | tuple[float, float] | None = Field(
+        None,
+        description="Wind or current in m/s along x and y, at each level; absent if there is none. "
+        "A request may give one pair for all.",
+    )
 
 
 class Profile(Levels):

@@ -53,6 +53,7 @@ def _stream_lines(name: str, stream: StreamConfig, found: Forecast) -> Iterator[
     yield f"stream {name}: " + (f"{stream.mode} {address}" if address else "no address; files only")
     yield _line("array", f"{found.elements} elements at {_si(found.sample_rate, 'Hz')}")
     yield from _array_lines(stream, found)
+    yield from _flow_lines(stream.medium.heading_deg, found)
     duration = _si(found.samples / found.sample_rate, "s")
     yield _line("window", f"{found.samples} samples ({duration}), hop {found.hop}")
     if "sample_rate" in found.assumed:
@@ -108,6 +109,16 @@ def _array_lines(stream: StreamConfig, found: Forecast) -> Iterator[str]:
     ambiguities = [text for report in found.bands.values() for text in report.ambiguities]
     for index, text in enumerate(dict.fromkeys(ambiguities or ["none from the array's shape"])):
         yield _line("" if index else "ambiguities", text)
+
+
+def _flow_lines(heading: float | None, found: Forecast) -> Iterator[str]:
+    for name, (x, y) in (found.flow or {}).items():
+        where = "at the array" if name == "array" else "midway through the map"
+        text = f"{x:z.3g} m/s along x and {y:z.3g} along y {where}"
+        yield _line("flow" if name == "array" else "", text)
+    if found.flow and heading is not None:
+        x, y = (heading + 90) % 360, heading % 360
+        yield _line("", f"+x points {x:g} and +y {y:g} degrees clockwise from north")
 
 
 def _span(low: float, high: float) -> str:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 import stratapam as sp
@@ -18,6 +19,7 @@ from stratapam.formats import (
 )
 from stratapam.model.geography import GEOGRAPHIC
 from stratapam.model.media import MAX_UNCERTAINTY, with_uncertainty
+from stratapam.model.types import Floats
 from stratapam_service.config.base import (
     Attenuation,
     ConfigPath,
@@ -32,6 +34,7 @@ from stratapam_service.config.base import (
     Speed,
 )
 from stratapam_service.config.calibration import ColumnFile, SensitivityConfig, by_column
+from stratapam_service.config.flow import NO_HEADING, CompassFlow, Degrees, Flow
 
 Medium = sp.Profile | sp.SpeedField
 Span = tuple[Length, Length]
@@ -150,6 +153,8 @@ class MediumConfig(ReadsTables):
     looking: Literal["down", "up"] | None = None
     absorption: AbsorptionConfig | None = None
     uncertainty: Fraction = 0.0
+    flow: Flow | None = None
+    heading_deg: Degrees | None = None
 
     @field_validator("uncertainty")
     @classmethod
@@ -162,7 +167,26 @@ class MediumConfig(ReadsTables):
     def _one_form(self) -> Self:
         if self.profile is None:
             self.refuse_options("a profile file", *_PROFILE)
+        if self.flow and self.field is not None:
+            raise ValueError("flow goes with sound_speed or profile; a field cannot have one")
+        if self.flow is True and self.profile is None:
+            raise ValueError("flow = true reads a profile file's, and there is none; give [x, y]")
+        if self.flow and not isinstance(self.flow, tuple) and self.heading_deg is None:
+            raise ValueError(NO_HEADING)
         return self
+
+    @property
+    def typed_flow(self) -> Floats | None:
+        """The flow along x and y, if the config itself holds one."""
+        if isinstance(self.flow, CompassFlow):
+            return self.flow.along_axes(self.heading_deg or 0.0)
+        return np.array(self.flow) if isinstance(self.flow, tuple) else None
+
+    @property
+    def flow_options(self) -> dict[str, Any]:
+        """What a profile's reader is told of wind and current."""
+        asked = self.flow if isinstance(self.flow, bool) else None
+        return {"flow": asked, "heading_deg": self.heading_deg}
 
     @property
     def direction(self) -> str:
@@ -180,10 +204,11 @@ class MediumConfig(ReadsTables):
 
     def _speeds(self) -> Medium:
         if self.profile is not None:
-            return read_profile(self.profile, **self.options(*_PROFILE))
+            profile = read_profile(self.profile, **self.options(*_PROFILE), **self.flow_options)
+            return profile if self.typed_flow is None else replace(profile, flow=self.typed_flow)
         if self.field is not None:
             return read_speed_field(self.field)
-        return sp.Profile.constant(self.sound_speed or 0.0)
+        return sp.Profile.constant(self.sound_speed or 0.0, flow=self.typed_flow)
 
     def direction_of(self, array: sp.Array) -> str:
         """Return where the map's z points, for an array from `placed` or `oriented`."""
@@ -194,6 +219,7 @@ class MediumConfig(ReadsTables):
 
         A z in metres is on that axis already. An elevation or a depth is on the profile's.
         """
+        self._check_heading(array)
         if array.origin is None or array.origin.direction is None:
             if self.array_at and 0 < array.z.min() <= self.array_at <= array.z.max():
                 _warn(
@@ -206,6 +232,7 @@ class MediumConfig(ReadsTables):
 
     def oriented(self, array: sp.Array) -> sp.Array:
         """Return a recording's array on the map's z axis, whose zero stays amid the sensors."""
+        self._check_heading(array)
         origin = array.origin
         if origin is None or origin.direction is None:
             return array
@@ -216,6 +243,13 @@ class MediumConfig(ReadsTables):
                 "medium.array_at confirms or changes this"
             )
         return self._moved(array, origin, zero)
+
+    def _check_heading(self, array: sp.Array) -> None:
+        if array.origin is not None and (self.heading_deg or 0) % 360:
+            raise sp.InputError(
+                f"medium.heading_deg: got {self.heading_deg:g}, but an array given by latitude and "
+                "longitude has x east and y north; give 0"
+            )
 
     @property
     def _axis_stated(self) -> bool:

@@ -189,6 +189,11 @@ class NetCdf:
                 attributes = {"units": units, "long_name": f"{text} of the profile"}
                 values = getattr(medium, name)
                 self._create(f"profile_{name}", ("level",), "f8", attributes, data=values)
+            for axis, values in zip(
+                "xy", () if medium.flow is None else medium.flow.T, strict=False
+            ):
+                attributes = {"units": "m s-1", "long_name": f"wind or current along {axis}"}
+                self._create(f"profile_flow_{axis}", ("level",), "f8", attributes, data=values)
 
 
 def _check_room(path: Path, size: int) -> None:

@@ -54,7 +54,7 @@ _VERSION_2 = (
 )
 MIGRATIONS: tuple[Sequence[str | Callable[[sqlite3.Connection], None]], ...] = (
     _VERSION_1,
-    _VERSION_2,  # From this version on, a medium has its uncertainty too.
+    _VERSION_2,  # From this version on, a medium has its uncertainty and its flow too.
 )
 """Entry n takes a file from version n to n + 1, by SQL statements and functions that never commit.
 

@@ -42,6 +42,7 @@ class Forecast:
         calibrated, level_unit: Whether the config gives true pascals, and the levels' label.
         uncertainty: Of the sound speed, as a share; 0 if error bars leave it out.
         calibration: The id of the config's calibration of the sound speed and the array.
+        flow: Wind or current along x and y in m/s, at the "array" and midway through the "map".
         regions: Each one's name, whether it is armed at the start, and if not why.
     """
 
@@ -61,6 +62,7 @@ class Forecast:
     level_unit: str
     uncertainty: float
     calibration: str | None
+    flow: dict[str, list[float]] | None
     regions: tuple[dict[str, Any], ...]
     warnings: tuple[str, ...]
 
@@ -117,12 +119,23 @@ def forecast(config: StreamConfig, limits: Limits) -> Forecast:
         level_unit=level_unit(config.map.reference_pressure, calibrated),
         uncertainty=processor.mapper_set.uncertainty,
         calibration=processor.calibration.id if processor.calibration else None,
+        flow=_flow(config, processor),
         regions=tuple(
             {"name": region.name, "armed": reason is None, "unarmed_reason": reason}
             for region, reason in arming
         ),
         warnings=tuple(dict.fromkeys(notes)),
     )
+
+
+def _flow(config: StreamConfig, processor: Processor) -> dict[str, list[float]] | None:
+    medium = config.medium.seen_by_array(processor.medium)
+    if not isinstance(medium, sp.Profile) or medium.flow is None:
+        return None
+    places = {"array": processor.array.z, "map": config.map.z}
+    return {
+        name: medium.flow_at(np.mean(z)).tolist() for name, z in places.items() if z is not None
+    }
 
 
 def _beyond_focus(name: str, mapper: sp.Mapper, array: sp.Array) -> str | None:

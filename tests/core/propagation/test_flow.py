@@ -163,6 +163,26 @@ def test_a_source_is_found_through_wind(elements, spans, flow):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("fit", [("speed",), ("speed", "gradient")])
+def test_a_calibrated_medium_keeps_its_flow(fit):
+    flow, grid, rng = (40, 20), sp.Grid(x=(-1.5, 1.5), z=(1, 3.5)), np.random.default_rng(4)
+    sources = rng.uniform([-1, 0, 1.5], [1, 0, 3], (12, 3))
+    blocks = [wind.heard(*wind.convected(source, LINE, flow), rng) for source in sources]
+    believed = sp.Profile([0, 4], [SPEED * 1.02] * 2, flow=flow)
+    medium = sp.calibrate(mapper(LINE, believed, grid), blocks, sources, fit=fit).medium
+    assert (medium.flow == flow).all()
+    assert medium.at(1) == pytest.approx(SPEED, rel=5e-4)
+    assert miss(mapper(LINE, medium, grid).map(blocks[0]), sources[0]) < 0.05
+
+
+def test_a_calibrated_gradient_keeps_a_step_in_the_flow():
+    medium = sp.Profile([0, 2, 2, 4], [SPEED] * 4, flow=[[0, 0], [2, 0], [6, 0], [8, 0]])
+    given = {"array": sp.Array(LINE), "medium": medium}
+    result = sp.Calibration(**given, windows=1, gradient=0.5, gradient_span=(1, 5))
+    assert result.applied_to(**given)[1].flow[:, 0].tolist() == [0, 1, 2, 6, 8, 8]
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("elements", "grid", "azimuth", "polar"),
     [

@@ -69,7 +69,8 @@ def read_profile(
         **options: What the file leaves unclear, as text or numbers: `columns`, `z_unit`,
             `speed_unit`, `z_sign`, `decimal`, `encoding`, `sheet`, `cast`, `order`, `latitude`,
             `salinity` and `uncertainty`. An error names the one that is needed; docs/files.md
-            describes them.
+            describes them. `flow=True` also reads the wind or current, along x and y of an array
+            whose +y points `heading_deg` clockwise from north (by default 0: x east, y north).
     """
     report = on_warning or guards.warn
     with guards.prefix_errors(path):

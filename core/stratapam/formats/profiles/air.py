@@ -8,6 +8,7 @@ import numpy as np
 from stratapam.errors import FormatError
 from stratapam.formats.cells import Row, is_number, limited, to_number
 from stratapam.formats.guards import Warn
+from stratapam.formats.profiles import flow
 from stratapam.formats.profiles.cast import (
     AIR_GAMMA,
     AIR_GAS_CONSTANT,
@@ -17,15 +18,23 @@ from stratapam.formats.profiles.cast import (
     choose_cast,
 )
 from stratapam.formats.profiles.listing import find_line, pick, spaced_rows
+from stratapam.model.types import Floats
+from stratapam.model.units import parse_quantity
 
 WYOMING_HEADINGS = r"(?:<pre>)?PRES +HGHT +TEMP"
 IGRA_HEADER = r"#[A-Z]{2}\w{9} \d{4} \d\d \d\d \d\d "
 _WYOMING_WIDTH = 7
+_WYOMING_SPEEDS = {"SKNT": parse_quantity("1 kn", "m/s"), "SPED": 1.0}
+# Height in m, temperature in tenths of °C, the wind's direction, and its speed in tenths of m/s.
+_IGRA_FIELDS = (slice(16, 21), slice(22, 27), slice(40, 45), slice(46, 51))
 
 # ncpaprop's tag -> unit -> (offset, factor) to m, m/s, °C, Pa and kg/m³.
 _NCPA_UNITS: dict[str, dict[str, tuple[float, float]]] = {
     "Z": {"km": (0, 1e3), "m": (0, 1)},
-    "C0": {"m/s": (0, 1), "mps": (0, 1), "km/s": (0, 1e3), "kmps": (0, 1e3)},
+    **{
+        tag: {"m/s": (0, 1), "mps": (0, 1), "km/s": (0, 1e3), "kmps": (0, 1e3)}
+        for tag in ("C0", "U", "V")
+    },
     "T": {"k": (-ZERO_CELSIUS, 1), "degk": (-ZERO_CELSIUS, 1), "c": (0, 1), "degc": (0, 1)},
     "P": {"mbar": (0, 100), "hpa": (0, 100), "pa": (0, 1)},
     "RHO": {"g/cm3": (0, 1e3), "gpcm3": (0, 1e3), "kg/m3": (0, 1), "kgpm3": (0, 1)},
@@ -40,6 +49,8 @@ def read_ncpaprop(lines: Sequence[str], options: ProfileOptions, warn: Warn) -> 
     tags = next((choice for choice in alternatives if declared.keys() >= set(choice)), None)
     if tags is None:
         raise FormatError("the #% header must declare Z, and C0, or T, or both P and RHO")
+    if options.flow and declared.keys() >= {"U", "V"}:
+        tags = [*tags, "U", "V"]
     values, numbers = pick(spaced_rows(lines, 0), {tag: declared[tag][0] for tag in tags})
     for tag in tags:
         unit = declared[tag][1]
@@ -47,10 +58,17 @@ def read_ncpaprop(lines: Sequence[str], options: ProfileOptions, warn: Warn) -> 
             raise FormatError(f"{tag} is in {unit!r:.20}; use one of {', '.join(_NCPA_UNITS[tag])}")
         offset, factor = _NCPA_UNITS[tag][unit]
         values[tag] = (values[tag] + offset) * factor
+    wind = _wind(values, "UV")
     if "T" in values:
-        return Cast({"z": values["Z"], "temperature": values["T"]}, numbers, "air")
+        return Cast({"z": values["Z"], "temperature": values["T"]} | wind, numbers, "air")
     speed = values["C0"] if "C0" in values else np.sqrt(AIR_GAMMA * values["P"] / values["RHO"])
-    return Cast({"z": values["Z"], "sound_speed": speed}, numbers, "air")
+    return Cast({"z": values["Z"], "sound_speed": speed} | wind, numbers, "air")
+
+
+def _wind(values: dict[str, Floats], tags: str) -> dict[str, Floats]:
+    """Return the zonal and meridional wind, toward the east and the north, if they were read."""
+    named = zip(flow.COMPASS, tags, strict=True)
+    return {name: flow.missing_as_nan(values[tag]) for name, tag in named if tag in values}
 
 
 def _ncpa_declarations(lines: Sequence[str], warn: Warn) -> dict[str, tuple[int, str]]:
@@ -88,19 +106,24 @@ def infraga_order(lines: Sequence[str]) -> str | None:
 def read_infraga(lines: Sequence[str], options: ProfileOptions, warn: Warn) -> Cast:
     order = infraga_order(lines) or ""
     given = "c" if "c" in order else "T"
-    values, numbers = pick(spaced_rows(lines, 0), {"z": 0, given: order.index(given)})
-    z = values["z"] * 1e3
+    tags = "z" + given + "uv" * bool(options.flow)
+    values, numbers = pick(spaced_rows(lines, 0), {tag: order.index(tag) for tag in tags})
+    z, wind = values["z"] * 1e3, _wind(values, "uv")
     if given == "T":
-        return Cast({"z": z, "temperature": values["T"] - ZERO_CELSIUS}, numbers, "air")
+        return Cast({"z": z, "temperature": values["T"] - ZERO_CELSIUS} | wind, numbers, "air")
     warn("five columns without headings were read as infraGA's zcuvd; the option columns overrides")
-    return Cast({"z": z, "sound_speed": values["c"]}, numbers, "air")
+    return Cast({"z": z, "sound_speed": values["c"]} | wind, numbers, "air")
 
 
 def read_wyoming(lines: Sequence[str], options: ProfileOptions, warn: Warn) -> Cast:
     starts = [n for n, line in enumerate(lines) if find_line([line], WYOMING_HEADINGS) == 0]
     start = choose_cast(starts, options)
     # Values end where their heading does, even if the listing was indented.
-    ends = [lines[start].upper().index(name) + 4 for name in ("HGHT", "TEMP")]
+    headings, names, unit = lines[start].upper(), ["HGHT", "TEMP"], 1.0
+    speed = next((name for name in _WYOMING_SPEEDS if name in headings), None)
+    if options.flow and speed and "DRCT" in headings:
+        names, unit = [*names, "DRCT", speed], _WYOMING_SPEEDS[speed]
+    ends = [headings.index(name) + 4 for name in names]
     rows: list[Row] = []
     for number, line in enumerate(lines[start + 1 :], start + 2):
         words = line.split()
@@ -111,24 +134,43 @@ def read_wyoming(lines: Sequence[str], options: ProfileOptions, warn: Warn) -> C
             rows.append(Row(number, cells))
         elif words and rows:
             break
-    values, numbers = pick(limited(_complete(rows)), {"z": 0, "temperature": 1})
-    return Cast(values, numbers, "air")
+    return _sounding(limited(rows), 1, unit)
 
 
 def _misaligned(cell: str) -> bool:
     return bool(cell.strip()) and len(cell.rstrip()) != _WYOMING_WIDTH
 
 
-def _complete(rows: Sequence[Row]) -> list[Row]:
-    """Soundings list levels with wind alone, or below the ground; those are not faults."""
-    blank = ("", "-9999", "-8888")
-    return [row for row in rows if all(str(cell).strip() not in blank for cell in row.cells)]
+def _sounding(rows: Sequence[Row], per_degree: int, speed_unit: float) -> Cast:
+    """Read rows of height and temperature, and maybe the wind's direction and speed.
+
+    Soundings list levels with wind alone, or below the ground; those are not faults.
+    """
+
+    def has(row: Row, *columns: int) -> bool:
+        return all(str(row.cell(n)).strip() not in ("", "-9999", "-8888") for n in columns)
+
+    rows = [row for row in rows if has(row, 0, 1) or has(row, 0, 2, 3)]
+    names = ("z", "temperature", "direction", "speed")[: len(rows[0].cells) if rows else 2]
+    values, numbers = pick(rows, {name: n for n, name in enumerate(names)})
+    z, temperature = values["z"], values["temperature"]
+    measured = np.array([has(row, 1) for row in rows], bool)
+    if measured.any():
+        order = np.argsort(z[measured], kind="stable")
+        known = z[measured][order], temperature[measured][order]
+        temperature[~measured] = np.interp(z[~measured], *known)
+    else:
+        temperature[:] = np.nan
+    wind = {}
+    if "speed" in values:
+        speed, direction = (flow.missing_as_nan(values[name]) for name in ("speed", "direction"))
+        wind = flow.from_polar(speed * speed_unit, direction, whence=True)
+    return Cast({"z": z, "temperature": temperature / per_degree} | wind, numbers, "air")
 
 
 def read_igra(lines: Sequence[str], options: ProfileOptions, warn: Warn) -> Cast:
     starts = [n for n, line in enumerate(lines) if line.startswith("#")]
     start, stop = choose_cast(list(zip(starts, [*starts[1:], len(lines)], strict=False)), options)
     numbered = enumerate(lines[start + 1 : stop], start + 2)
-    rows = [Row(number, [line[16:21], line[22:27]]) for number, line in numbered]
-    values, numbers = pick(_complete(rows), {"z": 0, "temperature": 1})
-    return Cast(values | {"temperature": values["temperature"] / 10}, numbers, "air")
+    fields = _IGRA_FIELDS[: 4 if options.flow else 2]
+    return _sounding([Row(n, [line[part] for part in fields]) for n, line in numbered], 10, 0.1)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from stratapam.errors import FormatError, LimitError, optional
 from stratapam.formats import guards
+from stratapam.formats.profiles import flow as flows
 from stratapam.formats.profiles.levels import merge_repeats, order_levels, warn_of_implausible
 from stratapam.formats.tables import TableOptions
 from stratapam.model.media import Profile
@@ -39,6 +40,8 @@ class ProfileOptions(TableOptions):
     latitude: float | None = guards.option(guards.number(-90, 90))
     salinity: float | None = guards.option(guards.number(0, 120))
     uncertainty: float | None = guards.option(parse_fraction)
+    flow: bool | None = guards.option(guards.switch)
+    heading_deg: float | None = guards.option(guards.number(-360, 360))
 
 
 @dataclass(frozen=True)
@@ -46,7 +49,8 @@ class Cast:
     """Levels in file order, NaN where a value is missing.
 
     The keys of `values` are z (m), sound_speed (m/s), temperature (°C), and for water pressure
-    (sea pressure, dbar), salinity (practical) and conductivity (mS/cm).
+    (sea pressure, dbar), salinity (practical) and conductivity (mS/cm). A flow, if one was asked
+    for, has a pair of keys from `flow`.
     """
 
     values: Mapping[str, Floats]
@@ -76,10 +80,18 @@ def to_profile(cast: Cast, options: ProfileOptions, warn: guards.Warn) -> Profil
     rows = order_levels(z, options.order, warn)
     values = {name: column[rows] for name, column in values.items()}
     warn_of_implausible(z[rows], values, cast.medium, warn)
-    z, speed = merge_repeats(z[rows], values["sound_speed"], cast.measured, warn)
+    flow = flows.at_levels(z[rows], values, options.heading_deg, warn)
+    if flow is None and options.flow:
+        raise FormatError(
+            "found no wind or current; give columns such as 'wind speed (m/s)' and 'wind "
+            "direction', or 'u' and 'v', or in JSON a 'flow', or set the option flow to false"
+        )
+    columns = np.column_stack([values["sound_speed"], *([] if flow is None else [flow])])
+    z, columns = merge_repeats(z[rows], columns, cast.measured, warn)
     if len(z) < 2 and cast.measured:
         raise FormatError("the cast has a single level; a profile needs two or more")
-    return Profile(z=z, sound_speed=speed, uncertainty=options.uncertainty or cast.uncertainty)
+    uncertainty = options.uncertainty or cast.uncertainty
+    return Profile(z, columns[:, 0], uncertainty, None if flow is None else columns[:, 1:])
 
 
 def needed(available: Mapping[str, object], options: ProfileOptions) -> list[str]:
@@ -121,7 +133,8 @@ def _complete_levels(cast: Cast, options: ProfileOptions, warn: guards.Warn) -> 
                 f"{_place(cast, index)}: {name} is {present[name][index]:g} {unit}, "
                 f"outside {low:g} to {high:g}{hint}"
             )
-    return {name: present[name][keep] for name in {*wanted, "temperature"} & present.keys()}
+    kept = {*wanted, "temperature", *flows.COMPASS, *flows.AXES}
+    return {name: present[name][keep] for name in kept & present.keys()}
 
 
 def _place(cast: Cast, index: int) -> str:

@@ -30,11 +30,14 @@ def order_levels(z: Floats, order: str | None, warn: Warn) -> Indices:
 
 
 def merge_repeats(z: Floats, speed: Floats, measured: bool, warn: Warn) -> tuple[Floats, Floats]:
-    """Average the readings at a repeated z if `measured`; otherwise it is a step, and stays."""
+    """Average the readings at a repeated z if `measured`; otherwise it is a step, and stays.
+
+    `speed` has a column for the sound's, and one for each component of any flow.
+    """
     levels, first, counts = np.unique(z, return_index=True, return_counts=True)
     if measured:
-        return levels, np.add.reduceat(speed, first) / counts
-    distinct = np.r_[True, (np.diff(z) != 0) | (np.diff(speed) != 0)]
+        return levels, np.add.reduceat(speed, first) / counts[:, None]
+    distinct = np.r_[True, (np.diff(z) != 0) | np.diff(speed, axis=0).any(axis=1)]
     z, speed = z[distinct], speed[distinct]
     inner = np.zeros(len(z), dtype=bool)
     inner[1:-1] = z[:-2] == z[2:]

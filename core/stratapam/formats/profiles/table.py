@@ -4,12 +4,14 @@ import dataclasses
 import json
 import re
 from collections.abc import Collection, Sequence
+from typing import Any
 
 import numpy as np
 
 from stratapam.errors import FormatError, InputError, LimitError
 from stratapam.formats import guards, tables
 from stratapam.formats.cells import is_number
+from stratapam.formats.profiles import flow
 from stratapam.formats.profiles.cast import ZERO_CELSIUS, Cast, ProfileOptions, needed
 from stratapam.formats.tables import Heading, Table
 from stratapam.model.types import Floats
@@ -58,19 +60,27 @@ def _is_sufficient(found: Collection[str]) -> bool:
 
 _QUANTITIES = {word: name for name, words in _NAMES.items() for word in words.split(", ")}
 WORDS = tables.Vocabulary(_QUANTITIES, _is_sufficient, _is_unit)
+# Only when a flow is asked for, so that its columns cannot change how other tables are read.
+_WITH_FLOW = tables.Vocabulary(
+    _QUANTITIES | {word: name for name, words in flow.NAMES.items() for word in words.split(", ")},
+    _is_sufficient,
+    lambda text: _is_unit(text) or flow.is_angle(text),
+)
 
 
 def read_text(lines: Sequence[str], options: ProfileOptions, warn: guards.Warn) -> Cast:
-    return from_table(tables.text_table(lines, WORDS, options), options, warn)
+    words = _WITH_FLOW if options.flow else WORDS
+    return from_table(tables.text_table(lines, words, options), options, warn)
 
 
 def read_workbook(data: bytes, options: ProfileOptions, warn: guards.Warn) -> Cast:
-    return from_table(tables.workbook_table(data, WORDS, options), options, warn)
+    words = _WITH_FLOW if options.flow else WORDS
+    return from_table(tables.workbook_table(data, words, options), options, warn)
 
 
 def read_json(text: str, options: ProfileOptions, warn: guards.Warn) -> Cast:
-    """Read {"z": [...], "sound_speed": [...]}, and any "uncertainty", as the service writes it."""
-    if sum(map(text.count, ",[{")) > 4 * guards.MAX_ROWS:
+    """Read {"z": [...], "sound_speed": [...]}, and any "uncertainty" and "flow"."""
+    if sum(map(text.count, ",[{")) > (4 + 3 * ('"flow"' in text)) * guards.MAX_ROWS:
         raise LimitError(f"the JSON passes the limit of {guards.MAX_ROWS:,} levels")
     with guards.damaged("JSON"):
         content = json.loads(text, parse_int=float)
@@ -87,13 +97,27 @@ def read_json(text: str, options: ProfileOptions, warn: guards.Warn) -> Cast:
         uncertainty = parse_fraction(content.get("uncertainty") or 0)
     except InputError as error:
         raise FormatError(f"uncertainty: {error}") from None
+    if content.get("flow") is not None and options.flow is not False:
+        values |= _json_flow(content["flow"], len(values["z"]))
     return Cast(values, measured=False, uncertainty=uncertainty)
+
+
+def _json_flow(given: Any, levels: int) -> dict[str, Floats]:
+    rows: list[Any] = (
+        given if isinstance(given, list) and given and isinstance(given[0], list) else [given]
+    )
+    pairs = all(isinstance(row, list) and list(map(type, row)) == [float] * 2 for row in rows)
+    if not pairs or len(rows) not in (1, levels) or not np.isfinite(rows).all():
+        raise FormatError(
+            "JSON needs 'flow' to be [along x, along y] in m/s, or one such pair for each level"
+        )
+    return dict(zip(flow.AXES, np.broadcast_to(rows, (levels, 2)).T, strict=True))
 
 
 def from_table(table: Table, options: ProfileOptions, warn: guards.Warn) -> Cast:
     if not table.headings:
         table = _name_columns(table, options, warn)
-    table = _without_vague_speeds(table)
+    table = _without_vague_speeds(flow.with_flow_speed(table, _vague_speeds(table)))
     present = {heading.quantity for heading in table.headings if heading.quantity}
     if not _is_sufficient(present):
         raise FormatError(
@@ -111,14 +135,22 @@ def from_table(table: Table, options: ProfileOptions, warn: guards.Warn) -> Cast
         columns["temperature"] = extra
     if "z" in columns and options.z_unit is None:
         tables.warn_of_unit_in_title(table, table.headings[columns["z"]], "z_unit", warn)
-    numbers, lines = tables.read_columns(table, list(columns.values()), options.decimal, warn)
+    moving = flow.columns(table)
+    chosen = [*columns.values(), *moving.values()]
+    numbers, lines = tables.read_columns(table, chosen, options.decimal, warn)
     values = {
         name: _to_si(name, numbers[:, n], table.headings[column], options, warn)
         for n, (name, column) in enumerate(columns.items())
     }
-    if present & {"salinity", "conductivity"} or options.salinity is not None:
+    in_water = present & {"salinity", "conductivity"} or options.salinity is not None
+    in_air = not in_water and vertical == "height" and "sound_speed" not in values
+    found = {
+        name: (table.headings[column], numbers[:, n])
+        for n, (name, column) in enumerate(moving.items(), len(columns))
+    }
+    values |= flow.from_columns(found, values.get("sound_speed", in_air), warn)
+    if in_water:
         return Cast(values, lines, "water", measured=False)
-    in_air = vertical == "height" and "sound_speed" not in values
     return Cast(values, lines, "air" if in_air else None, measured=False)
 
 
@@ -130,11 +162,15 @@ def _optional_temperature(table: Table) -> int | None:
     return None
 
 
+def _vague_speeds(table: Table) -> list[Heading]:
+    speeds = [heading for heading in table.headings if heading.quantity == "sound_speed"]
+    return [h for h in speeds if re.split(r"[\W_]+(?!of)", h.text.lower())[0] in _VAGUE_SPEEDS]
+
+
 def _without_vague_speeds(table: Table) -> Table:
     """Beside a column called "sound speed", one called "speed" is something else."""
-    speeds = [heading for heading in table.headings if heading.quantity == "sound_speed"]
-    vague = [h for h in speeds if re.split(r"[\W_]+(?!of)", h.text.lower())[0] in _VAGUE_SPEEDS]
-    if len(vague) == len(speeds):
+    vague = _vague_speeds(table)
+    if len(vague) == sum(heading.quantity == "sound_speed" for heading in table.headings):
         return table
     headings = [Heading(h.text) if h in vague else h for h in table.headings]
     return dataclasses.replace(table, headings=headings)

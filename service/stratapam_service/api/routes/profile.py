@@ -1,7 +1,7 @@
 """Reading and changing the medium that a stream is mapped with."""
 
 import asyncio
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from typing import Annotated, Any
 
@@ -9,23 +9,20 @@ from fastapi import APIRouter, HTTPException, Query, Request, Response
 from starlette.requests import ClientDisconnect
 
 from stratapam import LimitError
-from stratapam.formats import parse_profile, parse_speed_field
 from stratapam.formats.guards import MAX_TABLE_BYTES
 from stratapam.model.media import as_profile, with_uncertainty
-from stratapam.model.units import parse_fraction
 from stratapam_service.api import schemas
 from stratapam_service.api.feed import Feed
 from stratapam_service.api.hub import NamedFeed, hub_of
 from stratapam_service.api.routes.past import history_of, read
 from stratapam_service.api.routes.streams import as_json
-from stratapam_service.config import within
+from stratapam_service.api.uploads import ZIP, parse_medium
 from stratapam_service.config.api import MAX_UPLOAD_SECONDS, MAX_WAITING_UPLOADS
 from stratapam_service.config.geometry import Medium
 from stratapam_service.history import store
 
 router = APIRouter(tags=["profile"])
 
-_ZIP = b"PK\x03\x04"
 _BODY = {
     "required": True,
     "content": {
@@ -68,17 +65,20 @@ async def put_profile(
     """Change the medium, and answer once it is in use. Mapping goes on meanwhile.
 
     The body is JSON, a profile file of any known kind, or a speed field as `.npz`. Other query
-    parameters are options of the file's reader, such as `z_unit=ft`.
+    parameters are options of the file's reader, such as `z_unit=ft` or `flow=true`.
     """
     async with _turn(feed):
         warnings: list[str] = []
         options = {key: value for key, value in request.query_params.items() if key != "preview"}
         limit = hub_of(request).settings.max_upload
         body = await receive(request, limit, "http.max_upload")
-        medium = await asyncio.to_thread(_parse, body, options, warnings)
+        config = feed.stream.config.medium
+        medium = await asyncio.to_thread(parse_medium, body, options, config, warnings)
         del body
         if not medium.uncertainty:
             medium = with_uncertainty(medium, feed.stream.configured_medium.uncertainty)
+        if as_profile(feed.stream.medium).moving and as_profile(medium).flow is None:
+            warnings.append("this medium has no wind or current, and the one that it replaces has")
         if preview:
             warnings += await asyncio.wrap_future(feed.stream.preview_medium(medium))
         else:
@@ -144,7 +144,7 @@ async def receive(request: Request, limit: int, what: str) -> bytes:
             async for chunk in request.stream():
                 body += chunk
                 _check_size(len(body), limit, what)
-                if not _ZIP.startswith(body[:4]):
+                if not ZIP.startswith(body[:4]):
                     _check_size(max(declared, len(body)), MAX_TABLE_BYTES, "a profile file")
     except (TimeoutError, ClientDisconnect):
         raise HTTPException(408, f"the body did not arrive in {MAX_UPLOAD_SECONDS} s") from None
@@ -156,19 +156,11 @@ def _check_size(size: int, limit: int, what: str) -> None:
         raise LimitError(f"the body has at least {size:,} bytes; the limit for {what} is {limit:,}")
 
 
-def _parse(body: bytes, options: Mapping[str, Any], warnings: list[str]) -> Medium:
-    # An xlsx is a zip file too; the name of the first member tells them apart.
-    first_member = body[30 : 30 + int.from_bytes(body[26:28], "little")]
-    if body.startswith(_ZIP) and first_member.endswith(b".npy"):
-        with within("uncertainty"):
-            uncertainty = parse_fraction(options.get("uncertainty", 0))
-        return with_uncertainty(parse_speed_field(body), uncertainty)
-    return parse_profile(body, **{"on_warning": warnings.append, **options})
-
-
 def _describe(medium: Medium, **more: Any) -> Response:
     profile = as_profile(medium)
     levels = {"z": profile.z.tolist(), "sound_speed": profile.sound_speed.tolist()}
     if medium.uncertainty:
         more["uncertainty"] = medium.uncertainty
+    if profile.flow is not None:
+        more["flow"] = profile.flow.tolist()
     return as_json(levels | {"id": medium.id, "field": profile is not medium} | more)

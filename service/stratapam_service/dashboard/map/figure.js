@@ -7,6 +7,7 @@ import { ink } from "../theme.js";
 import { clock, fixed, length } from "../units.js";
 import { DIRECTION_OVERLAYS } from "./bearings.js";
 import { automaticTop, drawColourBar } from "./colour-scale.js";
+import { flowText, flowVaries } from "./flow.js";
 import { drawHeat } from "./heat.js";
 import { labeller } from "./labels.js";
 import { layOut, naturalHeight } from "./layout.js";
@@ -23,7 +24,7 @@ export function drawFigure(watch, display) {
   const { setup, shown, choice, profile } = watch;
   // Until a newly chosen map arrives, everything goes on describing the one on the screen.
   const bands = shown?.maps.map(({ band }) => band) ?? [choice.band];
-  const varies = Boolean(profile) && constantSpeed(profile) === null;
+  const varies = Boolean(profile) && (constantSpeed(profile) === null || flowVaries(profile));
   const withProfile = bands.length === 1 && varies && !setup.trace_speed;
   const view = shown?.map.view ?? choice.view;
   const wishes = { setup, view, zoom: display.zoom, bands, withProfile };
@@ -93,6 +94,7 @@ function drawHeading(pen, layouts, { shown: { map, result }, profile, setup }, w
   // The profile's speed is not the one that a calibration maps with.
   if (result.calibration) parts.push("with calibration");
   else if (speed !== null) parts.push(`${fixed(speed, speed % 1 ? 1 : 0)} m/s`);
+  if (profile?.flow) parts.push(flowText(profile));
   const text = parts.join("  ·  ");
   const needed = textWidth(pen, text.replace(/\d/g, "0"));
   const left = Math.max(Math.min((first.profile ?? first.map).left, width - needed), 0);

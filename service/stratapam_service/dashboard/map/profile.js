@@ -12,6 +12,7 @@ import {
   write,
 } from "../chart.js";
 import { ink } from "../theme.js";
+import { drawFlow, flowVaries } from "./flow.js";
 
 const LEAST_SPREAD = 6; // m/s, so that a uniform medium gets an axis too
 
@@ -48,6 +49,11 @@ export function drawProfile(pen, { profile: box, z, unit }, setup, profile) {
   leftAxis(pen, box, z, ticks(z, 40, unit.size));
   write(pen, title, box.left - 43, box.top + box.height / 2, { turn: -1, size: 12 });
   drawCurve(pen, box, z, seenFromArray(profile, setup));
+  if (flowVaries(profile)) {
+    const along = (axis) => ({ z: profile.z, sound_speed: profile.flow.map((pair) => pair[axis]) });
+    const components = [0, 1].map((axis) => levelsWithin(seenFromArray(along(axis), setup), z));
+    drawFlow(pen, box, z, components);
+  }
   outline(pen, box);
   const name = profile.field ? "Mean speed" : box.width > 105 ? "Sound speed" : "Speed";
   write(pen, `${name} (m/s)`, box.left + box.width / 2, box.top + box.height + 29, { size: 12 });

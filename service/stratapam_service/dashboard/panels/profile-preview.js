@@ -3,6 +3,7 @@
 import { begin, bottomAxis, downwards, extent, leftAxis, line, outline } from "../chart.js";
 import { rightwards, ticks, upwards, within, write } from "../chart.js";
 import { extentOf } from "../map/elements.js";
+import { flowText } from "../map/flow.js";
 import { wholeView } from "../map/layout.js";
 import { levelsWithin, seenFromArray } from "../map/profile.js";
 import { ink } from "../theme.js";
@@ -59,9 +60,10 @@ function draw(canvas, setup, current, proposed) {
 
 /** Resolves to whether the operator wants the profile that the service has previewed. */
 export async function confirmProfile({ name, setup, profile }, fileName, proposed) {
+  const flow = proposed.flow ? ` It has a ${flowText(proposed)}.` : "";
   const answer = await ask({
     title: `Map ${name} with ${fileName}?`,
-    text: `${summary(proposed)} It would apply for every viewer and client.`,
+    text: `${summary(proposed)}${flow} It would apply for every viewer and client.`,
     warnings: proposed.warnings,
     figure: (canvas) => draw(canvas, setup, profile, proposed),
     confirm: proposed.warnings.length ? "Use it anyway" : "Use it",
