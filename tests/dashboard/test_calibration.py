@@ -20,13 +20,13 @@ def test_a_proposal_is_shown_applied_and_undone_on_a_phone(visit, tmp_path):
         screen.shows("state", "Live")
         screen["calibrate"].click()
         screen.shows("calibration", "No calibration is in use")
-        screen["calibration"].locator("[name=windows]").fill("40")
+        screen["calibration"].locator("[name=windows]").fill("20")
         screen.page.screenshot(path=tmp_path / "start.png")
         screen["calibration-start"].click()
         screen.shows("dialog", "write token")
         screen.answer(WRITE)
-        screen.shows("calibration", "0 of 40")
-        for block in scattered(40):
+        screen.shows("calibration", "0 of 20")
+        for block in scattered(20):
             service.locate(publisher, block)
 
         screen.shows("calibration", "focuses better", "+2.", "ns RMS")

@@ -46,9 +46,9 @@ def test_a_proposal_is_applied_kept_over_a_restart_and_undone(tmp_path):
         client.revert_profile("probe")  # the release's history holds one that was set by PUT
         for part in ("proposal", "apply", "undo"):
             assert httpx.post(f"{service.url}{ROUTE}/{part}", trust_env=False).status_code == 401
-        assert client.start_calibration("probe", 40).state == "collecting"
+        assert client.start_calibration("probe", 20).state == "collecting"
         assert service.http.post(f"{ROUTE}/proposal").status_code == 409
-        for block in scattered(40):
+        for block in scattered(20):
             service.locate(publisher, block)
         proposal = client.wait_for_calibration("probe").proposal
         CalibrationState.model_validate(service.get(ROUTE))
@@ -84,7 +84,7 @@ def test_a_proposal_is_applied_kept_over_a_restart_and_undone(tmp_path):
         assert (kinds[0], kinds[-2]) == ("calibration undone", "calibration applied")
         named = [result.calibration for result in client.history("probe")]
         assert named.count(proposal.id) == 3
-        assert named.count(None) == len(CONTENTS["history"]["results"]) + 42
+        assert named.count(None) == len(CONTENTS["history"]["results"]) + 22
         text = client.calibration_file("probe", proposal.id)
         assert parse_calibration(text).id == proposal.id
 
@@ -142,7 +142,7 @@ def test_an_applied_calibration_is_dropped_with_a_notice_if_the_array_changes(tm
 
 
 def test_a_drift_is_followed_only_where_that_improves_and_until_an_undo():
-    table = {"follow": "1 ms", "windows": 30}
+    table = {"follow": "1 ms", "windows": 20}
     with serve(calibration=table) as service, service.publisher() as publisher:
 
         def one_round(blocks):
@@ -151,9 +151,9 @@ def test_a_drift_is_followed_only_where_that_improves_and_until_an_undo():
                 service.locate(publisher, block)
             return until(lambda: (state := service.get(ROUTE))["followed"] != last and state, 120)
 
-        assert one_round(hiss(30))["in_use"] is None
+        assert one_round(hiss(20))["in_use"] is None
         for seed, factor in enumerate((1.02, 1.045)):
-            in_use = one_round(scattered(30, seed, factor=factor))["in_use"]
+            in_use = one_round(scattered(20, seed, factor=factor))["in_use"]
             assert in_use["total_speed_factor"] == pytest.approx(factor, abs=0.005)
         assert in_use["based_on"] is not None
         assert miss(service.locate(publisher, heard(factor=1.045))) < NEAR

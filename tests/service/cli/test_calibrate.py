@@ -9,6 +9,7 @@ from click.testing import CliRunner
 
 import stratapam as sp
 from stratapam_service.cli import main
+from stratapam_service.pipeline.calibration.fitting import _speeds
 from stratapam_service.pipeline.stored_calibration import Speeds, read_calibration
 from tests.support.miscalibrated import FACTOR, heard, hiss, scattered, wide_stream
 from tests.support.service import PITCH, WAVELENGTH, miss, write_config
@@ -34,8 +35,8 @@ def made(tmp_path_factory):
     """A folder with a calibration, and what the command said."""
     folder = tmp_path_factory.mktemp("calibrate")
     save(folder / "fresh.npy", [heard(seed=99)])
-    recording = save(folder / "many.npy", scattered(50))
-    options = ("--windows", 40, "--picture", folder / "result.png", "--progress")
+    recording = save(folder / "many.npy", scattered(25))
+    options = ("--windows", 20, "--picture", folder / "result.png", "--progress")
     done = run("calibrate", config(folder), recording, *options)
     assert done.exit_code == 0, done.output
     return folder, done
@@ -46,7 +47,7 @@ def test_the_file_that_it_writes_puts_fresh_sources_in_their_place(made):
     folder, done = made
     found = read_calibration(folder / "probe.calibration.json")
     assert found.speeds.factor == pytest.approx(FACTOR, abs=0.005)
-    assert "40 with a source, in band main" in done.stdout
+    assert "20 with a source, in band main" in done.stdout
     assert "fitting" in done.stderr
     assert (folder / "result.png").read_bytes().startswith(b"\x89PNG")
     assert 'calibration.file = "probe.calibration.json"' in done.stderr
@@ -142,3 +143,18 @@ def test_stored_speeds_keep_a_step_and_a_field_s_shape():
     field = speeds.on(sp.SpeedField([0, 1], [0, 2], [[100, 200], [100, 200]]))
     assert field.sound_speed.tolist() == [[200, 400], [200, 400], [215, 415], [220, 420]]
     assert field.uncertainty == 0.01
+
+
+def test_stored_speeds_give_back_the_library_s_medium_after_two_gradients():
+    given = sp.Profile(
+        np.r_[np.linspace(0, 50, 200), 50], np.r_[np.linspace(1500, 1480, 200), 1600]
+    )
+    array, medium = sp.Array.linear(2, 1), given
+    for factor, gradient, span in ((1.02, 0.1, (-5, 30)), (0.99, -0.05, (10, 80))):
+        step = sp.Calibration(
+            array=array, medium=medium, speed_factor=factor, gradient=gradient, gradient_span=span
+        )
+        medium = step.applied_to(array, medium)[1]
+    speeds, z = _speeds("", given, medium, 1.02 * 0.99), np.linspace(-20, 100, 997)
+    assert speeds.z == [-5, 10, 30, 80]
+    assert speeds.on(given).at(z) == pytest.approx(medium.at(z), abs=1e-6)
