@@ -9,6 +9,7 @@ import stratapam as sp
 from stratapam.model.problem import Problem
 from stratapam.propagation import twins
 from stratapam.propagation.convected import Convected
+from stratapam.simulation import PointSource, simulate
 from tests.support import wind
 from tests.support.wind import SPEED, WAVELENGTH
 
@@ -79,6 +80,11 @@ def test_what_cannot_serve_a_flow_refuses_it():
     for method in ("first-order", "homogeneous", "heterogeneous"):
         with pytest.raises(sp.InputError, match="wind or current; give 'matched'"):
             mapper(LINE, breeze, grid, method=method)
+    with pytest.raises(sp.InputError, match="the simulator has no flow"):
+        simulate(
+            sp.Array(LINE), breeze, [PointSource(x=0, z=2, frequency=1000)], sample_rate=8000,
+            samples=64,
+        )  # fmt: skip
     jet = sp.Profile([0, 2, 4], [SPEED] * 3, flow=[[0, 0], [0, 150], [0, 0]])
     with pytest.raises(sp.InputError, match=r"at z = 2 m, which is Mach 0\.437"):
         mapper(LINE, jet, grid)
