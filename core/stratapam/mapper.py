@@ -140,6 +140,7 @@ class Mapper:
         self._estimator = Estimator(
             self._parts, detection, snapshots=analyser.snapshots, duration=size / rate,
             ambiguous=ambiguous, speed_uncertainty=medium.uncertainty,
+            flow=as_profile(medium).flow_at(array.z).mean(axis=0),
         )  # fmt: skip
 
         self.array, self.medium, self.bin_width = array, medium, rate / size

@@ -22,6 +22,7 @@ from stratapam.estimation.threshold import thresholds
 from stratapam.model.detection import Detection
 from stratapam.model.results import Bearing, Source
 from stratapam.model.types import Floats, Mask, Phasors
+from stratapam.propagation.convection import STILL
 from stratapam.propagation.protocol import Propagation
 from stratapam.spectra.ambient import AmbientNoise
 from stratapam.spectra.noise import NoiseModel, bin_power
@@ -62,11 +63,12 @@ class Estimator:
         snapshots: How many a window has, and `duration` their length in seconds.
         ambiguous: The array has grating lobes.
         speed_uncertainty: The standard deviation of a relative error in all sound speeds.
+        flow: The wind or current at the array, along x and y.
     """
 
     def __init__(
         self, parts: Parts, detection: Detection, *, snapshots: int, duration: float,
-        ambiguous: bool, speed_uncertainty: float,
+        ambiguous: bool, speed_uncertainty: float, flow: Floats = STILL,
     ) -> None:  # fmt: skip
         propagation, frequencies = parts.propagation, parts.propagation.frequencies
         self._parts, self._detection = parts, detection
@@ -76,7 +78,7 @@ class Estimator:
         self._ambient = AmbientNoise(propagation.elements, wavelengths)
         self._subarrays = Subarrays(propagation.elements, float(np.median(wavelengths)), cells)
         self._directions = parts.search if isinstance(parts.search, SlownessSearch) else None
-        far = None if self._directions else FarSearch(propagation)
+        far = None if self._directions else FarSearch(propagation, flow)
         typical = self._ambient.typical
         small = typical > 1.1 and len(propagation.elements) / typical < _FEW_BEAMS
         needed = small or self._directions

@@ -24,8 +24,8 @@ _ELEMENTS, _BINS, _DIRECTIONS = 32, 6, 2048
 class FarSearch:
     """The search for one mapper."""
 
-    def __init__(self, near: Propagation) -> None:
-        self.field, self._elements = FarField(near), near.elements
+    def __init__(self, near: Propagation, flow: Floats) -> None:
+        self.field, self._elements = FarField(near, flow), near.elements
         self._distance = np.linalg.norm(self.field.offsets, axis=1)
         nearest = np.argsort(self._distance, kind="stable")
         for size in (_ELEMENTS, _ELEMENTS // 2, _ELEMENTS // 4):

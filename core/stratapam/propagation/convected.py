@@ -33,7 +33,6 @@ class Convected(SinglePath):
     with M = u/c, β² = 1 - |M|² and d from the element to the source.
 
     Attributes:
-        flow: Along x and y at the array, in m/s.
         local: c, M_x and M_y at each element, shape (elements, 3).
         depths: As for `Refracted`.
         values: T/T₀, A√R₀ and A R₀ less 1, shape (element depths, source depths, azimuths,
@@ -55,7 +54,6 @@ class Convected(SinglePath):
         medium = sheared_rays.stack(profile, top, bottom, wavelength)
         speed, *flow = medium.at(self.elements[:, 2])
         self.local = np.column_stack([speed, *(part / speed for part in flow)])
-        self.flow = profile.flow_at(self.elements[:, 2]).mean(axis=0)
         uniform = not np.ptp(medium.values, axis=1).any()
 
         @cache

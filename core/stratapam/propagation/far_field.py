@@ -15,7 +15,6 @@ import math
 import numpy as np
 
 from stratapam.model.types import Floats, Phasors
-from stratapam.propagation.convected import Convected
 from stratapam.propagation.convection import STILL, Convection
 from stratapam.propagation.phasors import delayed
 from stratapam.propagation.protocol import Propagation
@@ -32,15 +31,14 @@ class FarField:
     Attributes:
         offsets: The elements from their centre, in metres, shape (elements, 3).
         speed: The sound speed at the array.
+        convection: That, and the flow there.
     """
 
-    def __init__(self, near: Propagation) -> None:
+    def __init__(self, near: Propagation, flow: Floats = STILL) -> None:
         self.frequencies, self.speed = near.frequencies, near.wavelength * near.frequencies[-1]
         self.centre = near.elements.mean(axis=0)
         self.offsets = near.elements - self.centre
-        self.convection = Convection.of(
-            self.speed, near.flow if isinstance(near, Convected) else STILL
-        )
+        self.convection = Convection.of(self.speed, flow)
         self._stretched = self.offsets @ self.convection.stretch
         self._lead = self.offsets @ self.convection.drift
         self.radius = float(np.linalg.norm(self._stretched, axis=1).max())
