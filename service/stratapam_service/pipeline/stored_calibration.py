@@ -71,6 +71,9 @@ class Speeds(_Part):
             order = np.argsort(np.concatenate([z, new]), kind="stable")
             z, speeds = np.concatenate([z, new])[order], np.concatenate([speeds, between])[order]
             speeds = (speeds.T + np.interp(z, self.z, self.added)).T
+            if isinstance(seen, sp.Profile) and seen.flow is not None:
+                flow = np.concatenate([seen.flow, seen.flow_at(new)])[order]
+                return sp.Profile(z, speeds, self.uncertainty, flow)
         return replace(seen, z=z, sound_speed=speeds, uncertainty=self.uncertainty)
 
 

@@ -136,10 +136,12 @@ def test_mistakes_are_refused_before_any_work(tmp_path, monkeypatch, options, ca
     assert cause in done.stderr
 
 
-def test_stored_speeds_keep_a_step_and_a_field_s_shape():
+def test_stored_speeds_keep_a_step_a_wind_and_a_field_s_shape():
     speeds = Speeds(profile="", factor=2, z=[0.5, 2.5], added=[0, 20], uncertainty=0.01)
     layers = speeds.on(sp.Profile([0, 1, 1, 2], [100, 100, 300, 300]))
     assert layers.at([0, 0.999999, 1, 3]) == pytest.approx([200, 205, 605, 620])
+    windy = speeds.on(sp.Profile([0, 1], [340, 340], flow=[[0, 0], [4, 2]]))
+    assert windy.flow.tolist() == [[0, 0], [2, 1], [4, 2], [4, 2]]
     field = speeds.on(sp.SpeedField([0, 1], [0, 2], [[100, 200], [100, 200]]))
     assert field.sound_speed.tolist() == [[200, 400], [200, 400], [215, 415], [220, 420]]
     assert field.uncertainty == 0.01
