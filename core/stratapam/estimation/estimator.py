@@ -129,7 +129,7 @@ class Estimator:
         )[: self._detection.max_sources]  # fmt: skip
         sums = np.maximum(energy.sum(axis=1), 0).tolist()
         total = max(total - sum(sums) + sum(sums[k] for k in near), 1e-9 * total)
-        poor = any(source.coherence < _MARECHAL and not source.edge for source in sources)
+        poor = any(source.coherence < _MARECHAL for source in sources)
         shares = tuple(sums[k] / total for k in chosen)
         return Estimate(sources, total / data.fitter.count, shares, (POOR_FIT,) * poor, (*found,))
 

@@ -13,7 +13,8 @@ _WINDOW = ("time", "window", "seq", "sample", "profile")
 # Version 1 has rho_xz beside the standard errors. Fields that came later follow its columns.
 _SOURCE = [key for key in SOURCE_KEYS if key not in GEOGRAPHIC]
 _SOURCE.insert(_SOURCE.index("level_db"), _SOURCE.pop(_SOURCE.index("rho_xz")))
-_TRUST = ("degraded", "warnings", "calibration")  # results of the first release have none
+# Results of the first release have none of these.
+_TRUST = ("degraded", "warnings", "calibration", "calibrated")
 _COLUMNS = {
     "sources": (*_WINDOW, *_SOURCE, *_TRUST),
     "regions": (*_WINDOW, *REGION_KEYS, *_TRUST),
@@ -44,11 +45,8 @@ def rows(
     text, keys = io.StringIO(), _keys(table, extra, geographic)
     for result in results:
         window = {key: result[key] for key in _WINDOW + extra}
-        window |= {
-            "calibration": result.get("calibration"),
-            "degraded": result.get("degraded"),
-            "warnings": " | ".join(result.get("warnings", ())),
-        }
+        window |= {key: result.get(key) for key in _TRUST}
+        window["warnings"] = " | ".join(result.get("warnings", ()))
         records = (window | item for item in result.get(table) or [{}])
         csv.writer(text).writerows([_cell(one.get(key)) for key in keys] for one in records)
     return text.getvalue()

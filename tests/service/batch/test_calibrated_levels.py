@@ -1,5 +1,6 @@
 """One sound gives one level, whatever converter or file it came through."""
 
+import csv
 import json
 
 import numpy as np
@@ -118,10 +119,13 @@ def test_corrections_come_from_files_beside_a_recordings_own_geometry(tmp_path):
 def test_every_output_says_whether_levels_are_relative(tmp_path, array, label):
     config = config_file(tmp_path, regions=REGIONS, **changes(**array))
     files = ("--maps", tmp_path / "a.nc", "--sources", tmp_path / "a.jsonl")
+    files += ("--regions", tmp_path / "a.csv")
     table = run("map", config, wav(tmp_path, "FLOAT"), *files).stdout
     assert f"levels in {label.replace('µ', 'u')}" in table
     assert ("Pa^2 s" in table) == bool(array)
     assert json.loads((tmp_path / "a.jsonl").read_text())["calibrated"] == bool(array)
+    row = next(csv.DictReader((tmp_path / "a.csv").read_text().splitlines()))
+    assert row["calibrated"] == str(bool(array)).lower()
     with xarray.open_dataset(tmp_path / "a.nc") as maps:
         assert (maps.level_unit, maps.intensity_main.units) == (label, "Pa2")
         assert ("relative" in maps.intensity_main.long_name) != bool(array)
