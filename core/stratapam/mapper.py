@@ -19,7 +19,7 @@ from stratapam.model.directions import Directions
 from stratapam.model.grid import Grid
 from stratapam.model.media import Absorption, Profile, SpeedField, as_profile
 from stratapam.model.problem import Problem
-from stratapam.model.results import Pam, Source, located
+from stratapam.model.results import Pam, Source, located, widened
 from stratapam.model.sensitivity import pascals_per_count
 from stratapam.report import Report
 from stratapam.spectra.analyser import Analyser, check_length
@@ -190,6 +190,8 @@ class Mapper:
         for text in notes:
             warnings.warn(text, StratapamWarning, stacklevel=2)
         sources = [replace(s, y=self._plane) if self._plane else s for s in found.sources]
+        if self.array.uncertainty is not None:
+            sources = [widened(source, self.array.uncertainty) for source in sources]
         sources = located(sources, self._origin, self.y is not None)
         return Pam(
             intensity=intensity, x=self.x, y=self.y, z=self.z, sources=sources,
@@ -200,13 +202,10 @@ class Mapper:
             bearings=list(found.bearings), directions=self._directions,
         )  # fmt: skip
 
-    def _detect(self, block: ArrayLike) -> tuple[Spectra, list[Source]]:
-        """Return a block's spectra and sources with no map, and with levels in no fixed unit."""
-        window = self._preprocessor(block)
-        if np.count_nonzero(window.live) < self._fewest:
-            return window, []
+    def _sources(self, window: Spectra) -> list[Source]:
+        """Return a window's sources with no map, and with levels in no fixed unit."""
         found = self._estimator(window.spectra, window.live, window.window, window.correlation, 0.0)
-        return window, found.sources
+        return found.sources
 
 
 def _default_steps(grid: Grid, wavelength: float) -> list[float]:

@@ -62,11 +62,14 @@ class Solution:
         return np.asarray(np.sqrt(variance.clip(0)))
 
     def shift(self, covariance: Floats | None = None) -> Floats:
-        """Return the RMS wavelengths along each axis by which the unknowns' errors move sources."""
+        """Return the standard error in wavelengths along each axis that the unknowns give a source.
+
+        It is the upper quartile over the windows, since it grows toward the edge of their region.
+        """
         if covariance is None:
             return np.maximum(self.shift(self.covariance), self.shift(self.sandwich))
         variance = np.vecdot(self.influence @ covariance, self.influence)
-        return np.asarray(np.sqrt(np.median(variance, axis=0).clip(0)))
+        return np.asarray(np.sqrt(np.quantile(variance, 0.75, axis=0).clip(0)))
 
 
 class _Sources:
@@ -115,6 +118,10 @@ def adjusted(
         else:
             own = _Sources(model, arrivals.information, arrivals.beacon, forward.period)
             weights, misfit = _weights(own.left(residual), arrivals.information, neighbours)
+        # A source that is pressed against the bounds is beyond them, where the model is not known.
+        low, high = forward.propagation.bounds
+        beyond = (((sources == low) | (sources == high)) & (low < high)).any(axis=1)
+        weights = weights * np.where(beyond & ~arrivals.beacon, 1e-6, 1)[:, None]
         own = _Sources(model, weights, arrivals.beacon, forward.period)
         information = _information(model, weights, own)
         score = _by_unknown(model, (weights * own.left(residual))[:, None]).sum(axis=(0, 1))
@@ -124,9 +131,9 @@ def adjusted(
         change = spread @ pull - unknowns
         unknowns, residual = unknowns + change, residual - _effect(model, change)
         sources, moved = _moved(forward, sources, own.step(residual))
-        prior = priors.updated(prior, pull, inverse @ information)
+        last, prior = prior, priors.updated(prior, pull, inverse @ information)
         settled = max(np.median(moved), np.abs(change).max()) < _SETTLED
-        if settled and misfit is not None:
+        if settled and misfit is not None and priors.alike(last, prior):
             break
 
     covariance = spread @ inverse
@@ -161,14 +168,20 @@ def _weights(
     scaled, heard = residual * np.sqrt(information), information > 0
     counts = np.maximum(heard.sum(axis=0), 1)
     by_window = np.maximum((scaled**2).sum(axis=1) / np.maximum(heard.sum(axis=1), 1), 1)
+    # What all windows share at an element is its delay, which is to be fitted and is no misfit.
+    trust = information / by_window[:, None]
+    shared = (trust * residual).sum(axis=0) / (trust.sum(axis=0) + 1e-300)
+    scaled = (residual - shared) * np.sqrt(information * counts / np.maximum(counts - 1, 1))
+    by_window = np.maximum((scaled**2).sum(axis=1) / np.maximum(heard.sum(axis=1), 1), 1)
     misfit = (scaled**2 / by_window[:, None]).sum(axis=0) / counts
-    misfit /= np.median(misfit[neighbours.order]) + 1e-300
+    misfit /= np.median(misfit[neighbours.order]) + 1e-6
     # Chance alone raises a mean of m squares by √(2/m) for each standard deviation.
     by_element = np.maximum(misfit / (1 + 3 * np.sqrt(2 / counts)), 1)
     scaled /= np.sqrt(by_element)
     total = (scaled**2).sum(axis=1) + 1e-300
-    shared = np.vecdot(scaled[:, neighbours.order[1:]], scaled[:, neighbours.behind[1:, 0]])
-    rho = (shared / np.maximum(total, heard.sum(axis=1))).clip(0, 0.99)
+    alike = np.vecdot(scaled[:, neighbours.order[1:]], scaled[:, neighbours.behind[1:, 0]])
+    rho = (alike / np.maximum(total, heard.sum(axis=1))).clip(0, 0.99)
+    rho = np.where(total > 4 * np.median(total), rho, np.median(rho))
     design = np.minimum((1 + rho) / (1 - rho), max(len(neighbours.order) / 4, 1))
     by_window = np.maximum(total / np.maximum(heard.sum(axis=1) - 3, 1), 1) * design
     return information / by_window[:, None] / by_element, misfit

@@ -69,6 +69,14 @@ def initial(forward: Forward, names: set[str], known: Indices) -> Prior:
     return prior
 
 
+def relaxed(prior: Prior) -> Prior:
+    """Return the prior with a tenth of the errors expected, so that absent ones cost little."""
+    return {
+        name: tuple(replace(part, expected=part.expected and part.expected / 100) for part in parts)
+        for name, parts in prior.items()
+    }
+
+
 def covariance(prior: Prior, size: int) -> Floats:
     """Return K. It is 0 for unknowns that are not fitted."""
     total = np.zeros((size, size))
@@ -93,6 +101,12 @@ def updated(prior: Prior, pull: Floats, precision: Floats) -> Prior:
         return replace(part, variance=float((square + part.expected) / (max(freedom, 0) + 1)))
 
     return {name: tuple(map(step, parts)) for name, parts in prior.items()}
+
+
+def alike(first: Prior, second: Prior) -> bool:
+    """Say whether no variance differs by half, which would hardly change an estimate."""
+    pairs = (pair for name in first for pair in zip(first[name], second[name], strict=True))
+    return all(2 / 3 < a.variance / b.variance < 3 / 2 for a, b in pairs)
 
 
 def _frame(forward: Forward) -> Floats:

@@ -22,6 +22,8 @@ from stratapam.model import checks
 from stratapam.model.array import Array
 from stratapam.model.media import as_profile
 from stratapam.model.types import Floats, Indices
+from stratapam.propagation.phasors import delayed
+from stratapam.propagation.protocol import Propagation
 
 QUANTITIES = ("speed", "delay", "gain", "gradient", "position")
 MAX_UNKNOWNS = 4100
@@ -30,6 +32,8 @@ MAX_UNKNOWNS = 4100
 # One window in this many is left out of the first fit, to judge it.
 _HELD_OUT = 4
 _FEWEST_ELEMENTS = 5
+# Radians. As much as an error of 1 % in the speed may leave, once the source has moved.
+_PATH_ERROR = 0.01
 
 
 class _Fit(NamedTuple):
@@ -70,6 +74,7 @@ def calibrate(
             "mapper: got one for Directions, in which a far source's bearing and the array's "
             "errors look alike; give a mapper with a Grid, and sources within it"
         )
+    _check_paths(mapper._parts.propagation)
     forward = Forward(mapper._parts.propagation, as_profile(mapper.medium), "position" in names)
     if forward.size > MAX_UNKNOWNS:
         raise LimitError(
@@ -112,6 +117,10 @@ def _calibrated(
     kept = names - loose
     if note := verdict.loose_array(whole.solution, forward, kept, any(whole.arrivals.beacon)):
         kept, notes = kept & {"gain"}, [*notes, note]
+    elif "speed" in kept:
+        trial, whole = (
+            _refitted(fitter, f, priors.relaxed(f.solution.prior)) for f in (trial, whole)
+        )
 
     gain = _gains(fitter, trial)[0] if "gain" in kept else 1.0
     unknowns = _only(trial.solution.unknowns, forward, kept)
@@ -156,7 +165,11 @@ def _stated(
         )
     if kept - {"gain"}:
         least = float(sigma[SPEED]) if "speed" in kept else result.medium.uncertainty
-        result = replace(result, uncertainty=verdict.uncertainty(solution, least))
+        shift = solution.shift() * forward.wavelength
+        result = replace(
+            result, uncertainty=verdict.uncertainty(solution, least),
+            sigma_shift=np.insert(shift, 1, 0) if len(shift) == 2 else shift,
+        )  # fmt: skip
     if "gradient" in kept:
         result = replace(
             result, gradient=float(values[GRADIENT]) * forward.gradient_unit,
@@ -193,8 +206,12 @@ def _extended(fitter: Fitter, trial: _Fit, more: list[Window]) -> _Fit:
 
 def _without(fitter: Fitter, fit: _Fit, names: set[str]) -> _Fit:
     """Return the fit with these quantities held at no change."""
+    prior = {name: parts for name, parts in fit.solution.prior.items() if name not in names}
+    return _refitted(fitter, fit, prior)
+
+
+def _refitted(fitter: Fitter, fit: _Fit, prior: priors.Prior) -> _Fit:
     start = fit.solution
-    prior = {name: parts for name, parts in start.prior.items() if name not in names}
     return fit._replace(
         solution=fitter.adjusted(fit.arrivals, start.unknowns, start.sources, prior)
     )
@@ -236,12 +253,31 @@ def _split(windows: list[Window]) -> tuple[list[Window], list[Window]]:
     others = [window for window in windows if not window.beacon]
     if len(windows) == len(beacons) == 1 and len((one := windows[0]).frequencies) > 1:
         first, second = (
-            replace(one, spectra=one.spectra[k::2], frequencies=one.frequencies[k::2])
+            replace(
+                one,
+                spectra=one.spectra[k::2],
+                frequencies=one.frequencies[k::2],
+                ends=one.ends[k::2, :0],
+            )
             for k in (0, 1)
         )
         return [first], [second]
     ordered = beacons + others
     return [w for k, w in enumerate(ordered) if k % _HELD_OUT != 1], ordered[1::_HELD_OUT]
+
+
+def _check_paths(propagation: Propagation) -> None:
+    """Refuse a Green's function that is more than its travel times, which alone are fitted."""
+    middle = propagation.bounds.mean(axis=0)
+    green = propagation.steer(middle)[0]
+    cycles = propagation.frequencies[:, None] * propagation.travel_time(middle)
+    agreement = np.abs(np.vecdot(delayed(cycles, np.abs(green)), green)).sum()
+    if agreement < np.cos(_PATH_ERROR) * np.vecdot(green, green).real.sum():
+        raise InputError(
+            "mapper: got one whose wavefronts are more than one ray to each element, as in a speed "
+            "field that varies across the array or between boundaries, and calibration would count "
+            "that twice; give a mapper with a Profile and no boundary"
+        )
 
 
 def _names(fit: Iterable[str]) -> set[str]:

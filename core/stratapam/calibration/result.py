@@ -28,6 +28,8 @@ class Calibration:
         reversed: Data columns of the wrong polarity.
         swapped: Pairs of data columns, each of which holds the other's element.
         uncertainty: What the corrected medium carries, or None if it keeps its own.
+        sigma_shift: What the corrected array carries as its `uncertainty`: the metres along x, y
+            and z by which the errors that are left move a source.
         coherence_before, coherence_after: The mean share of a source's energy that the model's
             wavefront explains, in windows that were not fitted. None if there were none.
         windows: How many held a source and were used.
@@ -52,6 +54,7 @@ class Calibration:
     reversed: tuple[int, ...] = ()
     swapped: tuple[tuple[int, int], ...] = ()
     uncertainty: float | None = None
+    sigma_shift: Floats | None = field(default=None, repr=False)
     coherence_before: float | None = None
     coherence_after: float | None = None
     windows: int = 0
@@ -81,6 +84,8 @@ class Calibration:
             changes["channels"] = other[array.columns]
         if self.offsets is not None:
             changes["positions"] = array.points + self.offsets
+        if self.sigma_shift is not None:
+            changes["uncertainty"] = self.sigma_shift
         return replace(array, **changes) if changes else array  # type: ignore[arg-type]
 
     def _check(self, array: Array) -> None:

@@ -60,18 +60,23 @@ def _measure(
 ) -> tuple[np.ndarray, float, Floats, float, float, float]:
     size = np.linalg.norm(amplitude * window.live) + 1e-300
     amplitude = amplitude * window.live / size
-    advanced, beam = aligned(window, times, amplitude)
+    advanced, beam = aligned(window, times - (times.max() + times.min()) / 2, amplitude)
     omega, power = 2 * np.pi * window.frequencies, np.abs(beam).astype(np.float64) ** 2 + 1e-60
-    factors = np.array([np.ones_like(omega), omega / (omega @ power / power.sum())], np.float32)
-    own = (factors @ (advanced.real**2 + advanced.imag**2)).astype(np.float64)
-    plain, weighted = ((factors * beam.conj()) @ advanced).astype(np.complex128)
-    energy, total = float(power.sum()), float(own[0].sum())
+    own = (advanced.real**2 + advanced.imag**2).sum(axis=0, dtype=np.float64)
+    shared = beam - window.ends @ (window.ends.conj().T @ beam)
+    # A pulse may lie at an end, and must then be used as it is.
+    if np.vdot(shared, shared).real < power.sum() / 2:
+        shared = beam
+    plain, clean = (np.array([beam, shared]).conj() @ advanced).astype(np.complex128)
+    inner = np.abs(shared).astype(np.float64) ** 2 + 1e-60
+    energy, total = float(power.sum()), float(own.sum())
     ceiling = float(np.vdot(plain, plain).real) / energy
     cells = max(len(omega) - 1, 1) * max(int(window.live.sum()) - 1, 1)
     noise = max((total - ceiling) / cells, 1e-6 * total / cells, 1e-60)
     # An element's own part of the beam would agree with any model.
-    response = (weighted - amplitude * own[1]) / (energy * np.maximum(1 - amplitude**2, 1e-3))
-    turning = float(omega**2 @ power / (omega @ power))
+    clean -= amplitude * own * (inner.sum() / energy)
+    response = clean / (inner.sum() * np.maximum(1 - amplitude**2, 1e-3))
+    turning = float(omega @ inner / inner.sum())
     variance = noise / (2 * ceiling * amplitude**2 + 1e-200) + _LEAST_PHASE_ERROR**2
     return response * size, turning, window.live * turning**2 / variance, energy, ceiling, noise
 

@@ -6,12 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from stratapam.beamforming.protocol import SearchSpace
 from stratapam.errors import InputError
 from stratapam.mapper import Mapper
 from stratapam.model import checks
 from stratapam.model.problem import map_coordinates
 from stratapam.model.types import Floats, Mask, Phasors
 from stratapam.propagation.phasors import delayed
+from stratapam.propagation.protocol import Propagation
 from stratapam.spectra.noise import NoiseModel, bin_power
 from stratapam.spectra.preprocessor import Spectra
 
@@ -23,6 +25,9 @@ _MOST_VALUES, _FEWEST_CELLS = 2**15, 16
 # A peak is tried as a tone if it has this share of the energy. It is one if a tone explains this
 # share of it, which three bins of a noisy source seldom allow.
 _PEAK_SHARE, _TONE_SHARE = 0.03, 0.95
+# Noise seldom exceeds the expected largest eigenvalue by a fifth, so twice it is a source.
+_PLAIN = 2.0
+_MOST_ENDS = 64
 
 Beacons = Sequence[ArrayLike | None] | np.ndarray
 
@@ -34,12 +39,15 @@ class Window:
     Attributes:
         spectra: Whitened, shape (cells, elements). A cell is one bin of one snapshot.
         frequencies: Hz, of the sound in each cell.
-        position: Of its strongest source as the mapper places it, or of its beacon, in the map's
+        ends: Orthonormal spectra of the moments around the window's ends, shape (cells, few).
+            Elements hear different stretches of a steady sound, which differ only there.
+        position: Of its strongest source before calibration, or of its beacon, in the map's
             coordinates.
     """
 
     spectra: Phasors
     frequencies: Floats
+    ends: Phasors
     live: Mask
     position: Floats
     beacon: bool
@@ -99,22 +107,73 @@ def _beacons(beacons: Beacons, bounds: Floats) -> list[Floats | None] | Floats:
 
 
 def _window(mapper: Mapper, block: ArrayLike, beacon: Floats | None) -> Window | None:
-    heard, sources = mapper._detect(block)
-    if not sources:
+    heard, propagation = mapper._preprocessor(block), mapper._parts.propagation
+    if np.count_nonzero(heard.live) < mapper._fewest or not heard.spectra.any():
         return None
-    propagation = mapper._parts.propagation
-    point = np.array([[sources[0].x, sources[0].y, sources[0].z]])
-    found = map_coordinates(point, propagation.bounds.shape[1])[0].clip(*propagation.bounds)
     spectra = NoiseModel.estimate(heard.spectra).whiten(heard.spectra)
-    frequencies = np.tile(_tuned(heard, mapper.frequencies, mapper.bin_width), len(spectra))
-    spectra = spectra.reshape(len(frequencies), -1)
-    most = max(_MOST_VALUES // spectra.shape[1], _FEWEST_CELLS)
-    if len(spectra) > most:
-        steering = delayed(frequencies[:, None] * propagation.travel_time(found), np.ones(1))
-        strongest = np.argsort(np.abs(np.vecdot(steering, spectra)))[-most:]
-        spectra, frequencies = spectra[strongest], frequencies[strongest]
-    position = found if beacon is None else beacon
-    return Window(spectra, frequencies, heard.live, position, beacon is not None)
+    position = beacon if beacon is not None else _peak(mapper._parts.search, spectra, heard.live)
+    # The mapper's own search is slow behind a wall, so it is asked only where there is doubt.
+    if position is None or not _one_wavefront(heard, spectra, propagation, position):
+        if not (sources := mapper._sources(heard)):
+            return None
+        point = np.array([[sources[0].x, sources[0].y, sources[0].z]])
+        found = map_coordinates(point, propagation.bounds.shape[1])[0].clip(*propagation.bounds)
+        position = found if beacon is None else beacon
+
+    tuned = _tuned(heard, mapper.frequencies, mapper.bin_width)
+    times, snapshots = propagation.travel_time(position), len(spectra)
+    most = max(_MOST_VALUES // spectra.shape[2], _FEWEST_CELLS)
+    spectra = spectra[np.argsort(-np.linalg.norm(spectra, axis=(1, 2)))[: max(most // 3, 1)]]
+    beam = np.vecdot(delayed(tuned[:, None] * times, np.ones(1)), spectra)
+    bins = np.sort(np.argsort(-np.linalg.norm(beam, axis=0))[: most // len(spectra)])
+    frequencies = np.tile(tuned[bins], len(spectra))
+    steady = snapshots == 1 and (tuned == mapper.frequencies).all()
+    ends = _ends(frequencies, times) if steady else np.empty((len(frequencies), 0), np.complex64)
+    spectra = spectra[:, bins].reshape(len(frequencies), -1)
+    return Window(spectra, frequencies, ends, heard.live, position, beacon is not None)
+
+
+def _peak(search: SearchSpace, spectra: Phasors, live: Mask) -> Floats | None:
+    """Return the brightest point, unless it is on the edge, as a source beyond the map would be."""
+    surface = search.scan(spectra, live)
+    pairs = list(
+        zip(search.axes, np.unravel_index(surface.argmax(), surface.shape)[::-1], strict=True)
+    )
+    if any(len(axis) > 2 and index in (0, len(axis) - 1) for axis, index in pairs):
+        return None
+    return np.array([axis[index] for axis, index in pairs])
+
+
+def _one_wavefront(
+    heard: Spectra, spectra: Phasors, propagation: Propagation, position: Floats
+) -> bool:
+    """Say whether one wavefront of any shape plainly stands out, once `position` is in focus.
+
+    In m cells of noise at n elements, the largest eigenvalue has a share (1/√m + 1/√n)² of the sum.
+    Ambient sound counts for as few elements as there are half wavelengths across a dense array.
+    """
+    frequencies, times = propagation.frequencies, propagation.travel_time(position)
+    cells = (spectra * delayed(-frequencies[:, None] * times, np.ones(1))).reshape(-1, len(times))
+    pattern = cells[np.vecdot(cells, cells).real.argmax()].conj()
+    for _ in range(4):
+        pattern = cells.conj().T @ (cells @ (pattern / (np.linalg.norm(pattern) + 1e-30)))
+    longest = propagation.wavelength * frequencies[-1] / frequencies[0]
+    across = 1 + 2 * np.ptp(propagation.elements, axis=0) / longest
+    elements = min(np.count_nonzero(heard.live), across.prod())
+    chance = ((heard.correlation[1] / len(cells)) ** 0.5 + elements**-0.5) ** 2
+    return bool(np.linalg.norm(pattern) > _PLAIN * chance * np.vdot(cells, cells).real)
+
+
+def _ends(frequencies: Floats, times: Floats) -> Phasors:
+    """Return `Window.ends`, or no columns if they would take much of the window."""
+    # The margin is a cell of resolution, and room for the source to be placed elsewhere.
+    width = np.ptp(frequencies) + 1e-300
+    reach = 1.1 * np.ptp(times) / 2 + 1 / width
+    count = int(2 * reach * width) + 3
+    if count > min(len(frequencies) // 4, _MOST_ENDS):
+        return np.empty((len(frequencies), 0), np.complex64)
+    pulses = delayed(np.outer(frequencies, np.linspace(-reach, reach, count)), np.ones(1))
+    return np.asarray(np.linalg.qr(pulses)[0])
 
 
 def _tuned(heard: Spectra, frequencies: Floats, bin_width: float) -> Floats:

@@ -42,6 +42,8 @@ class Array:
         calibrated: The samples, times `gain`, are pascals already. A sensitivity implies it.
         origin: Where the positions' zero lies on the Earth. Sources then have a latitude and a
             longitude too.
+        uncertainty: The standard error in metres, along x, y and z, by which errors of the
+            positions and delays move a source. Error bars include it. `calibrate` sets it.
     """
 
     positions: Floats
@@ -52,6 +54,7 @@ class Array:
     sensitivity: Sensitivity | None
     calibrated: bool
     origin: Origin | None
+    uncertainty: Floats | None
 
     def __init__(
         self,
@@ -64,7 +67,9 @@ class Array:
         sensitivity: Sensitivity | None = None,
         calibrated: bool = False,
         origin: Origin | None = None,
+        uncertainty: ArrayLike | None = None,
     ) -> None:
+        checks.settle(self, uncertainty=None if uncertainty is None else _errors(uncertainty))
         if origin is not None:
             checks.instance("origin", origin, Origin)
         checks.settle(self, positions=_positions(positions), channels=None, origin=origin)
@@ -218,6 +223,13 @@ def _positions(positions: ArrayLike) -> Floats:
             f"positions: got {counts.max()} elements at {places[counts.argmax()].tolist()}; "
             "give each element a place of its own"
         )
+    return result
+
+
+def _errors(uncertainty: ArrayLike) -> Floats:
+    result = checks.floats("uncertainty", uncertainty, "metres")
+    if result.shape != (3,) or result.min() < 0:
+        raise checks.refuse("uncertainty", uncertainty, "0 or more metres for each of x, y and z")
     return result
 
 

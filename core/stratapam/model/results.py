@@ -51,6 +51,16 @@ class Source:
     depth: float | None = None
 
 
+def widened(source: Source, errors: Floats) -> Source:
+    """Add independent standard errors along x, y and z to those that the source has."""
+    given = source.sigma_x, source.sigma_y, source.sigma_z
+    x, y, z = (s if s is None else math.hypot(s, e) for s, e in zip(given, errors, strict=True))
+    rho = source.rho_xz
+    if rho and x and z:
+        rho *= (source.sigma_x or 0) * (source.sigma_z or 0) / (x * z)
+    return replace(source, sigma_x=x, sigma_y=y, sigma_z=z, rho_xz=rho)
+
+
 def located(sources: list[Source], origin: Origin | None, has_y: bool) -> list[Source]:
     """Add geographic coordinates. A map without y does not tell on which bearing x lies."""
     if origin is None:
