@@ -75,12 +75,17 @@ class Solution:
 class _Sources:
     """Weighted least squares for each window's own position and time of emission."""
 
-    def __init__(self, model: Linearised, weights: Floats, beacon: Mask, period: float) -> None:
+    def __init__(
+        self, model: Linearised, weights: Floats, beacon: Mask, period: float,
+        groups: Mask | None = None,
+    ) -> None:  # fmt: skip
+        """Each of the `groups` of elements, if given, has a time of its own."""
         slopes = model.by_source * ~beacon[:, None, None]
-        self.patterns = np.concatenate([slopes, np.full_like(slopes[:, :1], period)], axis=1)
+        times = np.full_like(slopes[:, :1], period) * (1 if groups is None else groups)
+        self.patterns = np.concatenate([slopes, times], axis=1)
         self.weighted = self.patterns * weights[:, None]
         gram = self.weighted @ self.patterns.mT
-        ridge = 1e-12 * gram[:, -1:, -1:] + 1e-30
+        ridge = 1e-12 * gram.max(axis=(1, 2), keepdims=True) + 1e-30
         self.inverse = np.linalg.inv(gram + ridge * np.eye(gram.shape[1]))
 
     def step(self, residual: Floats) -> Floats:
@@ -92,11 +97,17 @@ class _Sources:
         return np.asarray(residual - (self.step(residual)[:, None] @ self.patterns)[:, 0])
 
 
-def located(forward: Forward, unknowns: Floats, sources: Floats, arrivals: Arrivals) -> Floats:
+def located(
+    forward: Forward,
+    unknowns: Floats,
+    sources: Floats,
+    arrivals: Arrivals,
+    groups: Mask | None = None,
+) -> Floats:
     """Return the sources that best fit the arrivals, with the shared unknowns held."""
     for _ in range(_MOST_STEPS):
         model = forward.linearised(unknowns, sources)
-        own = _Sources(model, arrivals.information, arrivals.beacon, forward.period)
+        own = _Sources(model, arrivals.information, arrivals.beacon, forward.period, groups)
         sources, moved = _moved(forward, sources, own.step(arrivals.times - model.times))
         if moved.max() < 10 * _SETTLED:
             break
@@ -105,7 +116,7 @@ def located(forward: Forward, unknowns: Floats, sources: Floats, arrivals: Arriv
 
 def adjusted(
     forward: Forward, neighbours: Neighbours, arrivals: Arrivals, *, unknowns: Floats,
-    sources: Floats, prior: priors.Prior,
+    sources: Floats, prior: priors.Prior, groups: Mask | None,
 ) -> Solution:  # fmt: skip
     """Return the posterior, starting from these values."""
     cold = not unknowns.any()
@@ -116,13 +127,13 @@ def adjusted(
             weights = arrivals.information
             weights, misfit = weights / (1 + weights * (_FIRST_ERROR * forward.period) ** 2), None
         else:
-            own = _Sources(model, arrivals.information, arrivals.beacon, forward.period)
+            own = _Sources(model, arrivals.information, arrivals.beacon, forward.period, groups)
             weights, misfit = _weights(own.left(residual), arrivals.information, neighbours)
         # A source that is pressed against the bounds is beyond them, where the model is not known.
         low, high = forward.propagation.bounds
         beyond = (((sources == low) | (sources == high)) & (low < high)).any(axis=1)
         weights = weights * np.where(beyond & ~arrivals.beacon, 1e-6, 1)[:, None]
-        own = _Sources(model, weights, arrivals.beacon, forward.period)
+        own = _Sources(model, weights, arrivals.beacon, forward.period, groups)
         information = _information(model, weights, own)
         score = _by_unknown(model, (weights * own.left(residual))[:, None]).sum(axis=(0, 1))
         spread = priors.covariance(prior, forward.size)
@@ -149,7 +160,7 @@ def adjusted(
 
 def _moved(forward: Forward, sources: Floats, step: Floats) -> tuple[Floats, Floats]:
     """Return the sources after a step, and the wavelengths that each went."""
-    move = step[:, :-1] * forward.wavelength
+    move = step[:, : sources.shape[1]] * forward.wavelength
     # The times are far from linear over the distance to the array.
     reach = np.linalg.norm(sources[:, None] - forward.elements, axis=2).mean(axis=1) / 4
     move /= np.maximum(np.linalg.norm(move, axis=1) / reach, 1)[:, None]

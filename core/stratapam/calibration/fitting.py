@@ -10,7 +10,7 @@ from stratapam.calibration.adjustment import Arrivals, Solution, adjusted, locat
 from stratapam.calibration.forward import Forward
 from stratapam.calibration.wavefronts import Neighbours, Wavefronts, measure, unwrapped
 from stratapam.calibration.windows import Window
-from stratapam.calibration.wiring import Wiring, half_cycles, swaps
+from stratapam.calibration.wiring import Wiring, half_cycles, steady, swaps
 from stratapam.model.types import Floats
 
 _MOST_ROUNDS = 4
@@ -30,6 +30,10 @@ class Fitter:
         forward, count = self.forward, len(self.forward.elements)
         unknowns, sources = np.zeros(forward.size), np.array([w.position for w in windows])
         arrivals = self.followed(windows, unknowns, sources)
+        if self.neighbours.groups.shape[0] > 1:
+            first = self.adjusted(arrivals, unknowns, sources, prior, apart=True)
+            unknowns, sources, prior = first.unknowns, first.sources, first.prior
+            arrivals = self.followed(windows, unknowns, sources)
         solution = self.adjusted(arrivals, unknowns, sources, prior)
         wiring, mended = Wiring(np.arange(count), np.ones(count)), list(windows)
         for _ in range(_MOST_ROUNDS):
@@ -47,12 +51,17 @@ class Fitter:
         return solution, wiring, arrivals
 
     def adjusted(
-        self, arrivals: Arrivals, unknowns: Floats, sources: Floats, prior: priors.Prior
-    ) -> Solution:
-        """Return the posterior, starting from these values."""
+        self, arrivals: Arrivals, unknowns: Floats, sources: Floats, prior: priors.Prior,
+        apart: bool = False,
+    ) -> Solution:  # fmt: skip
+        """Return the posterior, starting from these values.
+
+        With `apart`, no count of cycles is trusted across a gap between groups of elements.
+        """
         return adjusted(
-            self.forward, self.neighbours, arrivals, unknowns=unknowns, sources=sources, prior=prior
-        )
+            self.forward, self.neighbours, arrivals, unknowns=unknowns, sources=sources,
+            prior=prior, groups=self.neighbours.groups if apart else None,
+        )  # fmt: skip
 
     def compared(
         self, windows: Sequence[Window], unknowns: Floats, sources: Floats, gain: Floats | float = 1
@@ -86,7 +95,8 @@ class Fitter:
     def placed(self, windows: Sequence[Window], unknowns: Floats, sources: Floats) -> Floats:
         """Return where the windows' sources are, given the unknowns, from a start at `sources`."""
         forward = self.forward
-        sources = located(forward, unknowns, sources, self.followed(windows, unknowns, sources))
+        followed = self.followed(windows, unknowns, sources)
+        sources = located(forward, unknowns, sources, followed, self.neighbours.groups)
         return located(forward, unknowns, sources, self.arrivals(windows, unknowns, sources))
 
     def _rewired(
@@ -99,8 +109,11 @@ class Fitter:
             self.amplitudes(solution.sources),
         )
         travel, mended = forward.times(unknowns, solution.sources) - delay, wiring.mended(windows)
+        # A channel is only judged where its neighbours show that the model is right.
+        own = steady(measure(mended, travel + delay, amplitudes).response)
+        judged = own[self.neighbours.around].mean(axis=1) >= 0.5
         order, moved = swaps(
-            mended, travel, amplitudes, delay=delay, misfit=solution.misfit,
+            mended, travel, amplitudes, delay=delay, misfit=solution.misfit * judged,
             neighbours=self.neighbours,
         )  # fmt: skip
         joined = wiring.order[order]
@@ -113,6 +126,7 @@ class Fitter:
             mended, travel + delay, amplitudes, delay=delay, half=float(half),
             neighbours=self.neighbours,
         )  # fmt: skip
+        steps *= judged & (own | (order != np.arange(len(order))))
         if steps.any():
             sign = wiring.sign * (1 - 2 * (steps % 2))
             wiring = replace(wiring, sign=sign if sign.sum() >= 0 else -sign)

@@ -13,8 +13,8 @@ import scipy.spatial
 from stratapam.calibration.forward import GRADIENT, SPEED, Forward
 from stratapam.model.types import Floats, Indices
 
-SPEED_SPREAD = 0.03
-"""The standard deviation of ln s, and of a gradient's relative change across the grid."""
+SPREAD = {"speed": 0.03, "gradient": 0.1}
+"""The standard deviations of ln s, and of a gradient's relative change across the grid."""
 
 # Correlation lengths in apertures, and the standard deviation expected of each part, in periods
 # or wavelengths. That counts as one observation, so the data overrule it, but never down to 0: a
@@ -47,7 +47,7 @@ def initial(forward: Forward, names: set[str], known: Indices) -> Prior:
         return np.exp(-0.5 * (distances / length) ** 2) if length else np.eye(count)
 
     prior: Prior = {
-        name: (Part(slice(index, index + 1), np.ones((1, 1)), SPEED_SPREAD**2),)
+        name: (Part(slice(index, index + 1), np.ones((1, 1)), SPREAD[name] ** 2),)
         for name, index in (("speed", SPEED), ("gradient", GRADIENT))
         if name in names
     }
@@ -69,8 +69,13 @@ def initial(forward: Forward, names: set[str], known: Indices) -> Prior:
     return prior
 
 
-def relaxed(prior: Prior) -> Prior:
-    """Return the prior with a tenth of the errors expected, so that absent ones cost little."""
+def relaxed(prior: Prior, names: set[str]) -> Prior:
+    """Return the prior with a tenth of the errors expected, so that absent ones cost little.
+
+    Smooth delays are much like offsets. If `names` has only the offsets, they get the whole.
+    """
+    if "position" in names and "delay" not in names:
+        prior = prior | {"delay": prior["delay"][:1]}
     return {
         name: tuple(replace(part, expected=part.expected and part.expected / 100) for part in parts)
         for name, parts in prior.items()

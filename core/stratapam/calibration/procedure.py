@@ -117,9 +117,10 @@ def _calibrated(
     kept = names - loose
     if note := verdict.loose_array(whole.solution, forward, kept, any(whole.arrivals.beacon)):
         kept, notes = kept & {"gain"}, [*notes, note]
-    elif "speed" in kept:
+    else:
         trial, whole = (
-            _refitted(fitter, f, priors.relaxed(f.solution.prior)) for f in (trial, whole)
+            _refitted(fitter, fit, priors.relaxed(fit.solution.prior, kept))
+            for fit in (trial, whole)
         )
 
     gain = _gains(fitter, trial)[0] if "gain" in kept else 1.0

@@ -61,7 +61,7 @@ def loose_medium(solution: Solution, forward: Forward) -> tuple[set[str], list[s
     )
     for name, index, scale, unit in scales:
         wrong = abs(solution.unknowns[index]) > _SIGNIFICANT * sigma[index]
-        if name in solution.prior and sigma[index] > priors.SPEED_SPREAD / (3 if wrong else 10):
+        if name in solution.prior and sigma[index] > priors.SPREAD[name] / (3 if wrong else 10):
             loose.add(name)
             notes.append(
                 f"The {name} was not changed: these sources fix it only to "
@@ -84,8 +84,10 @@ def loose_array(solution: Solution, forward: Forward, names: set[str], beacons: 
         return None
     what = ", ".join(sorted(names - {"gain"}))
     return (
-        f"Not changed: {what}. The sources move too little to tell their own places from a shift "
-        f"of them all, which stays uncertain by {left * forward.wavelength:.2g} m; {_MORE}."
+        f"Not changed: {what}. A shift of all the sources stays uncertain by "
+        f"{left * forward.wavelength:.2g} m. Either they move too little, or their wavefronts "
+        "differ in ways that no delay at an element explains, as behind a wall in the medium; "
+        f"{_MORE}."
     )
 
 

@@ -12,11 +12,13 @@ import numpy as np
 import scipy.spatial
 
 from stratapam.calibration.windows import Window
-from stratapam.model.types import Floats, Indices, Phasors
+from stratapam.model.types import Floats, Indices, Mask, Phasors
 from stratapam.propagation.phasors import delayed
 
 # Radians. The tables of travel times are no better than this, however clean the sound.
 _LEAST_PHASE_ERROR = 3e-3
+# A wavefront is not followed across this many times the usual distance between neighbours.
+_GAP = 6
 
 
 class Wavefronts(NamedTuple):
@@ -89,11 +91,13 @@ class Neighbours:
         order: A walk that always steps to the element nearest to those behind it (Prim).
         behind: For each step, the three nearest elements already passed; the first is its parent.
         around: The nearest few of every element, itself left out, shape (elements, up to 6).
+        groups: The members of each part that wide gaps set apart, shape (groups, elements).
     """
 
     order: Indices
     behind: Indices
     around: Indices
+    groups: Mask
 
     @classmethod
     def of(cls, elements: Floats, used: Indices) -> "Neighbours":
@@ -111,7 +115,14 @@ class Neighbours:
             behind.append(nearest if len(nearest) == 3 else nearest[:1] * 3)
             order.append(step)
             reach = np.minimum(reach, distances[step])
-        return cls(used[order], used[np.array(behind)], around)
+        walk, before = used[order], used[np.array(behind)]
+        links = np.linalg.norm(elements[walk] - elements[before[:, 0]], axis=1)
+        labels = np.zeros(len(elements), np.int64)
+        for element, parent, gap in zip(
+            walk, before[:, 0], links > _GAP * np.median(links), strict=True
+        ):
+            labels[element] = labels.max() + 1 if gap else labels[parent]
+        return cls(walk, before, around, labels == np.arange(labels.max() + 1)[:, None])
 
 
 def unwrapped(fronts: Wavefronts, neighbours: Neighbours) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 
 from stratapam.calibration.wavefronts import Neighbours, aligned
 from stratapam.calibration.windows import Window
-from stratapam.model.types import Floats, Indices
+from stratapam.model.types import Floats, Indices, Mask
 from stratapam.propagation.phasors import delayed
 
 # An element is tried in others' places if its misfit is this many times the typical one.
@@ -34,6 +34,17 @@ class Wiring:
             replace(w, spectra=w.spectra.take(self.order, axis=1) * sign, live=w.live[self.order])
             for w in windows
         ]
+
+
+def steady(response: np.ndarray) -> Mask:
+    """Say which elements keep one phase from window to window, as clutter and noise do not.
+
+    The mean of m random phasors exceeds R with a chance of exp(-m R²) (Rayleigh's test). Too few
+    windows for that must agree all but exactly.
+    """
+    count = np.count_nonzero(response, axis=0)
+    mean = np.abs((response / (np.abs(response) + 1e-300)).sum(axis=0)) / np.maximum(count, 1)
+    return np.asarray((count * mean**2 > np.log(1000)) | (mean > 0.99))
 
 
 def swaps(
@@ -90,7 +101,11 @@ def half_cycles(
         ) @ advanced
         width += float(np.cov(cycles, aweights=power, ddof=0)) / len(windows)
     envelope, used, each = np.abs(sums), neighbours.order, np.arange(len(delay))
-    peak = envelope[1:-1].argmax(axis=0) + 1
+    # The envelope of harmonics repeats, so of peaks that are about as high the nearest is taken.
+    inner = envelope[1:-1]
+    peaks = (inner >= envelope[:-2]) & (inner >= envelope[2:]) & (inner > 0.9 * inner.max(axis=0))
+    nearest = np.where(peaks, np.abs(lags[1:-1, None]), np.inf).argmin(axis=0)
+    peak = np.where(peaks.any(axis=0), nearest, inner.argmax(axis=0)) + 1
     before, top, after = (envelope[peak + step, each] for step in (-1, 0, 1))
     group = lags[peak] + ((after - before) / (4 * (2 * top - before - after) + 1e-300)).clip(-1, 1)
     group -= np.median(group[used])

@@ -4,11 +4,11 @@ from dataclasses import fields, replace
 
 import numpy as np
 import pytest
-from rigs import SMALL
 
 import stratapam as sp
 from stratapam.calibration import windows
 from stratapam.simulation import Acquisition, Ambient, Noise, PlaneWave, wall_delays
+from tests.core.calibration.rigs import SMALL
 
 WALL = wall_delays(SMALL.array, rms=1e-4, length=3.0)
 
@@ -20,6 +20,7 @@ def unchanged(found, mapper):
     return " ".join(found.undetermined)
 
 
+@pytest.mark.slow
 def test_wiring_and_gains_are_named_by_column_and_mended():
     believed = np.random.default_rng(0).permutation(50)[:48]
     actual, gain = believed.copy(), np.exp(np.random.default_rng(1).normal(0, 0.15, 50))
@@ -158,7 +159,7 @@ def test_mappers_that_cannot_be_calibrated():
         "sample_rate": 3000,
         "samples": 64,
     }
-    lens = sp.SpeedField([-9, 0, 9], [0, 20], [[1500, 1550, 1500]] * 2)
+    lens = sp.SpeedField([-9, 0, 9], [0, 40], [[1500, 1550, 1500]] * 2)
     far = sp.Mapper(medium=SMALL.medium, grid=sp.Directions(trace_speed=(1400, 9000)), **common)
     with pytest.raises(sp.InputError, match="Directions"):
         sp.calibrate(far, [])

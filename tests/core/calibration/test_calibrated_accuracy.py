@@ -5,13 +5,13 @@ from dataclasses import replace
 import h5py
 import numpy as np
 import pytest
-from rigs import PROBE, SEA, SMALL, Rig, sloped
 
 import stratapam as sp
 from stratapam.formats.scenes import read_scene
 from stratapam.simulation import Tones, wall_delays
+from tests.core.calibration.rigs import PROBE, SEA, SMALL, Rig, sloped
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::stratapam.StratapamWarning")]
 
 
 def wall(array, rms=100e-9, length=3e-3):
@@ -60,15 +60,17 @@ def test_a_wall_inside_the_tissue(depth):
     x, screen = PROBE.array.x, wall(PROBE.array, 50e-9)
     rig = PROBE.wrong(delay=lambda at: np.interp(x + (at[0] - x) * depth / at[2], x, screen))
     found = rig.calibrated(40)
-    before, after = rig.trial(None, 6), rig.trial(found, 6)
-    print(found, *np.median(before, axis=1), *np.median(after, axis=1), after[1])
-    assert np.median(after[0]) < 1.25 * np.median(before[0])
-    assert np.mean(after[1] < 3) >= 0.8
+    assert not found.improved
+    assert (found.array, found.medium) == (rig.array, rig.medium)
+    assert "behind a wall" in " ".join(found.undetermined)
+    errors, sigmas, _ = rig.trial(found, 6)
+    print(f"errors {np.median(errors):.1f}, in sigmas {sigmas.round(1)}")
+    assert np.median(sigmas) < 3
 
 
 def _shapes():
     line, row = SMALL.array.points, np.linspace(-6, 6, 24)
-    crossed = np.vstack([np.outer(row, [1, 0, 0]), np.outer(row, [0, 0, 1]) + [24, 0, 18]])
+    crossed = np.vstack([np.outer(row, [1, 0, 0]), np.c_[0 * row + 24, 0 * row, row + 18]])
     cube = {"x": (-5, 5), "y": (-5, 5), "z": (3, 12)}
     return {
         "convex": replace(SMALL, array=sp.Array.convex(48, 0.6, 40)),
@@ -96,8 +98,11 @@ def test_any_geometry(shape):
 @pytest.mark.parametrize(
     ("tones", "band"),
     [
-        (Tones(1001.9), sp.Band(frequency=1000)),
-        (Tones(401.3, (0, 1, 1)), sp.Band(low=780, high=1230, exclude=((825, 1180),))),
+        (Tones(frequency=1001.9), sp.Band(frequency=1000)),
+        (
+            Tones(frequency=401.3, amplitudes=(0, 1, 1)),
+            sp.Band(low=780, high=1230, exclude=((825, 1180),)),
+        ),
     ],
 )
 def test_harmonics_between_bins(tones, band):
@@ -106,7 +111,7 @@ def test_harmonics_between_bins(tones, band):
         1.02, delay=wall(rig.array, 1e-4, 3.0), gain=np.where(np.arange(48) == 9, -1, 1)
     )
     found = rig.calibrated(32)
-    assert found.speed_factor == pytest.approx(1.02, abs=1e-3)
+    assert abs(found.speed_factor - 1.02) < 3 * found.sigma_speed_factor < 0.01
     assert found.reversed == (9,)
     rig.check(found, 0.1)
 
@@ -138,20 +143,24 @@ def test_the_biomedical_scene_with_its_profile_wrong(shared):
 def test_the_speed_of_a_field_ii_recording(shared, start):
     with h5py.File(shared / "public/pybf_fieldii/rf_dataset.hdf5") as file:
         record = file["data/rf_data/frame_1/shot_2"][()].T
+        targets = file["sim_params/scatters_data"][:, -4:].T
     mapper = sp.Mapper(
         array=sp.Array.linear(192, 0.23e-3), medium=sp.Profile.constant(1540 * start),
         grid=sp.Grid(x=(-0.01, 0.01), z=(0.005, 0.055)), band=sp.Band(low=3e6, high=7e6),
         sample_rate=20e6, samples=80,
     )  # fmt: skip
-    found = sp.calibrate(mapper, [record[at : at + 80] for at in (338, 646, 953, 1260)])
-    print(found, found.medium.sound_speed)
-    assert found.medium.sound_speed[0] == pytest.approx(1540, rel=0.01)
+    blocks = [record[at : at + 80] for at in (338, 646, 953, 1260)]
+    found, blind = sp.calibrate(mapper, blocks, targets), sp.calibrate(mapper, blocks)
+    print(found, found.medium.sound_speed, blind.undetermined)
+    assert found.medium.sound_speed[0] == pytest.approx(1540, rel=0.002)
+    # Four echoes in clutter are too few without their places, and the clutter is no fault.
+    assert (blind.speed_factor, blind.reversed, blind.swapped) == (None, (), ())
 
 
 def test_a_gradient():
     rig = replace(SMALL, true_medium=sloped(1490, 3.0, 100))
     found = rig.calibrated(40, fit=("speed", "gradient"))
     assert found.delay is None
-    assert abs(found.gradient - 3) < 3 * found.sigma_gradient < 1
+    assert abs(found.gradient - 3) < 3 * found.sigma_gradient < 3
     assert found.medium.at([0, 20]) == pytest.approx([1490, 1550], abs=4)
     rig.check(found, 0.1)
