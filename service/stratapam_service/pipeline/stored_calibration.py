@@ -37,6 +37,7 @@ class Elements(_Part):
     channels: list[int] | None
     gain: list[float] | None
     delay: list[float] | None
+    uncertainty: list[float] | None = None
 
     @classmethod
     def of(cls, array: sp.Array) -> Self:
