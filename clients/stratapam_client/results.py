@@ -16,6 +16,7 @@ class Source:
     """A located source. `id` lasts from window to window; a sigma is None if not estimated.
 
     Latitude and longitude, in degrees, and elevation or depth are None unless the array has them.
+    `echo_of` is the id of the source that this one is likely an echo of.
     """
 
     id: int
@@ -31,6 +32,7 @@ class Source:
     snr_db: float | None
     edge: bool
     coherence: float | None = None
+    echo_of: int | None = None
     latitude: float | None = None
     longitude: float | None = None
     elevation: float | None = None

@@ -7,6 +7,7 @@ from stratapam.formats import read_profile
 from stratapam.mapper import Mapper
 from stratapam.model.array import Array
 from stratapam.model.band import Band
+from stratapam.model.boundaries import Boundary
 from stratapam.model.detection import Detection
 from stratapam.model.directions import Directions
 from stratapam.model.geography import Origin
@@ -21,6 +22,7 @@ __all__ = [
     "Array",
     "Band",
     "Bearing",
+    "Boundary",
     "Calibration",
     "ChannelHealth",
     "Detection",

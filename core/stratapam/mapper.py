@@ -2,18 +2,20 @@
 
 import math
 import warnings
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from stratapam import directions
-from stratapam.errors import StratapamWarning
+from stratapam.errors import InputError, StratapamWarning
 from stratapam.estimation.estimator import Estimate, Estimator
 from stratapam.methods import choose_method, tables_for
 from stratapam.model import aperture, checks
 from stratapam.model.array import Array
 from stratapam.model.band import Band
+from stratapam.model.boundaries import Boundary, listed
 from stratapam.model.detection import Detection
 from stratapam.model.directions import Directions
 from stratapam.model.grid import Grid
@@ -45,6 +47,8 @@ class Mapper:
         segment: Average the maps of half-overlapping pieces of this many samples.
         start, stop: Use only this part of each block, in seconds from its beginning. Levels stay
             means over the whole block. With both given, no burst is looked for.
+        boundaries: Level surfaces whose echoes are modelled: at most one on each side of the array
+            and the grid.
         spreading: How real sources fade, for levels: "spherical" for points, "cylindrical" for
             lines and two-dimensional simulations.
         reference_pressure: The pascals that are 0 dB.
@@ -78,6 +82,7 @@ class Mapper:
         spreading: str = "spherical",
         reference_pressure: float = 1.0,
         memory_limit: int = 2**30,
+        boundaries: Iterable[Boundary] = (),
     ) -> None:
         checks.instance("array", array, Array)
         checks.instance("medium", medium, Profile, SpeedField)
@@ -86,6 +91,9 @@ class Mapper:
         checks.instance("detection", detection, Detection)
         if absorption is not None:
             checks.instance("absorption", absorption, Absorption)
+        self.boundaries = listed(boundaries)
+        if self.boundaries and isinstance(grid, Directions):
+            raise InputError("boundaries: a map of directions has no use for them; leave them out")
         rate = checks.positive("sample_rate", sample_rate, "Hz")
         samples = checks.count("samples", samples, 4, MAX_SAMPLES)
         size = samples if segment is None else checks.count("segment", segment, 4, samples)
@@ -132,9 +140,10 @@ class Mapper:
                 wavelength=float(shortest),
                 spreading=spreading,
                 absorption=absorption,
+                boundaries=self.boundaries,
             )
             tables, axes = tables_for(problem, memory_limit), problem.axes
-            ambiguous = aperture.sparse(own, shortest)
+            ambiguous = aperture.sparse(own, shortest) or bool(self.boundaries)
             self._fewest = 2 + sum(len(axis) > 1 for axis in axes)
         self._parts, self._report, self.nbytes = tables
         self._estimator = Estimator(
@@ -198,7 +207,7 @@ class Mapper:
             channels=window.channels, calibration=calibration, warnings=notes,
             received=None if self._parts.refine else found.received * power, shares=found.shares,
             calibrated=self._calibrated or scale != 1,
-            elements=self._elements, origin=self._origin,
+            boundaries=self.boundaries, elements=self._elements, origin=self._origin,
             bearings=list(found.bearings), directions=self._directions,
         )  # fmt: skip
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stratapam.beamforming import marching
+from stratapam.beamforming import echoes, marching
 from stratapam.beamforming.angular_spectrum import beamformer
 from stratapam.beamforming.angular_spectrum.paper import reference_speed
 from stratapam.beamforming.delay_and_sum import beamformer as delay_and_sum
@@ -22,6 +22,7 @@ from stratapam.propagation.cache import table_cache
 from stratapam.propagation.convected import Convected
 from stratapam.propagation.convection import check_range
 from stratapam.propagation.eikonal import Eikonal
+from stratapam.propagation.multipath import Multipath
 from stratapam.propagation.paths import SinglePath
 from stratapam.propagation.refracted import Refracted
 from stratapam.propagation.stratified import Stratified
@@ -113,7 +114,8 @@ def _build(problem: Problem, memory_limit: int) -> Tables:
     check_range(profile, np.append(problem.extent[:, -1], problem.elements[:, 2]))
     # A flow makes the kernel differ upwind and downwind, and the fast path needs it even.
     level = problem.level and not profile.moving
-    parts, curvature = (_level if level else _any_shape)(problem, method, check)
+    build = _bounded if problem.boundaries else _level if level else _any_shape
+    parts, curvature = build(problem, method, check)
     rehearse(parts)
     warnings = [*parts.propagation.warnings, *(caveat(problem) for caveat in method.caveats)]
     return Tables(parts, describe(problem, curvature, parts.nbytes, warnings), parts.nbytes)
@@ -144,6 +146,15 @@ def _any_shape(problem: Problem, method: Method, check: MemoryCheck) -> tuple[Pa
     paths = method.paths(problem, check)
     curvature = Curvature.along(paths)
     return delay_and_sum.build(paths, curvature, check), curvature
+
+
+def _bounded(problem: Problem, method: Method, check: MemoryCheck) -> tuple[Parts, Curvature]:
+    if problem.method != "matched":
+        raise InputError(
+            f"method: got '{problem.method}', which models no echoes; with boundaries give "
+            "'matched', which averages a speed field across x and y"
+        )
+    return echoes.build(Multipath(problem, partial(_rays, check=check)), check)
 
 
 def rehearse(parts: Parts) -> None:

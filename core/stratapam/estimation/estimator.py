@@ -10,6 +10,7 @@ from stratapam.beamforming.slowness import SlownessSearch
 from stratapam.estimation.arrival import Arrival
 from stratapam.estimation.bearings import bearings
 from stratapam.estimation.diffuse import DiffuseTest
+from stratapam.estimation.echoes import marked, unheard
 from stratapam.estimation.far import FarSearch
 from stratapam.estimation.finder import Finder, faintest
 from stratapam.estimation.fit import Fitter
@@ -122,6 +123,8 @@ class Estimator:
             model, chosen, positions[: len(chosen)], energy, propagation=parts.propagation,
             bounds=parts.search.bounds, speed_uncertainty=self._speed_uncertainty, unit_db=unit_db,
         )  # fmt: skip
+        doubts = unheard(model, chosen)
+        sources, chosen = marked(model, chosen, sources)
         far = [k for k in order if k not in near and strengths[k] >= least * max(strengths)]
         found = bearings(
             model, far, energy, self._directions, speed_uncertainty=self._speed_uncertainty,
@@ -131,7 +134,9 @@ class Estimator:
         total = max(total - sum(sums) + sum(sums[k] for k in near), 1e-9 * total)
         poor = any(source.coherence < _MARECHAL for source in sources)
         shares = tuple(sums[k] / total for k in chosen)
-        return Estimate(sources, total / data.fitter.count, shares, (POOR_FIT,) * poor, (*found,))
+        return Estimate(
+            sources, total / data.fitter.count, shares, (POOR_FIT,) * poor + doubts, (*found,)
+        )
 
     def _not_ambient(self, model: Model, arrivals: list[int], threshold: float) -> list[int]:
         """Return those of `arrivals` that are not ambient sound on a small array."""

@@ -8,6 +8,7 @@ That is a g only while w(t + τ) = w(t) wherever the signal s is not 0, as for a
 rectangular window. Steady sound leaves a residual that would be taken for a second source, and a
 tone between bins is put at the wrong range. So s is fitted too, as one value for each short step of
 time, with a white Gaussian prior. Only the times at which the elements' windows differ are needed.
+An echo is heard later still, so each path to each element has its own τ.
 """
 
 import math
@@ -18,7 +19,9 @@ import numpy as np
 import scipy.linalg
 
 from stratapam.estimation.arrival import Arrival, Leakage, delay_gradient
+from stratapam.estimation.leakage_terms import many_paths, one_path
 from stratapam.model.types import Floats, Phasors, Singles
+from stratapam.propagation.multipath import Multipath
 from stratapam.propagation.phasors import delayed
 
 # Steps of time in the inverse of the bandwidth. Three leave a few percent of the leakage.
@@ -62,27 +65,29 @@ def leaking(
     """
     frequencies = arrival.propagation.frequencies
     steering = arrival.propagation.steer(arrival.position)
-    green, lag = steering[0] * shading, arrival.propagation.travel_time(arrival.position)
-    if arrival.aberration is not None:
-        green, lag = green * arrival.aberration.response, lag + arrival.aberration.delay
-    weights = (green.real**2 + green.imag**2).mean(axis=0, dtype=np.float64)
+    paths, lag = _paths(arrival, steering[0])
+    response = shading if arrival.aberration is None else shading * arrival.aberration.response
+    paths = paths * response[..., None, :]
+    lag = (lag if arrival.aberration is None else lag + arrival.aberration.delay).ravel()
+    weights = (paths.real**2 + paths.imag**2).mean(axis=0, dtype=np.float64).ravel()
     total = weights.sum()
     lag = lag - lag @ weights / total
     # Amplitudes must share one origin of time, which a propagation does not promise.
-    common = np.vecdot(delayed(frequencies[:, None] * lag, np.ones(1)), green)
-    green *= (common.conj() / (np.abs(common) + np.float32(1e-30)))[:, None]
+    common = np.vecdot(delayed(frequencies[:, None] * lag[: len(shading)], np.ones(1)), paths[:, 0])
+    turn = (common.conj() / (np.abs(common) + np.float32(1e-30)))[:, None]
+    paths *= turn[:, None]
+    green = paths.sum(axis=1)
     amplitudes = np.vecdot(green, spectra) / (np.vecdot(green, green).real + np.float32(1e-30))
     left = spectra - amplitudes[..., None] * green
 
     step = 1 / (_OVERSAMPLING * (np.ptp(frequencies) + 2 / window.duration))
-    times, whole = _times(window, lag[weights > 0], step)
+    times, whole = _times(window, _typical(lag, weights, paths.shape[1]), step)
     heard = window.mean(times[:, None] + lag, step)
     mean = heard @ weights / total
     heard -= mean[:, None]
     transform = delayed(np.outer(frequencies - frequencies.mean(), times), np.ones(1))
     colour = np.ones(len(frequencies), np.float32) if whitening is None else whitening
     transform *= colour[:, None]
-    overlap = (transform.conj().T @ transform).astype(np.complex128)
 
     # The prior on s is white, with the power that the amplitudes show.
     energy = (window.weights**2).mean() / window.weights.max() ** 2 * window.duration / step
@@ -91,29 +96,29 @@ def leaking(
     known = np.zeros((len(times), len(spectra)), complex)
     if whole:
         # With all of s in hand, the amplitudes are its transform too.
-        prior += total * overlap * np.outer(mean, mean)
+        prior += (
+            total * (transform.conj().T @ transform).astype(np.complex128) * np.outer(mean, mean)
+        )
         known = total * mean[:, None] * (amplitudes @ transform.conj()).T
-    normal = prior + overlap * ((heard * weights) @ heard.T)
-    aligned = left * green.conj()
-    focused = aligned @ heard.T.astype(np.complex64)
-    right = known + (transform.conj() * focused).sum(axis=1).T
-
-    # A move δ adds -iω a g ∇T·δ.
-    gradient = delay_gradient(steering, frequencies)[arrival.free]
-    gradient -= (gradient @ weights / total)[:, None]
-    rates = -2j * np.pi * frequencies * amplitudes
-    hessian = (np.abs(rates) ** 2).sum() * (gradient * weights) @ gradient.T
-    score = ((rates.conj().ravel() @ aligned.reshape(rates.size, -1)) @ gradient.T).real
-    cross = (rates @ transform.conj()).T[..., None] * (heard @ (gradient * weights).T)[:, None]
+    if paths.shape[1] == 1:
+        terms = one_path(
+            green, amplitudes, left, transform=transform, heard=heard, weights=weights,
+            gradient=delay_gradient(steering, frequencies)[arrival.free], frequencies=frequencies,
+        )  # fmt: skip
+    else:
+        slopes = steering[1:][arrival.free] * (response * turn)
+        terms = many_paths(paths, amplitudes, left, transform=transform, heard=heard, slopes=slopes)
+    normal, right = prior + terms.normal, known + terms.right
+    hessian, score, cross = terms.hessian, terms.score, terms.cross
 
     try:
         factor, prior_factor = scipy.linalg.cho_factor(normal), scipy.linalg.cho_factor(prior)
     except np.linalg.LinAlgError:  # Only rounding is left to fit.
         return replace(arrival, leakage=None), left
     signal = scipy.linalg.cho_solve(factor, right)
-    response = scipy.linalg.cho_solve(factor, cross.reshape(len(times), -1)).reshape(cross.shape)
+    coupling = scipy.linalg.cho_solve(factor, cross.reshape(len(times), -1)).reshape(cross.shape)
     strict = _inverse(hessian)
-    loose = _inverse(hessian - np.einsum("msi,msj->ij", cross.conj(), response).real)
+    loose = _inverse(hessian - np.einsum("msi,msj->ij", cross.conj(), coupling).real)
     pull = score - np.einsum("msi,ms->i", cross.conj(), signal).real
     gain = np.vdot(right, signal).real + pull @ loose @ pull - score @ strict @ score
     gain -= np.vdot(known, scipy.linalg.cho_solve(prior_factor, known)).real
@@ -125,11 +130,9 @@ def leaking(
         return replace(arrival, leakage=None), left
 
     move = loose @ pull
-    signal -= response @ move
-    waves = (
-        (transform * signal.T[:, None].astype(np.complex64)) @ heard.astype(np.complex64) * green
-    )
-    after = left - waves - (rates[..., None] * (move @ gradient)).astype(np.complex64) * green
+    signal -= coupling @ move
+    waves = terms.waves(signal.astype(np.complex64))
+    after = left - waves - terms.moved(move)
     removed = np.vdot(left, left).real - np.vdot(after, after).real - score @ strict @ score
     freedom = len(times) - np.trace(scipy.linalg.cho_solve(factor, prior)).real
     covariance = np.zeros((len(arrival.position),) * 2)
@@ -141,6 +144,25 @@ def leaking(
         freedom=float(2 * len(spectra) * freedom),
     )
     return replace(arrival.moved(move), leakage=leakage), after
+
+
+def _paths(arrival: Arrival, green: Phasors) -> tuple[Phasors, Floats]:
+    """Return the terms of `green`, shape (bins, paths, elements), and the travel time of each."""
+    propagation = arrival.propagation
+    if not isinstance(propagation, Multipath):
+        return green[:, None], propagation.travel_time(arrival.position)[None]
+    paths = propagation.paths_from(arrival.position)
+    unit = np.float32(np.abs(paths.amplitude[0]).max())
+    return paths.terms(propagation.frequencies) / unit, paths.time
+
+
+def _typical(lag: Floats, weights: Floats, paths: int) -> Floats:
+    """Return the lags that are heard. Of many paths, each counts by its energy."""
+    if paths == 1:
+        return lag[weights > 0]
+    order = np.argsort(lag)
+    shares = np.cumsum(weights[order]) / weights.sum()
+    return np.interp(np.linspace(0.005, 0.995, 100), shares, lag[order])
 
 
 def _times(window: TimeWindow, lag: Floats, step: float) -> tuple[Floats, bool]:

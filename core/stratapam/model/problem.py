@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from stratapam.model import checks
+from stratapam.model.boundaries import Boundary
 from stratapam.model.media import Absorption, Profile, SpeedField
 from stratapam.model.types import Floats
 
@@ -40,6 +41,7 @@ class Problem:
     wavelength: float
     spreading: str
     absorption: Absorption | None
+    boundaries: tuple[Boundary, ...] = ()
 
     @cached_property
     def key(self) -> tuple[object, ...]:

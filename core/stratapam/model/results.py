@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from stratapam.model.boundaries import Boundary
 from stratapam.model.dataset import to_xarray
 from stratapam.model.directions import Directions
 from stratapam.model.geography import Origin
@@ -30,6 +31,8 @@ class Source:
         edge: The source may lie outside the grid: its peak is on the edge, or its wavefront is too
             flat to give a range.
         coherence: 0 to 1: the share of its energy that the model's wavefront explains.
+        echo_of: The index in `Pam.sources` of the source that this is likely an echo of, being a
+            later and coherent copy of it. Tones are not judged, nor any source between boundaries.
         latitude, longitude: Degrees north and east, if the array has an `origin` and the map a y.
         elevation, depth: Metres; whichever of the two the array's `origin` has.
     """
@@ -45,6 +48,7 @@ class Source:
     rho_xz: float | None = None
     edge: bool = False
     coherence: float = 1.0
+    echo_of: int | None = None
     latitude: float | None = None
     longitude: float | None = None
     elevation: float | None = None
@@ -122,7 +126,7 @@ class Pam:
             the mean square pressure, in Pa², that a source at the pixel accounts for at the array.
             With the paper's methods it is that of the field carried back to the pixel.
         x, y, z: The axes in metres; y is None for a line array.
-        sources: Strongest first; empty when there is only noise.
+        sources: Strongest first, except that an echo follows its source; empty for noise alone.
         bearings: Far arrivals, strongest first. With a `Grid`, those that were set aside.
         directions: Those that were mapped, or None for a `Grid`. With them `x` and `y` are
             slownesses in s/m, `z` is the one value 0, and `sources` is empty.
@@ -137,6 +141,7 @@ class Pam:
         warnings: What makes this window's results less trustworthy, and what to try.
         elements: Each element's x, y and z in metres, shape (n, 3).
         origin: The array's, if it has one.
+        boundaries: Those whose echoes were modelled.
     """
 
     intensity: NDArray[np.float32] = field(repr=False)
@@ -154,6 +159,7 @@ class Pam:
     origin: Origin | None = field(default=None, repr=False)
     bearings: list[Bearing] = field(default_factory=list)
     directions: Directions | None = field(default=None, repr=False)
+    boundaries: tuple[Boundary, ...] = field(default=(), repr=False)
 
     def plot(self, **options: Any) -> Any:
         """Draw the map and its sources with Matplotlib; see `stratapam.model.plotting.plot`.

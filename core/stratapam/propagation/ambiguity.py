@@ -37,6 +37,14 @@ def probe_elements(problem: Problem, most: int) -> Indices:
     return np.asarray(order[(share * len(order)).astype(np.int64)])
 
 
+def probe_points(problem: Problem) -> tuple[Floats, Floats]:
+    """Return the depths, and all the points, at which Λ is evaluated for an array of any shape."""
+    *lateral, z = problem.axes
+    depths = np.unique(np.linspace(z[0], z[-1], _DOWN + 1))
+    rows = [np.unique(np.linspace(a[0], a[-1], _ACROSS_ANY[len(lateral)])) for a in lateral]
+    return depths, grid_points([*rows, depths])
+
+
 @dataclass(frozen=True, eq=False)
 class Curvature:
     """Λ in 1/m² at points across the map, shape (depths, lateral points, axes, axes)."""
@@ -69,10 +77,8 @@ class Curvature:
     def along(cls, paths: SinglePath) -> Self:
         """Evaluate Λ for an array of any shape. Near one, the gradient of ln A counts as well."""
         problem = paths.problem
-        *lateral, z = problem.axes
-        depths = np.unique(np.linspace(z[0], z[-1], _DOWN + 1))
-        rows = [np.unique(np.linspace(a[0], a[-1], _ACROSS_ANY[len(lateral)])) for a in lateral]
-        points, chosen = grid_points([*rows, depths]), probe_elements(problem, 128)
+        lateral = problem.axes[:-1]
+        (depths, points), chosen = probe_points(problem), probe_elements(problem, 128)
         found, axes = paths.trace(points, chosen), [0, 1, 2] if len(lateral) == 2 else [0, 2]
         offsets = (points[:, None] - problem.elements[chosen])[..., axes]
         square = np.maximum((offsets**2).sum(axis=-1, keepdims=True), 16 * paths.nearest**2)

@@ -70,6 +70,10 @@ class Stratified:
         unit = self.wavelength ** (self.problem.lateral.shape[1] / 2)
         return delayed(-frequencies[:, None, None] * time, amplitude * unit)
 
+    def magnitude(self, frequencies: Floats, depths: Floats, distances: Floats) -> Floats:
+        """Return the size of `kernel` that stands for the band, given its centre frequency."""
+        return np.asarray(np.abs(self.kernel(frequencies, depths, distances)))
+
     def pressure(self, frequencies: Floats, depth: Floats, distance: Floats) -> Floats:
         """Return the pressure from a source of 1 Pa at 1 m, shape (bins or 1, *broadcast shape)."""
         spherical = self.problem.spreading == "spherical"

@@ -44,6 +44,7 @@ _SOURCE_NOTES = {
     "snr_db": _about("Over the noise, after focusing.", 31.0),
     "edge": _about("On the edge of the grid, so it may lie outside.", False),
     "coherence": _about("0 to 1: how well the model's wavefront fits what arrived.", None),
+    "echo_of": _about("The id of the source that this is likely an echo of, or null.", None),
     "latitude": Field(None, description="Degrees north; only with `setup.origin` and a y."),
     "longitude": Field(None, description="Degrees east; only with `setup.origin` and a y."),
     "elevation": Field(None, description="Metres above sea level; only if the origin has one."),

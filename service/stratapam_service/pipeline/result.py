@@ -79,6 +79,10 @@ class Result:
             {"id": one.id, "band": one.band} | _values(one.source, _SOURCE_FIELDS)
             for one in self.observation.sources
         ]
+        for source in sources:
+            if source["echo_of"] is not None:
+                ids = [one["id"] for one in sources if one["band"] == source["band"]]
+                source["echo_of"] = ids[source["echo_of"]]
         return {
             "window": self.window,
             "seq": self.seq,

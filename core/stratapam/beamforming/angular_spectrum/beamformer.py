@@ -66,9 +66,8 @@ class AngularSpectrum:
         }
 
         def response(frequency: Floats, depths: Floats, r: Floats) -> Floats:
-            return np.abs(kernel(frequency, depths, r)) * rays.pressure(
-                frequency, depths[:, None], r
-            )
+            size = np.abs((paper or rays.magnitude)(frequency, depths, r))
+            return np.asarray(size * rays.pressure(frequency, depths[:, None], r))
 
         normalised = () if paper else (grid.points, problem.axes)
         energies = [SteeringNorm.squared(rays, axes, problem.taper) for axes in normalised]

@@ -47,7 +47,7 @@ class SteeringNorm:
     @classmethod
     def squared(cls, rays: Stratified, axes: tuple[Floats, ...], weights: Floats) -> Self:
         """Return Σ w |g|², in the units of `Stratified.kernel`."""
-        return cls(rays, lambda *where: np.abs(rays.kernel(*where)) ** 2, axes, weights)
+        return cls(rays, lambda *where: rays.magnitude(*where) ** 2, axes, weights)
 
     def __call__(self, live: Mask) -> Singles:
         """Return the sum, shape (depths, y, x)."""

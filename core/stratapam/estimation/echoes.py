@@ -1,0 +1,114 @@
+"""Echoes in a fitted model: those that were not modelled, and those that were but are not heard."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stratapam.estimation.model import Model
+from stratapam.model.results import Source
+from stratapam.model.types import Floats, Phasors
+from stratapam.propagation.multipath import Multipath
+from stratapam.propagation.phasors import delayed
+
+# The chance that two independent sources pass for a source and its echo.
+_FALSE_ALARM = 1e-4
+# The squared coherence of a perfect echo that is half a window late, which is the longest lag that
+# can be told from a lead.
+_COHERENT = 0.25
+# A path whose phase is out by a twentieth of a cycle leaves this share of its energy. A true echo
+# that is a quarter of a window late leaves a sixteenth.
+_MISPLACED = 0.1
+MISPLACED = (
+    "the echoes are not as modelled, so a source may be misplaced or split in several: check each "
+    "boundary's depth and what it is made of, and the sound speed, or leave the boundaries out"
+)
+
+
+def marked(
+    model: Model, chosen: list[int], sources: list[Source]
+) -> tuple[list[Source], list[int]]:
+    """Mark each source that is a later copy of another, and rank it after that one.
+
+    `sources` describe the `chosen` arrivals. Both are returned in the new order.
+    """
+    if len(chosen) < 2 or isinstance(model.fit.arrivals[chosen[0]].propagation, Multipath):
+        return sources, chosen
+    signals, indices = [_signal(model, k) for k in chosen], range(len(chosen))
+    lags = np.array([[_lag(model, a, b) if a is not b else 0 for b in signals] for a in signals])
+    # An echo belongs to the earliest of its copies, which is itself no echo.
+    lags[lags.any(axis=0)] = 0
+    original = {j: int(lags[:, j].argmax()) for j in indices if lags[:, j].any()}
+    order = sorted(indices, key=lambda j: (max(j, original.get(j, j)), j in original))
+    found = [
+        replace(sources[j], echo_of=order.index(original[j])) if j in original else sources[j]
+        for j in order
+    ]
+    return found, [chosen[j] for j in order]
+
+
+def _signal(model: Model, k: int) -> Phasors:
+    """Return arrival k's spectrum at the middle of the array, shape (snapshots, bins)."""
+    arrival = model.fit.arrivals[k]
+    time = arrival.propagation.travel_time(arrival.position)
+    wavefront = delayed(arrival.propagation.frequencies[:, None] * (time - time.mean()), np.ones(1))
+    return np.asarray(model.fit.amplitudes[k] * np.vecdot(wavefront, model.fit.vectors(k)))
+
+
+def _lag(model: Model, first: Phasors, second: Phasors) -> int:
+    """Return the steps of time by which `second` follows `first` as a copy of it, or else 0.
+
+    With the cross-spectrum c, |Σ c exp(iωτ)|² / Σ |c|² is exponential at each lag τ for independent
+    sources. It cannot exceed the number of bins that they share, so a tone never passes. A comb of
+    tones has equal peaks at leads and lags, and fails for that.
+    """
+    cross = (second * first.conj().astype(complex)).sum(axis=0)
+    power, chance = _correlation(model, cross)
+    lag = int(power[: len(power) // 2].argmax())
+    least = max(
+        chance * np.vdot(cross, cross).real,
+        _COHERENT * (float(np.linalg.norm(first)) * float(np.linalg.norm(second))) ** 2,
+        2 * max(power[len(power) // 2 :].max(), power[0]),
+    )
+    return lag if power[lag] > least else 0
+
+
+def _correlation(model: Model, cross: NDArray[np.complex128]) -> tuple[Floats, float]:
+    """Return |Σ `cross` exp(iωτ)|² at each lag, and how many times its mean chance may reach."""
+    frequencies = model.fit.arrivals[0].propagation.frequencies
+    bins = np.round((frequencies - frequencies[0]) * model.data.window.duration).astype(np.int64)
+    padded = np.zeros(4 * (bins[-1] + 1), complex)
+    padded[bins] = cross
+    power = np.abs(np.fft.ifft(padded, norm="forward")) ** 2
+    return power, model.data.correlation[1] * math.log(len(power) / _FALSE_ALARM)
+
+
+def unheard(model: Model, chosen: list[int]) -> tuple[str, ...]:
+    """Warn if the strongest source's direct path or a first echo is not as modelled.
+
+    What the modelled wavefront leaves along such a path then carries the source's own signal. Other
+    arrivals may have been fitted to that, so it is looked for with them left in as well, where it
+    has to stand out from what independent sources would give.
+    """
+    if not chosen:
+        return ()
+    fit, k = model.fit, chosen[0]
+    if not isinstance(echoes := fit.arrivals[k].propagation, Multipath):
+        return ()
+    terms = echoes.paths_from(fit.arrivals[k].position).terms(echoes.frequencies) * fit.shading[k]
+    ideal = terms.sum(axis=1, dtype=complex)
+    first = terms[:, [sum(image.bounces) <= 1 for image in echoes.images]].swapaxes(0, 1)
+    noise = model.noise * max(model.data.ambient.typical, 1)
+    for alone, heard in ((True, fit.residual + fit.wave(k)), (False, model.data.spectra)):
+        amplitudes = np.vecdot(ideal, heard) / (np.vecdot(ideal, ideal).real + 1e-300)
+        left = heard - amplitudes[..., None] * ideal
+        for term in first:
+            own = (np.abs(amplitudes) ** 2 * np.vecdot(term, term).real).sum() + 1e-300
+            cross = (amplitudes.conj() * np.vecdot(term, left)).sum(axis=0)
+            power, chance = _correlation(model, cross)
+            spread = noise if alone else max(np.vdot(cross, cross).real / own, noise)
+            least = max(_MISPLACED * own, chance * spread, model.data.exactness * fit.strengths[k])
+            if power.max() / own > least:
+                return (MISPLACED,)
+    return ()

@@ -1,0 +1,98 @@
+"""The normal equations of `leakage`, for one path to each element and for several.
+
+What an arrival leaves is fitted as X s + J δ, with the source's signal s and its move δ. For the
+paths g_k with lags τ_k, X = exp(-iωt) Σ_k g_k w(t + τ_k), less what the amplitudes take up.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stratapam.model.types import Floats, Phasors
+
+Complexes = NDArray[np.complex128]
+
+# Entries of X that are held at once.
+_BATCH = 2**19
+
+
+class Terms(NamedTuple):
+    """XᴴX, Xᴴd, JᴴJ, Jᴴd and XᴴJ, and the functions that give X s and J δ."""
+
+    normal: Complexes
+    right: Complexes
+    hessian: Floats
+    score: Floats
+    cross: Complexes
+    waves: Callable[[Phasors], Phasors]
+    moved: Callable[[Floats], Phasors]
+
+
+def one_path(
+    green: Phasors, amplitudes: Phasors, left: Phasors, *, transform: Phasors, heard: Floats,
+    weights: Floats, gradient: Floats, frequencies: Floats,
+) -> Terms:  # fmt: skip
+    """Return the terms, which factor into bins and elements. A move δ adds -iω a g ∇T·δ.
+
+    `transform` has shape (bins, times) and `heard` (times, elements); `weights` are |g|².
+    """
+    overlap = (transform.conj().T @ transform).astype(np.complex128)
+    aligned = left * green.conj()
+    focused = aligned @ heard.T.astype(np.complex64)
+    gradient = gradient - (gradient @ weights / weights.sum())[:, None]
+    rates = -2j * np.pi * frequencies * amplitudes
+    return Terms(
+        overlap * ((heard * weights) @ heard.T),
+        (transform.conj() * focused).sum(axis=1).T,
+        (np.abs(rates) ** 2).sum() * (gradient * weights) @ gradient.T,
+        ((rates.conj().ravel() @ aligned.reshape(rates.size, -1)) @ gradient.T).real,
+        (rates @ transform.conj()).T[..., None] * (heard @ (gradient * weights).T)[:, None],
+        lambda signal: (transform * signal.T[:, None]) @ heard.astype(np.complex64) * green,
+        lambda move: (rates[..., None] * (move @ gradient)).astype(np.complex64) * green,
+    )
+
+
+def many_paths(
+    paths: Phasors, amplitudes: Phasors, left: Phasors, *, transform: Phasors, heard: Floats,
+    slopes: Phasors,
+) -> Terms:  # fmt: skip
+    """Return the terms for `paths` of shape (bins, paths, elements), which interfere.
+
+    `heard` has shape (times, paths × elements), and `slopes` are the derivatives of their sum.
+    """
+    (bins, count, elements), times = paths.shape, len(heard)
+    unit = paths.sum(axis=1)
+    unit /= np.linalg.norm(unit, axis=1, keepdims=True) + np.float32(1e-30)
+    windows = heard.reshape(times, count, elements).T.astype(np.complex64, order="C")
+
+    def apart(values: Phasors, some: slice = slice(None)) -> Phasors:
+        return np.asarray(values - np.vecdot(unit[some], values)[..., None] * unit[some])
+
+    slopes = apart(slopes)
+    normal = np.zeros((times, times), complex)
+    right = np.zeros((times, len(left)), complex)
+    cross = np.zeros((times, len(left), len(slopes)), complex)
+    batch = max(1, _BATCH // (times * elements))
+    for some in (slice(start, start + batch) for start in range(0, bins, batch)):
+        design = (paths[some].transpose(2, 0, 1) @ windows).T * transform[some].T[..., None]
+        design = apart(np.ascontiguousarray(design), some).reshape(times, -1)
+        adjoint = design.conj()
+        normal += adjoint @ design.T
+        right += adjoint @ left[:, some].reshape(len(left), -1).T
+        moves = amplitudes[:, None, some, None] * slopes[:, some]
+        cross += (adjoint @ moves.reshape(-1, design.shape[1]).T).reshape(cross.shape)
+
+    def waves(signal: Phasors) -> Phasors:
+        each = (transform * signal.T[:, None]) @ heard.astype(np.complex64)
+        return apart((each.reshape(-1, *paths.shape) * paths).sum(axis=2))
+
+    power = (np.abs(amplitudes) ** 2).sum(axis=0, dtype=np.float64)
+    return Terms(
+        normal, right,
+        (np.vecdot(slopes[:, None], slopes).real @ power),
+        (np.vecdot(slopes[:, None], left) * amplitudes.conj()).real.sum((1, 2), np.float64),
+        cross, waves,
+        lambda move: amplitudes[..., None] * np.tensordot(move.astype(np.float32), slopes, 1),
+    )  # fmt: skip

@@ -1,0 +1,194 @@
+"""The Green's function with echoes: g = Σ_paths a exp(-iωT), with a complex for a fluid bed."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stratapam.kernels.compiled import compiled
+from stratapam.model import boundaries
+from stratapam.model.media import Profile, as_profile
+from stratapam.model.problem import Problem, grid_points
+from stratapam.model.types import Floats, Indices, Phasors
+from stratapam.propagation import images
+from stratapam.propagation.ambiguity import Curvature, probe_elements, probe_points
+from stratapam.propagation.paths import SinglePath
+from stratapam.propagation.phasors import delayed
+from stratapam.propagation.stratified import bin_skips
+
+Complexes = NDArray[np.complex128]
+
+# Frequencies over which the interference between paths is averaged, to normalise a map.
+_AVERAGED_BINS = 8
+
+
+class Paths(NamedTuple):
+    """The direct path and then the echoes, each of shape (paths, points, elements).
+
+    Attributes:
+        slope: ∇T at the source, with x, y, z as a first axis.
+    """
+
+    time: Floats
+    amplitude: Complexes
+    slope: Floats
+
+    def terms(self, frequencies: Floats) -> Phasors:
+        """Return a exp(-iωT), shape (bins, paths, points, elements)."""
+        cycles = np.multiply.outer(frequencies, self.time) - np.angle(self.amplitude) / math.tau
+        return delayed(cycles, np.abs(self.amplitude))
+
+    def green(self, frequencies: Floats) -> Phasors:
+        """Return their sum, shape (bins, points, elements)."""
+        out = np.zeros((len(frequencies), *self.time.shape[1:]), np.complex64)
+        for time, amplitude in zip(self.time, self.amplitude, strict=True):
+            out += Paths(time, amplitude, self.slope).terms(frequencies)
+        return out
+
+    def power(self, frequencies: Floats) -> Floats:
+        """Return the mean of |g|² over the band, shape (points, elements)."""
+        if len(frequencies) > _AVERAGED_BINS:
+            # Steps of the golden ratio never fall in line with an echo's comb.
+            share = (np.arange(_AVERAGED_BINS) + 0.5) * (math.sqrt(5) - 1) / 2 % 1
+            frequencies = frequencies[(share * len(frequencies)).astype(np.int64)]
+        return np.asarray((np.abs(self.green(frequencies)) ** 2).mean(axis=0), np.float64)
+
+
+class Multipath:
+    """A `Propagation` between the problem's boundaries. `travel_time` is the direct path's.
+
+    Args:
+        rays: Makes the propagation of one path, for a problem without boundaries.
+    """
+
+    def __init__(self, problem: Problem, rays: Callable[[Problem], SinglePath]) -> None:
+        self.problem, self.wavelength = problem, problem.wavelength
+        self.elements, self.frequencies = problem.elements, problem.frequencies
+        *lateral, z = problem.axes
+        self.sides = boundaries.sides(problem.boundaries, self.elements[:, 2], z)
+        inside = images.between(as_profile(problem.medium), self.sides)
+        self.speeds = inside.sound_speed[[0, -1]]
+        self.images, late = images.chosen(problem, self.sides, inside)
+
+        def path(medium: Profile, depths: Floats) -> SinglePath:
+            own = replace(problem, medium=medium, axes=(*lateral, depths), boundaries=())
+            uniform = np.ptp(medium.sound_speed) == 0 and not medium.moving
+            return _Straight(own) if uniform else rays(own)
+
+        self.direct = path(inside, z)
+        self.bounds = self.direct.bounds.copy()
+        self.bounds[:, -1] = np.clip(self.bounds[:, -1], *boundaries.limits(self.sides))
+        self._paths = [self.direct] + [
+            path(images.unfolded(inside, self.sides, image), np.sort(image.z(self.bounds[:, -1])))
+            for image in self.images[1:]
+        ]
+        self.nbytes = sum(path.nbytes for path in self._paths)
+        self.warnings = self.direct.warnings + late
+        self.travel_time = self.direct.travel_time
+        self._all, self._skips = np.arange(len(self.elements)), bin_skips(problem)
+
+    def paths(
+        self, points: Floats, chosen: Indices | None = None, most: int | None = None
+    ) -> Paths:
+        """Return the `most` strongest paths from `points` (m, 3) to the `chosen` elements.
+
+        The direct one has the amplitude that it has without boundaries. The echoes stand to it as
+        those of a real source do, which fade by the problem's `spreading` and `absorption`.
+        """
+        chosen, some = self._all if chosen is None else chosen, self.images[:most]
+        found = np.empty((6, len(some), len(points), len(chosen)))
+        for k, image in enumerate(some):
+            found[:, k] = self._paths[k].trace(
+                points * [1, 1, image.sign] + [0, 0, image.offset], chosen
+            )
+            found[3, k] *= image.sign
+        lag, slowness = found[0] - found[0, 0], np.hypot(found[1], found[2])
+        real = found[5 if self.problem.spreading == "spherical" else 4]
+        size = real * (found[2 + len(self.problem.axes), 0] / real[0])
+        size *= images.coherent(lag * self.problem.spacing)
+        size *= images.excess_loss(self.problem, lag * self.speeds.mean())
+        factors = [i.coefficient(self.sides, self.speeds, slowness[k]) for k, i in enumerate(some)]
+        return Paths(found[0], size * np.array(factors), found[1:4])
+
+    def paths_from(self, position: Floats) -> Paths:
+        """Return the paths from one position, without the axis of points, in the map's axes."""
+        time, amplitude, slope = self.paths(grid_points(list(position[:, None])))
+        return Paths(time[:, 0], amplitude[:, 0], slope[:: 4 - len(position), :, 0])
+
+    def green(self, points: Floats) -> Phasors:
+        """Return g from each point, shape (bins, points, elements)."""
+        return self.paths(points).green(self.frequencies)
+
+    def steer(self, position: Floats) -> Phasors:
+        """Return g and the derivatives of its paths' phases, with the largest direct path 1."""
+        return self.steering(self.paths_from(position))
+
+    def steering(self, paths: Paths) -> Phasors:
+        """Return what `steer` does, for the result of `paths_from`."""
+        time, amplitude, slope = paths
+        slope = np.ascontiguousarray(slope - slope[:, :1].mean(axis=2, keepdims=True))
+        start = amplitude * np.exp(-1j * math.tau * self.frequencies[0] * time)
+        start /= np.abs(amplitude[0]).max()
+        step = np.exp(-1j * math.tau * self.problem.spacing * time)
+        out = np.zeros((len(slope) + 1, len(self.frequencies), time.shape[1]), np.complex64)
+        _sum_paths(start, step, self._skips, slope, out)
+        out[1:] *= (-1j * math.tau * self.frequencies[:, None]).astype(np.complex64)
+        return out
+
+    def gain(self, position: Floats) -> Floats:
+        """Return |p|² from a source of 1 Pa at 1 m, shape (bins, elements)."""
+        paths = self.paths_from(position)
+        size = np.abs(paths.amplitude[0])
+        echoes = np.abs(self.steering(paths)[0]) * (size.max() / size)
+        return np.asarray(self.direct.gain(position) * echoes**2)
+
+    def curvature(self) -> Curvature:
+        """Return Λ, taking each path to each element as an element of its own."""
+        depths, points = probe_points(self.problem)
+        _, amplitude, slope = self.paths(points, probe_elements(self.problem, 32))
+        weight = np.abs(amplitude) ** 2
+        weight /= weight.sum(axis=(0, 2), keepdims=True)
+        slope = slope[:: 4 - len(self.problem.axes)]
+        slope = slope - (weight * slope).sum(axis=(1, 3), keepdims=True)
+        matrix = np.einsum("ikpn,jkpn->pij", weight * slope, slope)
+        matrix *= math.tau**2 * np.mean(self.frequencies**2)
+        spans = np.ptp(self.problem.extent, axis=0)
+        return Curvature(spans, depths, matrix.reshape(len(depths), -1, *matrix.shape[1:]))
+
+
+class _Straight(SinglePath):
+    """The path through a uniform medium, which needs no table."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem, np.ptp(problem.extent, axis=0) / 4 + 4 * problem.wavelength)
+        self._speed = float(problem.medium.sound_speed.flat[0])
+
+    def trace(self, points: Floats, chosen: Indices) -> Floats:
+        out = np.empty((6, len(points), len(chosen)))
+        out[1:4] = points.T[..., None] - self.elements[chosen].T[:, None]
+        distance = np.sqrt(np.einsum("i...,i...->...", out[1:4], out[1:4])) + 1e-100
+        out[0], out[5] = distance / self._speed, 1 / np.maximum(distance, self.nearest)
+        out[1:4] /= distance * self._speed
+        out[4] = np.sqrt(out[5])
+        return out
+
+
+@compiled
+def _sum_paths(
+    terms: Complexes, step: Complexes, skips: Indices, slope: Floats, out: Phasors
+) -> None:
+    """Add Σ_paths term to out[0] and Σ_paths slope term to the rest, turning `terms` bin by bin."""
+    for b in range(len(skips)):
+        for k in range(len(terms)):
+            for _ in range(skips[b]):
+                for n in range(terms.shape[1]):
+                    terms[k, n] *= step[k, n]
+            for n in range(terms.shape[1]):
+                out[0, b, n] += terms[k, n]
+            for axis in range(len(slope)):
+                for n in range(terms.shape[1]):
+                    rate = slope[axis, k, n]
+                    out[axis + 1, b, n] += complex(rate * terms[k, n].real, rate * terms[k, n].imag)
