@@ -268,6 +268,11 @@ class Status:
         return bool(self.setup.get("calibrated"))
 
     @property
+    def boundaries(self) -> list[Mapping[str, Any]]:
+        """The surfaces whose echoes are modelled, each with its `z` on the map's axis."""
+        return list(self.setup.get("boundaries", ()))
+
+    @property
     def level_unit(self) -> str:
         """The label of every `level_db`, such as "dB re 1 µPa" or "dB (relative)"."""
         return str(self.setup.get("level_unit", "dB (relative)"))

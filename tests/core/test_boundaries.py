@@ -11,7 +11,7 @@ from stratapam.estimation.echoes import MISPLACED
 pytestmark = pytest.mark.filterwarnings("ignore::stratapam.StratapamWarning")
 
 SPEED, RATE, SAMPLES, BAND, WAVELENGTH = 1500.0, 4000, 1024, (900, 1100), 1.5
-TOP, BED = -3.0, 24.0
+TOP, BED, LOSS = -3.0, 24.0, 0.1
 LINE = np.outer((np.arange(40) - 19.5) * 0.6, [1, 0, 0])
 STRING = LINE[4:-4, ::-1] + [0, 0, 11]
 GRIDS = {"level": {"x": (-10, 10), "z": (5, 22)}, "vertical": {"x": (8, 30), "z": (2, 22)}}
@@ -107,7 +107,8 @@ def test_an_array_may_look_up_from_the_bed():
 def by_modes(profile, elements, place, frequencies):
     """Return a line source's field between a free surface and a rigid bed, by finite differences.
 
-    The depth operator's eigenvectors are the normal modes, evanescent ones among them.
+    The depth operator's eigenvectors are the normal modes, evanescent ones among them. The water
+    absorbs `LOSS` dB/m, or the echoes of these perfect mirrors would never end.
     """
     step = (BED - TOP) / 720
     z, field = TOP + step * (np.arange(720) + 0.5), []
@@ -117,7 +118,7 @@ def by_modes(profile, elements, place, frequencies):
         squares, modes = scipy.linalg.eigh_tridiagonal(
             diagonal, np.full(719, step**-2), select="i", select_range=(660, 719)
         )
-        k = np.sqrt(squares + 0j).conj()
+        k = np.sqrt(squares + 2j * (2 * np.pi * frequency / SPEED) * LOSS / 8.686).conj()
         at = np.array([np.interp([place[2], *elements[:, 2]], z, mode) for mode in modes.T]).T
         spread = np.exp(-1j * np.outer(np.abs(elements[:, 0] - place[0]), k)) / k
         field.append((at[0] * at[1:] * spread).sum(axis=1))
@@ -136,7 +137,8 @@ def test_both_boundaries_in_a_gradient(shape):
     block = np.fft.irfft(spectra, axis=0)
     walls = [sp.Boundary(TOP, reflection=-1), sp.Boundary(BED, reflection=1)]
     made = mapper(
-        shape, walls, medium=profile, spreading="cylindrical", band=sp.Band(low=961, high=1039),
+        shape, walls, medium=profile, spreading="cylindrical",
+        absorption=sp.Absorption(LOSS, 1000, 0), band=sp.Band(low=961, high=1039),
         grid=sp.Grid(**GRIDS[shape], step=1),
     )  # fmt: skip
     (source,) = made.map(block).sources
@@ -173,6 +175,43 @@ def test_the_reference_conditions(shared, monkeypatch, name, bottom, within):
         near = error(first, case.sources[0], setup.wavelength) < within
         right += near and not others and not pam.warnings and abs(first.level_db - level) < 1
     assert right >= 9
+
+
+@pytest.mark.slow
+def test_calibrate_refines_depths_that_are_a_wavelength_wrong():
+    places = [(x, 0, z) for x in (-7.0, 1.0, 6.0) for z in (11.0 + x / 5, 17.0 - x / 7)]
+    blocks = [record(by_images(LINE, place), seed)[0] for seed, place in enumerate(places)]
+    made = mapper(
+        "level", sea(TOP + WAVELENGTH, BED - WAVELENGTH), detection=sp.Detection(max_sources=1)
+    )
+    found = sp.calibrate(made, blocks, fit=["boundary"])
+    assert [one.z for one in found.boundaries] == pytest.approx([TOP, BED], abs=0.02 * WAVELENGTH)
+    assert 0 < max(found.sigma_boundaries) < 0.02 * WAVELENGTH
+    assert not found.undetermined
+
+
+@pytest.mark.slow
+def test_calibrate_leaves_a_boundary_that_is_not_heard():
+    block = record(by_images(LINE, PLACES["level"], [0]), 1)[0]
+    found = sp.calibrate(mapper("level", sea()), [block], fit=["boundary"])
+    assert (found.boundaries[1], found.sigma_boundaries[1]) == (sea()[1], None)
+    assert "z = 24 m" in found.undetermined[0]
+    with pytest.raises(sp.InputError, match="has none"):
+        sp.calibrate(mapper(), [block], fit=["boundary"])
+
+
+@pytest.mark.slow
+def test_echoes_travel_with_the_flow():
+    place, mach = np.array(PLACES["level"], float), np.array([0.05, 0, 0])
+    field = 0
+    for sign, z in ((1, place[2]), (-1, 2 * TOP - place[2])):
+        offset, beta2 = LINE - [place[0], 0, z], 1 - mach @ mach
+        r = np.sqrt((offset @ mach) ** 2 + beta2 * (offset**2).sum(axis=1))
+        time = (r - offset @ mach) / (SPEED * beta2)
+        field = field + sign * np.exp(-2j * np.pi * np.outer(ALL[HEARD], time)) / r
+    medium = sp.Profile.constant(SPEED, flow=SPEED * mach[:2])
+    (source,) = mapper("level", sea()[:1], medium=medium).map(record(field, 1)[0]).sources
+    assert error(source, place) < 0.05
 
 
 def copies(seed, tone=False):

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from stratapam.calibration import depths, verdict
 from stratapam.calibration import prior as priors
-from stratapam.calibration import verdict
 from stratapam.calibration.adjustment import Arrivals, Solution
 from stratapam.calibration.fitting import Fitter
 from stratapam.calibration.forward import GRADIENT, SPEED, Forward
@@ -25,7 +25,7 @@ from stratapam.model.types import Floats, Indices
 from stratapam.propagation.phasors import delayed
 from stratapam.propagation.protocol import Propagation
 
-QUANTITIES = ("speed", "delay", "gain", "gradient", "position")
+QUANTITIES = ("speed", "delay", "gain", "gradient", "position", "boundary")
 MAX_UNKNOWNS = 4100
 """Each step of the fit inverts a matrix of this size squared, at most."""
 
@@ -62,7 +62,8 @@ def calibrate(
         blocks: As for `Mapper.map`. They are read once, and at most 240 windows are kept.
         beacons: The known (x, y, z) of each block's strongest source, or None where it is unknown;
             or one (x, y, z) for all blocks.
-        fit: Any of "speed", "delay", "gain", "gradient" and "position".
+        fit: Any of "speed", "delay", "gain", "gradient" and "position"; or "boundary" alone, for
+            the depths of the mapper's boundaries.
         known: For "position", the elements, from 0, whose places are right. By default they are
             the two ends of a line; any other array keeps its centre, attitude and size.
         progress: Called after each block with the number read, and the total or None.
@@ -74,7 +75,9 @@ def calibrate(
             "mapper: got one for Directions, in which a far source's bearing and the array's "
             "errors look alike; give a mapper with a Grid, and sources within it"
         )
-    _check_paths(mapper._parts.propagation)
+    echoes = depths.wanted(mapper._parts.propagation, names)
+    if echoes is None:
+        _check_paths(mapper._parts.propagation)
     forward = Forward(mapper._parts.propagation, as_profile(mapper.medium), "position" in names)
     if forward.size > MAX_UNKNOWNS:
         raise LimitError(
@@ -89,8 +92,11 @@ def calibrate(
     windows, count = collect(mapper, blocks, beacons, lambda done: report(done, total))
 
     nothing = Calibration(array=mapper.array, medium=mapper.medium, windows=len(windows))
+    nothing = replace(nothing, boundaries=mapper.boundaries)
     if not windows:
         return replace(nothing, undetermined=(verdict.no_source(count),))
+    if echoes is not None:
+        return depths.refined(nothing, echoes, windows)
     fitted, held = _split(windows)
     if not held:
         return replace(nothing, undetermined=(verdict.ONE_WINDOW,))

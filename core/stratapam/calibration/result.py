@@ -6,6 +6,7 @@ import numpy as np
 
 from stratapam.errors import InputError
 from stratapam.model.array import Array
+from stratapam.model.boundaries import Boundary
 from stratapam.model.media import Profile, SpeedField
 from stratapam.model.types import Floats
 
@@ -25,6 +26,7 @@ class Calibration:
         delay: Seconds that each data column lags, beyond the array's own `delay`.
         gain: A positive factor that corrects each data column, beyond the array's own `gain`.
         offsets: Metres to add to each element's x, y and z, shape (elements, 3).
+        boundaries: The mapper's, at their refined depths if "boundary" was fitted.
         reversed: Data columns of the wrong polarity.
         swapped: Pairs of data columns, each of which holds the other's element.
         uncertainty: What the corrected medium carries, or None if it keeps its own.
@@ -51,6 +53,8 @@ class Calibration:
     sigma_gain: Floats | None = field(default=None, repr=False)
     offsets: Floats | None = field(default=None, repr=False)
     sigma_offsets: Floats | None = field(default=None, repr=False)
+    boundaries: tuple[Boundary, ...] = ()
+    sigma_boundaries: tuple[float | None, ...] | None = None
     reversed: tuple[int, ...] = ()
     swapped: tuple[tuple[int, int], ...] = ()
     uncertainty: float | None = None

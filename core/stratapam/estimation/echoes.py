@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from stratapam.estimation.fit import Fit, Fitter
 from stratapam.estimation.model import Model
 from stratapam.model.results import Source
 from stratapam.model.types import Floats, Phasors
@@ -20,10 +21,32 @@ _COHERENT = 0.25
 # A path whose phase is out by a twentieth of a cycle leaves this share of its energy. A true echo
 # that is a quarter of a window late leaves a sixteenth.
 _MISPLACED = 0.1
+# The wavelengths along z at which a fit is started again.
+_RIPPLES = np.arange(-6, 7) / 5
 MISPLACED = (
     "the echoes are not as modelled, so a source may be misplaced or split in several: check each "
     "boundary's depth and what it is made of, and the sound speed, or leave the boundaries out"
 )
+
+
+def best_ripple(fit: Fit, spectra: Phasors, fitter: Fitter) -> Fit:
+    """Return one source's fit on the highest of the nearby ripples that echoes give its peak.
+
+    Paths that leave upward and downward interfere along z, every half wavelength or more. The
+    ripples are so nearly equal that a search cannot rank them.
+    """
+    if not isinstance(echoes := fit.arrivals[0].propagation, Multipath):
+        return fit
+    arrival, low, high = fitter(fit.arrivals, spectra, 2).arrivals[0], *echoes.bounds
+    # The move that changes the fit least for a change of z: it follows a slanted peak.
+    slant = fit.inverse[:-1, -2] / (fit.inverse[-2, -2] + 1e-300) * (low < high)
+    tried = [fit]
+    for share in _RIPPLES if low[-1] < high[-1] else ():
+        position = (arrival.position + share * echoes.wavelength * slant).clip(low, high)
+        start = replace(arrival, parameters=np.append(position, arrival.parameters[-1]))
+        tried.append(fitter([start], spectra, 0))
+    tried.sort(key=lambda one: one.cost)
+    return min((fitter(one.arrivals, spectra, 2) for one in tried[:4]), key=lambda one: one.cost)
 
 
 def marked(
@@ -39,8 +62,8 @@ def marked(
     lags = np.array([[_lag(model, a, b) if a is not b else 0 for b in signals] for a in signals])
     # An echo belongs to the earliest of its copies, which is itself no echo.
     lags[lags.any(axis=0)] = 0
-    original = {j: int(lags[:, j].argmax()) for j in indices if lags[:, j].any()}
-    order = sorted(indices, key=lambda j: (max(j, original.get(j, j)), j in original))
+    original: dict[int, int] = {j: int(lags[:, j].argmax()) for j in indices if lags[:, j].any()}
+    order = sorted(indices, key=lambda j: (max(j, original.get(j, 0)), j in original))
     found = [
         replace(sources[j], echo_of=order.index(original[j])) if j in original else sources[j]
         for j in order
@@ -59,19 +82,23 @@ def _signal(model: Model, k: int) -> Phasors:
 def _lag(model: Model, first: Phasors, second: Phasors) -> int:
     """Return the steps of time by which `second` follows `first` as a copy of it, or else 0.
 
+    A comb of tones has equal peaks at leads and lags, so it is not judged.
+    """
+    power, least = _copy_test(model, first, second)
+    lag = int(power[: len(power) // 2].argmax())
+    return lag if power[lag] > max(least, 2 * power[len(power) // 2 :].max(), 2 * power[0]) else 0
+
+
+def _copy_test(model: Model, first: Phasors, second: Phasors) -> tuple[Floats, float]:
+    """Return two signals' squared cross-correlation, and the least that shows one to be a copy.
+
     With the cross-spectrum c, |Σ c exp(iωτ)|² / Σ |c|² is exponential at each lag τ for independent
-    sources. It cannot exceed the number of bins that they share, so a tone never passes. A comb of
-    tones has equal peaks at leads and lags, and fails for that.
+    sources. It cannot exceed the number of bins that they share, so a tone never passes.
     """
     cross = (second * first.conj().astype(complex)).sum(axis=0)
     power, chance = _correlation(model, cross)
-    lag = int(power[: len(power) // 2].argmax())
-    least = max(
-        chance * np.vdot(cross, cross).real,
-        _COHERENT * (float(np.linalg.norm(first)) * float(np.linalg.norm(second))) ** 2,
-        2 * max(power[len(power) // 2 :].max(), power[0]),
-    )
-    return lag if power[lag] > least else 0
+    whole = (float(np.linalg.norm(first)) * float(np.linalg.norm(second))) ** 2
+    return power, max(chance * float(np.vdot(cross, cross).real), _COHERENT * whole)
 
 
 def _correlation(model: Model, cross: NDArray[np.complex128]) -> tuple[Floats, float]:
@@ -85,17 +112,22 @@ def _correlation(model: Model, cross: NDArray[np.complex128]) -> tuple[Floats, f
 
 
 def unheard(model: Model, chosen: list[int]) -> tuple[str, ...]:
-    """Warn if the strongest source's direct path or a first echo is not as modelled.
+    """Warn if the strongest source's paths are not as modelled, or another source is its copy.
 
-    What the modelled wavefront leaves along such a path then carries the source's own signal. Other
-    arrivals may have been fitted to that, so it is looked for with them left in as well, where it
-    has to stand out from what independent sources would give.
+    What the modelled wavefront leaves along its first paths then carries the source's own signal.
+    Other arrivals may have been fitted to that, so it is looked for with them left in as well,
+    where it has to stand out from what independent sources would give.
     """
     if not chosen:
         return ()
     fit, k = model.fit, chosen[0]
     if not isinstance(echoes := fit.arrivals[k].propagation, Multipath):
         return ()
+    signal = _signal(model, k)
+    for other in (_signal(model, j) for j in chosen[1:]):
+        power, least = _copy_test(model, signal, other)
+        if power.max() > least:
+            return (MISPLACED,)
     terms = echoes.paths_from(fit.arrivals[k].position).terms(echoes.frequencies) * fit.shading[k]
     ideal = terms.sum(axis=1, dtype=complex)
     first = terms[:, [sum(image.bounces) <= 1 for image in echoes.images]].swapaxes(0, 1)

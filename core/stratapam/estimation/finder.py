@@ -15,6 +15,7 @@ from stratapam.beamforming.protocol import SearchSpace
 from stratapam.beamforming.slowness import SlownessSearch
 from stratapam.estimation import bins
 from stratapam.estimation.arrival import Arrival
+from stratapam.estimation.echoes import best_ripple
 from stratapam.estimation.far import FarSearch
 from stratapam.estimation.fit import MOST_STEPS, Fit
 from stratapam.estimation.lobes import lobes
@@ -231,7 +232,7 @@ class _Search:
             if len(tried) < _GRATING_LOBES and not any(fit.covers(start) for fit in tried):
                 tried.append(fitter([Arrival(propagation, start)], spectra, 0))
         best = min(tried, key=lambda fit: fit.cost - min(fit.gain, fit.unique[0]))
-        return fitter(best.arrivals, spectra, steps)
+        return fitter(best_ripple(best, spectra, fitter).arrivals, spectra, steps)
 
     def _rival(self, near: Fit | None, left: Phasors, energy: float) -> Fit | None:
         """Return a far arrival if it explains clearly more of `left` than `near`, else `near`."""

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any, Protocol
 
 from stratapam.errors import optional
+from stratapam.model.boundaries import Boundary
 from stratapam.model.directions import Directions
 from stratapam.model.geography import Origin
 from stratapam.model.types import Floats, Singles
@@ -37,6 +38,8 @@ class MapLike(Protocol):
     def elements(self) -> Floats | None: ...
     @property
     def origin(self) -> Origin | None: ...
+    @property
+    def boundaries(self) -> Sequence[Boundary]: ...
     @property
     def bearings(self) -> Sequence[Any]: ...
     @property

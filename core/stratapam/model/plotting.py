@@ -15,6 +15,7 @@ _TRUE_SHAPE_UP_TO = 5.0  # a longer, thinner map would be a sliver
 _ELEMENT = "#19b36b"  # likewise, and from the white around the map
 _MARGIN = 0.025  # of an axis, around the elements
 _BOX = "#00e5d4"  # stands out from the colour scale, the sources and the elements
+_BOUNDARY = "#8a6d3b"
 LEVEL = "Intensity (dB re peak)"
 MARK = "#0095ff"  # stands out from both ends of the colour scale
 
@@ -68,10 +69,13 @@ def plot(
     if min(level.shape) > 1:
         _draw_image(ax, pam, view, level, range_db)
         _draw_elements(ax, pam, view)
+        _draw_boundaries(ax, pam, view)
         for rank, source in sources.items():
             place = [getattr(source, name) * _unit(pam)[1] for name in view]
             ax.plot(*place, "o", color=MARK, markerfacecolor="none", markersize=12, mew=1.5)
-            ax.annotate(str(rank), place, (8, 8), textcoords="offset points", color=MARK)
+            echo = getattr(source, "echo_of", None)
+            text = str(rank) if echo is None else f"{rank}: echo of {echo + 1}?"
+            ax.annotate(text, place, (8, 8), textcoords="offset points", color=MARK)
         if view[1] == "z" and direction == "down":
             ax.invert_yaxis()
     else:
@@ -183,6 +187,16 @@ def _draw_elements(ax: Any, pam: MapLike, view: str) -> None:
     # Many marks are made small, so that the map shows between them.
     area = float(np.clip(400 / len(places), 2, 25))
     ax.scatter(across, down, area, _ELEMENT, marker="s", linewidths=0, label="elements")
+
+
+def _draw_boundaries(ax: Any, pam: MapLike, view: str) -> None:
+    """Draw each boundary as a line, widening the axes if it is near."""
+    size = max(np.ptp(ax.get_xlim()), np.ptp(ax.get_ylim()))
+    for boundary in pam.boundaries if view[1] == "z" else ():
+        z, limits = boundary.z * _unit(pam)[1], ax.get_ylim()
+        margin = _MARGIN * (limits[1] - limits[0])
+        ax.axhline(z, color=_BOUNDARY, linewidth=2, label="boundary")
+        ax.set_ylim(with_elements(limits, np.array([z - margin, z + margin]), size))
 
 
 def _edges(centres: Sequence[float] | NDArray[Any]) -> tuple[float, float]:

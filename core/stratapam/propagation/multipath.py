@@ -65,7 +65,7 @@ class Multipath:
     """
 
     def __init__(self, problem: Problem, rays: Callable[[Problem], SinglePath]) -> None:
-        self.problem, self.wavelength = problem, problem.wavelength
+        self.problem, self.wavelength, self.rays = problem, problem.wavelength, rays
         self.elements, self.frequencies = problem.elements, problem.frequencies
         *lateral, z = problem.axes
         self.sides = boundaries.sides(problem.boundaries, self.elements[:, 2], z)

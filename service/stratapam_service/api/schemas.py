@@ -210,6 +210,16 @@ class BandSetup(BaseModel):
     ranges: list[Span] = _about("From and to, in Hz.", [[990e3, 1010e3]])
 
 
+class BoundarySetup(BaseModel):
+    """A level surface whose echoes are modelled."""
+
+    z: float = _about("Metres on the map's z axis.", -4.0)
+    preset: str | None = _about("Its name in the config, if it has one.", "surface")
+    reflection: float | None = _about("The pressure coefficient; null for a fluid.", -1.0)
+    sound_speed: float | None = _about("Of the fluid beyond it, in m/s.", None)
+    density_ratio: float | None = _about("That fluid's density over the medium's.", None)
+
+
 class Setup(BaseModel):
     """Where a stream listens, what it expects and what it maps."""
 
@@ -227,6 +237,7 @@ class Setup(BaseModel):
     trace_speed: tuple[float, float | None] | None = _about(
         "Null unless directions are mapped; `grid` is then slowness in s/m. A null end is infinite."
     )
+    boundaries: list[BoundarySetup]
     array_at: float = _about("The array's place on the profile's z axis, in metres.", 0.0)
     reverse: bool = _about("The map's z runs against the profile's.", False)
     reference_pressure: float = _about("0 dB, in Pa.", 1.0)

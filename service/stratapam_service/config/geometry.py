@@ -33,6 +33,7 @@ from stratapam_service.config.base import (
     ReadsTables,
     Speed,
 )
+from stratapam_service.config.boundaries import BoundaryConfig
 from stratapam_service.config.calibration import ColumnFile, SensitivityConfig, by_column
 from stratapam_service.config.flow import NO_HEADING, CompassFlow, Degrees, Flow
 
@@ -152,6 +153,7 @@ class MediumConfig(ReadsTables):
     array_at: Length = 0.0
     looking: Literal["down", "up"] | None = None
     absorption: AbsorptionConfig | None = None
+    boundaries: list[BoundaryConfig] = Field(default_factory=list, max_length=2)
     uncertainty: Fraction = 0.0
     flow: Flow | None = None
     heading_deg: Degrees | None = None
@@ -272,6 +274,11 @@ class MediumConfig(ReadsTables):
         else:
             origin = replace(origin, depth=0.0 - zero, reverse=up)
         return replace(array, positions=positions, origin=origin)
+
+    def seen_boundaries(self) -> list[sp.Boundary]:
+        """Return the boundaries on the map's z axis."""
+        sign = -1 if self.reverse else 1
+        return [replace(b.build(), z=sign * (b.z - self.array_at) + 0.0) for b in self.boundaries]
 
     def seen_by_array(self, medium: Medium) -> Medium:
         """Return `medium` on the map's z axis: from `array_at`, in the direction of `looking`."""

@@ -107,7 +107,10 @@ class Table:
         )
         levels = f"{_number(source['level_db'], 1):>12}{_number(source['snr_db'], 1):>10}"
         earth = "".join(f"  {text.format(source[k])}" for k, text in _EARTH.items() if k in source)
-        return f"{source['id']:>5}{places}{levels}{earth}{'  on the edge' * source['edge']}"
+        notes = "  on the edge" * source["edge"]
+        if source["echo_of"] is not None:
+            notes += f"  likely an echo of {source['echo_of']}"
+        return f"{source['id']:>5}{places}{levels}{earth}{notes}"
 
     def _bearing(self, bearing: dict[str, Any]) -> str:
         """Return a row of columns, or under a heading for sources a sentence."""

@@ -26,6 +26,12 @@ def describe(config: StreamConfig, processor: Processor) -> dict[str, Any]:
         "array": dict.fromkeys("xyz") | dict(zip("xyz", coordinates, strict=False)),
         "origin": asdict(array.origin) if array.origin else None,
         **_space(config, processor.mapper_set.has_y),
+        "boundaries": [
+            asdict(seen) | {"preset": given.preset}
+            for given, seen in zip(
+                config.medium.boundaries, config.medium.seen_boundaries(), strict=True
+            )
+        ],
         "array_at": config.medium.array_at,
         "reverse": config.medium.reverse,
         "reference_pressure": config.map.reference_pressure,

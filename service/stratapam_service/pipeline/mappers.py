@@ -143,12 +143,15 @@ class MapperSet:
                 stop=window.stop,
                 detection=config.detection.build(),
                 absorption=absorption.build() if absorption else None,
+                boundaries=config.medium.seen_boundaries(),
                 spreading=config.map.spreading,
                 reference_pressure=config.map.reference_pressure,
                 memory_limit=self._limits.tables,
             )
         except sp.InputError as error:
             reason = str(error).replace("memory_limit", "limits.tables")
+            if "boundaries: the" in reason and (config.medium.array_at or config.medium.reverse):
+                reason += " (these z are the map's, which count from medium.array_at)"
             reason = reason.replace("start, stop:", "window.start, window.stop:")
             raise type(error)(f"band {name!r} cannot be mapped: {reason}") from None
         for key, region in config.regions.items():

@@ -75,7 +75,7 @@ class Result:
 
     def to_json(self, *, age: float = 0.0, stale: bool = False) -> dict[str, Any]:
         """Return plain values for JSON, with None in place of any number that is not finite."""
-        sources = [
+        sources: list[dict[str, Any]] = [
             {"id": one.id, "band": one.band} | _values(one.source, _SOURCE_FIELDS)
             for one in self.observation.sources
         ]

@@ -28,7 +28,7 @@ const SLOWNESS_STRIP = 0.2; // a line's directions, with room for their labels
 const SHORTEST_BAR = 150; // holds its title
 
 /** The spans in metres of the whole picture, across and along the page. */
-export function wholeView({ grid, array, trace_speed }, view) {
+export function wholeView({ grid, array, trace_speed, boundaries }, view) {
   const spans = [...view].map((axis) => [...grid[axis]].sort((a, b) => a - b));
   const size = Math.max(...spans.map(([low, high]) => high - low)) || Math.abs(spans[1][1]) || 1;
   const [across, along] = spans.map(([low, high], n) => {
@@ -41,6 +41,11 @@ export function wholeView({ grid, array, trace_speed }, view) {
     const near = array.z ? NEAR * size : LEVEL_NEAR * (high - low);
     return whole[1] - whole[0] - (high - low) <= near ? whole : [low, high];
   });
+  for (const { z } of view[1] === "z" ? (boundaries ?? []) : []) {
+    if (Math.max(along[0] - z, z - along[1]) > LEVEL_NEAR * size) continue;
+    along[0] = Math.min(along[0], z - CLEAR * size);
+    along[1] = Math.max(along[1], z + CLEAR * size);
+  }
   const half = (size * (trace_speed ? SLOWNESS_STRIP : THINNEST)) / 2;
   const widen = ([low, high]) => (high > low ? [low, high] : [low - half, high + half]);
   return [widen(across), widen(along)];

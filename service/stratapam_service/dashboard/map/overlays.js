@@ -1,8 +1,9 @@
 // What lies over the map: the array, regions, trails, sources and true positions.
 
 import { line, stroke, textWidth, write } from "../chart.js";
-import { fitsPoorly, isUnarmed } from "../data/readings.js";
+import { fitsPoorly, isEcho, isUnarmed } from "../data/readings.js";
 import { ink } from "../theme.js";
+import { drawBoundaries } from "./boundaries.js";
 import { drawElements } from "./elements.js";
 import { HALO } from "./labels.js";
 import { place } from "./layout.js";
@@ -16,7 +17,15 @@ export const RING = 9;
  * scene is {setup, regions, profile, result, recent, at, sketch, label}, and `layout.band` is the
  * map's band. Text goes through `label`, so that none overlaps.
  */
-export const OVERLAYS = [drawElements, drawRegions, drawTrails, drawTruth, drawSources, drawSketch];
+export const OVERLAYS = [
+  drawBoundaries,
+  drawElements,
+  drawRegions,
+  drawTrails,
+  drawTruth,
+  drawSources,
+  drawSketch,
+];
 
 function drawRegions(pen, layout, { setup: { grid }, regions, result, at, label }) {
   const here = (band) => layout.alone || !band || band === layout.band;
@@ -92,14 +101,15 @@ function drawSources(pen, layout, { result, label }) {
     const style = { colour: FOUND, width: 1.5, halo: HALO };
     // The ellipse is often under a pixel, so a marker of fixed size says where to look.
     stroke(pen, style, () => traceCross(pen, x, y, RING - 2, RING + 6));
-    const doubtful = source.edge || fitsPoorly(source);
+    const doubtful = source.edge || fitsPoorly(source) || isEcho(source);
     stroke(pen, { ...style, dash: doubtful ? [3, 3] : [] }, () =>
       traceEllipse(pen, layout, source),
     );
     const { left, top, width, height } = layout.map;
     if (x < left - RING || x > left + width + RING || y < top - RING || y > top + height + RING)
       continue;
-    const text = `#${source.id}${fitsPoorly(source) ? " poor fit" : ""}`;
+    const echo = isEcho(source) ? ` echo of #${source.echo_of}?` : "";
+    const text = `#${source.id}${echo}${fitsPoorly(source) ? " poor fit" : ""}`;
     const side = x + textWidth(pen, text, 600) + 18 > left + width ? -1 : 1;
     label(text, x + 14 * side, y + (y < top + 24 ? 15 : -15), FOUND, side > 0 ? "left" : "right");
   }

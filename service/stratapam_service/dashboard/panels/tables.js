@@ -1,7 +1,7 @@
 // The tables of sources, bearings and regions. A column is [heading, function from an item to its
 // text], and then the tag of an element that wraps the text, if it needs one.
 
-import { fitsPoorly, hasLimit, isUnarmed } from "../data/readings.js";
+import { fitsPoorly, isEcho, hasLimit, isUnarmed } from "../data/readings.js";
 import { $, fill, setText } from "../dom.js";
 import { seriesColour } from "../theme.js";
 import {
@@ -92,7 +92,7 @@ function showSources({ setup }, result, bands) {
   const elsewhere = (source) => Number(!bands.includes(source.band));
   const sources = [...(result?.sources ?? [])].sort((a, b) => elsewhere(a) - elsewhere(b));
   const columns = [
-    ["ID", ({ id, edge }) => `#${id}${edge ? " edge" : ""}`],
+    ["ID", (one) => `#${one.id}${one.edge ? " edge" : ""}${isEcho(one) ? " echo" : ""}`],
     ...bandColumn(setup),
     ...[...(setup.grid.y ? "xyz" : "xz")].map((axis) => [
       `${axis} (${unit.name})`,
@@ -112,6 +112,7 @@ function showSources({ setup }, result, bands) {
   showTable($("sources"), columns, sources, (row, source) => {
     const doubts = [
       source.edge && "On the edge of the map: the source may lie outside it.",
+      isEcho(source) && `Likely an echo of #${source.echo_of}: a later copy of its sound.`,
       fitsPoorly(source) && "The wavefront fits poorly: check the sound speed and the array.",
     ].filter(Boolean);
     row.className = elsewhere(source) ? "other" : doubts.length ? "doubtful" : "";
