@@ -79,7 +79,7 @@ spec:
             - secretRef: {name: stratapam-tokens}
           ports:
             - {name: http, containerPort: 8000}
-          # HTTP answers only once the kernels are compiled and the tables built.
+          # /healthz answers while kernels compile and tables are built; /readyz waits for both.
           startupProbe:
             httpGet: {path: /healthz, port: http}
             periodSeconds: 2
@@ -153,7 +153,7 @@ spec:
             - secretRef: {name: stratapam-tokens}
           ports:
             - {name: http, containerPort: 8000}
-          # HTTP answers only once the kernels are compiled and the tables built.
+          # /healthz answers while kernels compile and tables are built; /readyz waits for both.
           startupProbe:
             httpGet: {path: /healthz, port: http}
             periodSeconds: 2

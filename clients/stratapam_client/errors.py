@@ -15,10 +15,15 @@ class ApiError(Exception):
         return f"{self.detail} (HTTP {self.status})"
 
 
+class StartingError(ApiError, ConnectionError):
+    """The service has not started yet. A program that waits for a connection waits this out too."""
+
+
 def refusal(status: int, body: bytes) -> ApiError:
     """Return the error for an answer, which may be a proxy's and not JSON."""
     try:
         detail = json.loads(body)["detail"]
     except (ValueError, KeyError, TypeError):
         detail = body[:200].decode(errors="replace")
-    return ApiError(status, str(detail))
+    starting = status == 503 and str(detail).startswith("the service is starting")
+    return (StartingError if starting else ApiError)(status, str(detail))

@@ -15,6 +15,7 @@ from stratapam_service.api.feed import Feed, Truth
 from stratapam_service.api.hub import Hub
 from stratapam_service.api.listener import Listener
 from stratapam_service.api.results import ResultSocket
+from stratapam_service.api.startup import Startup
 from stratapam_service.config import Config
 from stratapam_service.history.continuity import Continuity
 from stratapam_service.history.writer import History
@@ -26,7 +27,8 @@ log = logging.getLogger(__name__)
 class Service:
     """Runs on threads of its own while the ``with`` block lasts.
 
-    By the time that HTTP answers, every stream has its tables and is listening.
+    The probes answer at once. By the time that the block begins and the other routes answer, every
+    stream has its tables and is listening.
 
     Args:
         only: The streams to map; by default all of the config's.
@@ -77,6 +79,7 @@ class Service:
                 settings=self._config.http,
                 history=self._history,
                 listening=lambda: self.alive,
+                startup=Startup(len(feeds)),
             )
             self._listener = Listener(create_app(hub), self._config.http)
             stack.callback(self._listener.stop)
@@ -84,9 +87,11 @@ class Service:
                 self._history.start()
                 stack.callback(self._history.stop)
             stack.callback(self._stop_streams, feeds.values())
-            for name, stream in self.streams.items():
-                self._start_stream(name, stream)
             self._listener.start()
+            with hub.startup.logged():
+                for name, stream in self.streams.items():
+                    self._start_stream(name, stream)
+                    hub.startup.started += 1
             self.url = self._listener.url
             log.info("dashboard at %s/", self.url)
             self._stack = stack.pop_all()

@@ -32,6 +32,8 @@ _UNWRITABLE = (
 
 log = logging.getLogger(__name__)
 _warned: set[str] = set()
+#: How many kernels this process has had to compile, for a slow start to report.
+misses = 0
 
 
 class KernelCache(caching.NullCache):  # type: ignore[misc]
@@ -67,6 +69,8 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
 
     def save_overload(self, signature: Any, result: Any) -> None:
         """Keep the kernel that `load_overload` has just failed to find."""
+        global misses
+        misses += 1
         if self._path is None or not self._codec.check_cachable(result):
             return
         partial = self._path.with_suffix(f".{uuid.uuid4().hex}.nbc")

@@ -14,6 +14,7 @@ from starlette.responses import JSONResponse, RedirectResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from starlette.websockets import WebSocket
 
+from stratapam_service.api.startup import Startup
 from stratapam_service.config.api import HttpConfig, is_loopback
 
 SUBPROTOCOL = "stratapam"
@@ -23,6 +24,7 @@ _CONTENT_SECURITY_POLICY = (
     b"default-src 'self'; img-src 'self' blob: data:; object-src 'none'; base-uri 'none'; "
     b"form-action 'self'; frame-ancestors 'none'"
 )
+_HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "1"}}
 _SECURITY_HEADERS = [
     (b"content-security-policy", _CONTENT_SECURITY_POLICY),
     (b"x-content-type-options", b"nosniff"),
@@ -57,8 +59,7 @@ async def accept(socket: WebSocket) -> None:
 
 
 def _response(refusal: Refusal) -> JSONResponse:
-    headers = {"WWW-Authenticate": "Bearer"} if refusal.status == 401 else None
-    return JSONResponse({"detail": refusal.detail}, refusal.status, headers)
+    return JSONResponse({"detail": refusal.detail}, refusal.status, _HEADERS.get(refusal.status))
 
 
 class PrefixMiddleware:
@@ -90,10 +91,14 @@ class PrefixMiddleware:
 
 
 class AccessMiddleware:
-    """Refuses a request whose Host, Origin or token is not allowed, before any route sees it."""
+    """Refuses a request whose Host, Origin or token is not allowed, before any route sees it.
 
-    def __init__(self, app: ASGIApp, settings: HttpConfig) -> None:
-        self._app, self._settings = app, settings
+    Until the streams have started it lets through only the probes and the dashboard's files. A
+    status would lack what the history is about to restore, and a change would be overwritten by it.
+    """
+
+    def __init__(self, app: ASGIApp, settings: HttpConfig, startup: Startup) -> None:
+        self._app, self._settings, self._startup = app, settings, startup
         self._read = _token_digest(settings.read_token)
         self._write = _token_digest(settings.write_token)
         self._reads_open = self._read is None and not settings.exposed
@@ -101,13 +106,19 @@ class AccessMiddleware:
         self._local = is_loopback(settings.host)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        refusal = None if scope["type"] == "lifespan" else self._check(scope)
+        refusal = None if scope["type"] == "lifespan" else self._check(scope) or self._early(scope)
         if refusal is None:
             await self._app(scope, receive, send)
         elif scope["type"] == "websocket":
             await refuse_websocket(WebSocket(scope, receive, send), refusal)
         else:
             await _response(refusal)(scope, receive, send)
+
+    def _early(self, scope: Scope) -> Refusal | None:
+        progress = self._startup.progress
+        if progress is None or _OPEN_PATHS.fullmatch(scope["path"][len(self._settings.prefix) :]):
+            return None
+        return Refusal(503, f"the service is starting: {progress}")
 
     def _check(self, scope: Scope) -> Refusal | None:
         headers, path = Headers(scope=scope), scope["path"][len(self._settings.prefix) :]

@@ -55,7 +55,7 @@ def create_app(hub: Hub) -> ASGIApp:
     mimetypes.add_type("text/javascript", ".js")  # some Windows registries say text/plain
     app.mount("/static", _Static(directory=_DASHBOARD, check_dir=False))
     errors.install(app)
-    guarded: ASGIApp = AccessMiddleware(app, hub.settings)
+    guarded: ASGIApp = AccessMiddleware(app, hub.settings, hub.startup)
     if origins := hub.settings.cors_origins:
         # Outside the access check: a preflight has no token, and a page must see a refusal.
         guarded = CORSMiddleware(

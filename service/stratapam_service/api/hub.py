@@ -10,6 +10,7 @@ from fastapi import Depends, HTTPException, Path
 from starlette.requests import HTTPConnection
 
 from stratapam_service.api.feed import Feed
+from stratapam_service.api.startup import Startup
 from stratapam_service.config.api import HttpConfig
 from stratapam_service.history.writer import History
 from stratapam_service.pipeline import dumps
@@ -28,6 +29,7 @@ class Hub:
     settings: HttpConfig
     history: History | None
     listening: Callable[[], bool]
+    startup: Startup
 
     def feed(self, name: str) -> Feed:
         """Return the stream of this name, or refuse with 404."""

@@ -341,6 +341,7 @@ class Readiness(BaseModel):
     """Whether every stream can map."""
 
     ready: bool
+    starting: str | None = Field(description="How far the start has got; null once it is over.")
     streams: int
     streams_ready: int
     history: HistoryState

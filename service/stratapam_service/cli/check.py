@@ -12,6 +12,7 @@ from stratapam_service.cli.errors import UserError
 from stratapam_service.config import Config, StreamConfig, load_config, within
 from stratapam_service.pipeline import dumps
 from stratapam_service.pipeline.forecast import Forecast, forecast
+from stratapam_service.pipeline.trial import CLOUD
 
 _PREFIXES = {-2: "u", -1: "m", 0: "", 1: "k", 2: "M", 3: "G"}
 
@@ -69,8 +70,9 @@ def _stream_lines(name: str, stream: StreamConfig, found: Forecast) -> Iterator[
     tables, window = _si(found.table_bytes, "B"), _si(found.window_bytes, "B")
     yield _line("memory", f"{tables} of tables; {window} a window of 4-byte samples")
     yield _line("map rate", f"{_rounded(found.map_rate)} a second on this machine, with one source")
-    share = found.map_rate / found.needed_rate
-    verdict = "all can be mapped" if share >= 1 else f"{_rounded(100 * share)} % can be mapped"
+    yield _line("", f"{_rounded(found.cloud_rate)} a second with a cloud of {CLOUD}")
+    point, cloud = (_share(rate / found.needed_rate) for rate in (found.map_rate, found.cloud_rate))
+    verdict = f"{point} can be mapped" + (f", or {cloud} with a cloud" if cloud != point else "")
     yield _line("", f"an unbroken stream brings {_rounded(found.needed_rate)} a second: {verdict}")
     for warning in found.warnings or ["none"]:
         yield _line("warning" if found.warnings else "warnings", warning)
@@ -158,6 +160,10 @@ def _band_lines(name: str, report: Report) -> Iterator[str]:
 
 def _line(label: str, text: str) -> str:
     return f"  {label:<17}{text}"
+
+
+def _share(share: float) -> str:
+    return "all" if share >= 1 else f"{_rounded(100 * share)} %"
 
 
 def _rounded(value: float) -> str:

@@ -3,6 +3,7 @@
 import json
 import re
 import tomllib
+import warnings
 
 import pytest
 from click.testing import CliRunner
@@ -10,6 +11,8 @@ from click.testing import CliRunner
 from stratapam_service.cli import main
 from stratapam_service.cli.init import SCENES, template
 from stratapam_service.config import load_config, parse_config
+from stratapam_service.pipeline import Processor, trial
+from stratapam_service.pipeline.mappers import WindowSpec
 
 SMALL = """\
 [streams.probe]
@@ -78,7 +81,20 @@ def test_the_resolution_is_what_diffraction_allows(check):
     wavelength, f_number = 1.5e-3, 0.04 / (32 * 0.6e-3)
     assert farthest["width_x"] == pytest.approx(wavelength * f_number, rel=0.2)
     assert report["needed_rate"] == 8e6 / 256
-    assert min(report["map_rate"], report["table_bytes"]) > 0
+    assert min(report["map_rate"], report["cloud_rate"], report["table_bytes"]) > 0
+
+
+def test_the_trial_of_a_cloud_is_one_that_no_single_source_explains():
+    config = parse_config(tomllib.loads(SMALL)).streams["probe"]
+    processor, spec = Processor(config), WindowSpec(8e6, 256)
+    mappers = processor.prepare(spec)
+    explained = {}
+    for count in (1, trial.CLOUD):
+        block = trial.blocks(config, processor, spec, mappers, count)[0]
+        with warnings.catch_warnings(action="ignore"):
+            explained[count] = mappers["main"].map(block).sources
+    (point,), cloud = explained.values()
+    assert len(cloud) > 1 or cloud[0].coherence < 0.9 * point.coherence
 
 
 def test_warnings_are_reported(check, tmp_path):

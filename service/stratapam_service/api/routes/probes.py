@@ -16,7 +16,7 @@ router = APIRouter(tags=["operations"])
     responses={503: {"model": schemas.Health}} | schemas.errors(403, token=False),
 )
 async def healthz(request: Request) -> Response:
-    """The process answers, and accepts new connections. Needs no token."""
+    """The process answers, and accepts new connections, even while it starts. Needs no token."""
     if not hub_of(request).listening():
         return as_json({"status": "not listening"}, 503)
     return as_json({"status": "ok"})
@@ -33,14 +33,15 @@ async def readyz(request: Request) -> Response:
     A silent sender or a failing history leaves the service ready: a restart would cure neither.
     """
     hub = hub_of(request)
-    ready = [feed.stream.ready for feed in hub.feeds.values()]
+    starting, ready = hub.startup.progress, [feed.stream.ready for feed in hub.feeds.values()]
     answer = {
-        "ready": all(ready),
+        "ready": all(ready) and starting is None,
+        "starting": starting,
         "streams": len(ready),
         "streams_ready": sum(ready),
         "history": hub.history.state if hub.history else "off",
     }
-    return as_json(answer, 200 if all(ready) else 503)
+    return as_json(answer, 200 if answer["ready"] else 503)
 
 
 @router.get(
