@@ -37,6 +37,9 @@ class Source:
     longitude: float | None = None
     elevation: float | None = None
     depth: float | None = None
+    extent_x: float = 0.0
+    extent_y: float = 0.0
+    extent_z: float = 0.0
 
 
 @dataclass(frozen=True, kw_only=True)

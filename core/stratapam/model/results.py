@@ -18,10 +18,11 @@ from stratapam.model.types import Floats
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Source:
-    """A point source that stands out from the noise.
+    """A point or a cloud that stands out from the noise.
 
     Attributes:
-        x, y, z: Position in metres; y is 0 for a line array.
+        x, y, z: Position in metres, or a cloud's centre; y is 0 for a line array.
+        extent_x, extent_y, extent_z: A cloud's standard deviations in metres; 0 for a point.
         sigma_x, sigma_y, sigma_z: Standard errors in metres, from the noise, the wavefront's misfit
             and the medium's `uncertainty`. None for a coordinate that was not estimated.
         rho_xz: Correlation of the errors in x and z, which tilts the error ellipse.
@@ -53,6 +54,9 @@ class Source:
     longitude: float | None = None
     elevation: float | None = None
     depth: float | None = None
+    extent_x: float = 0.0
+    extent_y: float = 0.0
+    extent_z: float = 0.0
 
 
 def widened(source: Source, errors: Floats) -> Source:

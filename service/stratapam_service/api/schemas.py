@@ -45,6 +45,9 @@ _SOURCE_NOTES = {
     "edge": _about("On the edge of the grid, so it may lie outside.", False),
     "coherence": _about("0 to 1: how well the model's wavefront fits what arrived.", None),
     "echo_of": _about("The id of the source that this is likely an echo of, or null.", None),
+    "extent_x": _about("A cloud's standard deviation in metres; 0 for a point.", 5e-4),
+    "extent_y": _about("A cloud's standard deviation in metres; 0 for a point.", 0.0),
+    "extent_z": _about("A cloud's standard deviation in metres; 0 for a point.", 2e-3),
     "latitude": Field(None, description="Degrees north; only with `setup.origin` and a y."),
     "longitude": Field(None, description="Degrees east; only with `setup.origin` and a y."),
     "elevation": Field(None, description="Metres above sea level; only if the origin has one."),
@@ -56,7 +59,7 @@ _SOURCE_FIELDS: dict[str, Any] = {
     for key, kind in SOURCE_KEYS.items()
 }
 Source = create_model(
-    "Source", __doc__="A point source that stands out from the noise.", **_SOURCE_FIELDS
+    "Source", __doc__="A point or a cloud that stands out from the noise.", **_SOURCE_FIELDS
 )
 _BEARING_NOTES = _SOURCE_NOTES | {
     "azimuth_deg": _about("Whence it comes, clockwise from +y toward +x.", 318.2),
