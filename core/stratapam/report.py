@@ -15,6 +15,8 @@ from stratapam.propagation.layers import layers
 
 # The paper asks for "far below 1", and calls 0.4 roughly met.
 _VALID = 0.5
+# A deep cast may serve a shallow map, but then it has levels within it.
+_SCALE_RATIO = 100
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -100,12 +102,31 @@ def _validity(problem: Problem) -> Validity:
     return validity(local, as_profile(problem.medium).seen_from(origin))
 
 
+def unlike_scale(profile: Profile, depth: float) -> str | None:
+    """Warn of a profile, counted from the array, whose z seems not to be in the map's metres."""
+    span, inside = np.ptp(profile.z), np.any((profile.z > 0) & (profile.z <= depth))
+    if depth <= 0 or not (span and np.ptp(profile.sound_speed)):
+        return None
+    if span > _SCALE_RATIO * depth and not inside:
+        what = "and the whole map lies within its first step"
+    elif span < depth / _SCALE_RATIO:
+        what = "under a hundredth of the map"
+    else:
+        return None
+    return (
+        f"the profile spans {span:g} m, {what}; check that it is the right one, and if its file "
+        "gives z in another unit without saying so, set the option z_unit"
+    )
+
+
 def _short_medium(problem: Problem) -> str | None:
     medium, wavelength = problem.medium, problem.wavelength
     if len(medium.z) == 1:
         return None
     name = "profile" if isinstance(medium, Profile) else "speed field"
     (top, bottom), own = problem.extent[:, -1].tolist(), problem.elements[:, 2]
+    if isinstance(medium, Profile) and (unlike := unlike_scale(medium, bottom)):
+        return unlike
     # Behind a level array nothing is mapped, and a profile often starts a little in front of it.
     slack = max(wavelength, np.ptp([top, bottom, *own]) / 20) if problem.level else wavelength
     ends = "the {} ends at z = {:g} m, short of the {}'s {:g} m, and is extended at its last speed"

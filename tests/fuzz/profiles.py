@@ -15,18 +15,24 @@ with atheris.instrument_imports(include=["stratapam.formats", "stratapam.model.u
     from stratapam import InputError
     from stratapam.formats import parse_profile
 
+from tests.support.casts import CASTS
 from tests.support.files import PROFILES
+
+OPTIONS = [{}, {"columns": "z,-,sound_speed"}, {"spikes": "drop", "order": "sort"}, {"flow": True}]
 
 
 def parse(data):
     with contextlib.suppress(InputError):
-        parse_profile(data, on_warning=lambda _: None)
+        profile = parse_profile(
+            data, on_warning=lambda _: None, **OPTIONS[max(len(data) % 8 - 4, 0)]
+        )
+        assert (profile.sound_speed >= 20).all()
 
 
 if __name__ == "__main__":
     warnings.simplefilter("error", RuntimeWarning)
     with tempfile.TemporaryDirectory() as corpus:
-        for index, seed in enumerate(PROFILES):
+        for index, seed in enumerate([*PROFILES, *(text.encode() for text in CASTS.values())]):
             Path(corpus, str(index)).write_bytes(seed)
         atheris.Setup([*sys.argv, "-timeout=10", corpus], parse)
         atheris.Fuzz()

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 import math
 import re
 import warnings
@@ -17,6 +18,7 @@ Cell = str | float  # only a workbook knows that a cell is a number
 _MAX_LINE = 16_384
 _MAX_TABLE_ROWS = guards.MAX_ROWS + 1000  # titles take rows too; levels are counted later
 _COMMENT = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?])|%|//|!|```)+\s*")
+_TIMESTAMP = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{1,4}(?:[ T][\d:.]+Z?)?|\d+:\d+[\d:.,]*")
 _GROUP = "[ '’_]"  # noqa: RUF001
 _NUMBERS = {
     mark: re.compile(
@@ -55,6 +57,10 @@ def is_number(cell: Cell) -> bool:
     return not isinstance(cell, str) or any(p.fullmatch(cell[:65]) for p in _NUMBERS.values())
 
 
+def is_timestamp(cell: Cell) -> bool:
+    return isinstance(cell, str) and _TIMESTAMP.fullmatch(cell[:65]) is not None
+
+
 def split_lines(text: str) -> list[str]:
     if text.count("\n") > 3 * guards.MAX_ROWS:  # room for headers and empty lines
         raise LimitError(f"the file has too many lines; the limit is {guards.MAX_ROWS:,} rows")
@@ -67,19 +73,33 @@ def split_lines(text: str) -> list[str]:
 def text_rows(lines: Sequence[str], decimal: str | None) -> tuple[list[Row], str]:
     """Return the rows that are not empty, and the separator that was found."""
     filled = [line for line in lines if line.strip() and not _COMMENT.match(line)]
-    sample = filled[:: len(filled) // 200 + 1]
     if len(filled) > _MAX_TABLE_ROWS:
         raise LimitError(f"the table passes the limit of {guards.MAX_ROWS:,} rows")
+    sample = _table_lines(filled)
+    sample = sample[:: len(sample) // 200 + 1]
     quoted = any('"' in line for line in sample)
     separator = _separator(sample, commas=decimal != "," or quoted)
 
     def rows() -> Iterable[Row]:
         for number, line in _records(lines):
-            comment = _COMMENT.match(line)
+            comment = _COMMENT.match(line) or (
+                re.match(r"\s*;", line) if separator == " " else None
+            )
             body = line[comment.end() :] if comment else line
             yield Row(number, _split(body, separator), comment is not None)
 
     return limited(rows()), separator
+
+
+def _table_lines(lines: list[str]) -> list[str]:
+    """Return the last long run of lines that are mostly digits; a header has other separators."""
+
+    def digits(line: str) -> bool:
+        return 2 * len(re.sub(r"[^0-9]+", "", line)) > len(re.sub(r"[\W_]+", "", line))
+
+    runs = [list(run) for numeric, run in itertools.groupby(lines, digits) if numeric]
+    longest = min(max(map(len, runs), default=0), 8)
+    return next(run for run in reversed(runs) if len(run) >= longest) if longest > 2 else lines
 
 
 def _records(lines: Sequence[str]) -> Iterable[tuple[int, str]]:

@@ -1,5 +1,6 @@
 """Rows of cells read as named columns of numbers: headings, units, decimal marks and notes."""
 
+import itertools
 import re
 import unicodedata
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -10,7 +11,15 @@ from numpy.typing import NDArray
 
 from stratapam.errors import FormatError
 from stratapam.formats import guards
-from stratapam.formats.cells import Cell, Row, is_number, text_rows, to_number, workbook_sheets
+from stratapam.formats.cells import (
+    Cell,
+    Row,
+    is_number,
+    is_timestamp,
+    text_rows,
+    to_number,
+    workbook_sheets,
+)
 from stratapam.model.types import Floats
 from stratapam.model.units import unit_factor, unit_names
 
@@ -18,6 +27,8 @@ _MISSING = {"", "-", "--", "?", "na", "n/a", "#n/a", "nan", "-nan", "null", "non
 _OTHER_LENGTH = re.compile(
     r"(?:\bin |\bunits?\W{1,4}|[(\[])(km|cm|mm|ft|feet|inches|(?:kilo|centi|milli)met\w+)\b", re.I
 )
+_COUNT = re.compile(r"(?i)data ?set|scan|rec|index|n[or]\b|sample|date|time|[/&]")
+_TIME_HEADING = re.compile(r"(?i)(?:date|time|stamp|utc|[\W_])+")
 _NO_UNIT = {"", "-", "--", "1"}
 
 
@@ -45,9 +56,10 @@ class Vocabulary:
     is_unit: Callable[[str], bool]
 
     def heading(self, text: str) -> Heading:
-        """Read "Depth (m)", "depth_m", "Depth/m", "Depth in m" or "SoundSpeed [m/s]"."""
+        """Read "Depth (m)", "depth_m", "Depth/m", "Depth in m", "DEPTH;M" or "SoundSpeed [m/s]"."""
         text = unicodedata.normalize("NFKC", text[:120]).strip(" '*:")
         bracket = re.fullmatch(r"([^(\[{]*)[(\[{](.*)[)\]}]", text)
+        bracket = bracket or re.fullmatch(r"([^;]+);(.*)", text)
         name = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", bracket[1] if bracket else text)
         words = list(re.finditer(r"[^\W_]+", name))
         for count in range(min(len(words), 4), 0, -1):
@@ -84,7 +96,11 @@ def text_table(lines: Sequence[str], words: Vocabulary, options: TableOptions) -
 
 
 def workbook_table(data: bytes, words: Vocabulary, options: TableOptions) -> Table:
-    """Return the table on the named sheet, or on the only sheet that has one."""
+    return find_table(sheet_rows(data, words, options), "", words, options)
+
+
+def sheet_rows(data: bytes, words: Vocabulary, options: TableOptions) -> Sequence[Row]:
+    """Return the rows of the named sheet, or of the only sheet that has a table."""
     sheets = workbook_sheets(data)
     if options.sheet is not None:
         found = [name for name in sheets if name.lower() == options.sheet.lower()]
@@ -96,7 +112,7 @@ def workbook_table(data: bytes, words: Vocabulary, options: TableOptions) -> Tab
     if len(found) != 1:
         listed = ", ".join(map(repr, found or sheets))
         raise FormatError(f"the workbook has sheets {listed}; choose one with the option sheet")
-    return find_table(sheets[found[0]], "", words, options)
+    return sheets[found[0]]
 
 
 def find_table(
@@ -111,7 +127,13 @@ def find_table(
     if first is None:
         raise FormatError("found no rows of numbers")
     for row in rows[start:first][:10] if headings else ():
-        headings = _with_units(headings, row, separator, words)
+        try:
+            headings = _with_units(headings, row, separator, words)
+        except FormatError:
+            if not any(words.heading(name).unit for name in options.columns or ()):
+                raise
+    if separator == " ":
+        headings = _with_timestamps(headings, rows[first])
     if options.columns:
         if not headings and separator != " ":
             headings = _units_of_unknown_headings(rows[max(first - 2, 0) : first], words)
@@ -136,17 +158,28 @@ def _heading_row(
         budget -= len(row.cells)
         if budget < 0 or (found and _numbers_in(row)):
             break
-        if len(row.cells) > guards.MAX_COLUMNS or _numbers_in(row) > len(row.cells) / 2:
-            continue
-        cells = [str(cell) for cell in row.cells] + [""] * min(row.blanks, guards.MAX_COLUMNS)
-        if separator == " ":
-            cells = _join_words(cells, words)
-        headings = [words.heading(cell) for cell in cells]
-        quantities = {heading.quantity for heading in headings if heading.quantity}
         # A remark below the headings, such as "# depth, speed", must not replace them.
-        if words.is_sufficient(quantities) and not (found and row.comment):
+        if not (found and row.comment) and (headings := as_headings(row, separator, words)):
             found = index + 1, headings
     return found
+
+
+def as_headings(row: Row, separator: str, words: Vocabulary) -> list[Heading]:
+    """Return the row as headings, or none unless they make a table of this kind."""
+    if len(row.cells) > guards.MAX_COLUMNS or _numbers_in(row) > len(row.cells) / 2:
+        return []
+    cells = _without_key(row) + [""] * min(row.blanks, guards.MAX_COLUMNS)
+    if separator == " ":
+        cells = _join_words(cells, words)
+    headings = [words.heading(cell) for cell in cells]
+    quantities = {heading.quantity for heading in headings if heading.quantity}
+    return headings if words.is_sufficient(quantities) else []
+
+
+def _without_key(row: Row) -> list[str]:
+    """Return the cells of a line such as "Columns=Depth,Speed" or "Units=m,m/s"."""
+    first, *rest = map(str, row.cells)
+    return [re.sub(r"(?i)^(?:columns|fields|units) ?[=:] ?(?=.)", "", first), *rest]
 
 
 def _join_words(cells: list[str], words: Vocabulary) -> list[str]:
@@ -154,7 +187,9 @@ def _join_words(cells: list[str], words: Vocabulary) -> list[str]:
     tokens = re.findall(r"[(\[][^()\[\]]*[)\]]|\S+", " ".join(cells))
     joined: list[str] = []
     while tokens:
-        tried = {n: words.heading(" ".join(tokens[:n])) for n in (4, 3, 2)}
+        # A unit in brackets ends its heading.
+        longest = next((n for n, token in enumerate(tokens[:4], 1) if token[0] in "(["), 4)
+        tried = {n: words.heading(" ".join(tokens[:n])) for n in range(longest, 1, -1)}
         # In "z t c", the c is a column and not degrees Celsius.
         known = (n for n, h in tried.items() if h.quantity and h.unit not in words.quantities)
         count = next(known, 1)
@@ -170,9 +205,16 @@ def _with_units(
     headings: Sequence[Heading], row: Row, separator: str, words: Vocabulary
 ) -> list[Heading]:
     """Take units from a row of them under the headings."""
-    units = [str(cell).strip("()[] ") for cell in row.cells]
+    cells = _without_key(row)
+    if separator == " ":
+        cells = re.findall(r"[(\[][^()\[\]]*[)\]]|\S+", " ".join(cells))
+    units = [cell.strip("()[] ") for cell in cells]
     if not any(words.is_unit(unit) for unit in units if unit not in _NO_UNIT):
         return list(headings)
+    # Spaces leave no trace of the blank under a row's number or its time.
+    blanks = len(headings) - len(units)
+    if separator == " " and blanks > 0 and all(_COUNT.match(h.text) for h in headings[:blanks]):
+        units = [""] * blanks + units
     if separator == " " and len(units) != len(headings):
         raise FormatError(
             f"line {row.line} has {len(units)} units for {len(headings)} columns; "
@@ -185,6 +227,13 @@ def _with_units(
         else Heading(heading.text, heading.quantity, unit)
         for heading, unit in zip(headings, units, strict=False)
     ]
+
+
+def _with_timestamps(headings: list[Heading], row: Row) -> list[Heading]:
+    """Spaces cut "Date / Time" into three headings, and its values into two cells."""
+    stamps = len(list(itertools.takewhile(is_timestamp, row.cells)))
+    titles = len(list(itertools.takewhile(lambda h: _TIME_HEADING.fullmatch(h.text), headings)))
+    return [Heading("time")] * stamps + headings[titles:] if stamps and titles else headings
 
 
 def _units_from_cells(
@@ -290,10 +339,18 @@ def _read_cells(cells: Sequence[Cell], decimal: str) -> list[float]:
     values = []
     for cell in cells:
         value = to_number(cell, decimal)
-        if value is None and str(cell).lower() not in _MISSING:
+        if value is None and not is_missing(cell):
             break
         values.append(np.nan if value is None else value)
     return values
+
+
+def is_missing(cell: Cell) -> bool:
+    return str(cell).lower() in _MISSING
+
+
+def is_value_or_missing(cell: Cell) -> bool:
+    return is_number(cell) or is_missing(cell) or is_timestamp(cell)
 
 
 def _without_footer(table: Table, columns: Sequence[int], warn: guards.Warn) -> list[Row]:
@@ -314,16 +371,19 @@ def _is_footer(row: Row, columns: Sequence[int]) -> bool:
     return bool(worded) and not all(is_number(row.cell(column)) for column in columns)
 
 
+def is_misaligned(table: Table, row: Row) -> bool:
+    """Whether a row's cells may have shifted under the wrong heading."""
+    width = len(table.headings)
+    extra = any(map(is_number, row.cells[width:]))
+    if table.separator == " ":
+        return extra or len(row.cells) < width
+    return extra and table.separator == ","
+
+
 def _check_widths(table: Table, rows: Sequence[Row]) -> None:
-    """Refuse rows whose cells may have shifted under the wrong heading."""
     width = len(table.headings)
     for row in rows:
-        extra = any(map(is_number, row.cells[width:]))
-        if table.separator == " ":
-            misaligned = extra or len(row.cells) < width
-        else:
-            misaligned = extra and table.separator == ","
-        if misaligned:
+        if is_misaligned(table, row):
             raise FormatError(
                 f"line {row.line} has {len(row.cells)} cells for {width} columns; separate cells "
                 "with semicolons if numbers hold commas, or name every column with the option "

@@ -11,11 +11,13 @@ import click
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
+from stratapam import InputError, StratapamWarning
 from stratapam_client.curve import Curve, attach, open_socket
 from stratapam_service.cli.errors import UserError
-from stratapam_service.config import load_config
+from stratapam_service.config import StreamConfig, load_config
 from stratapam_service.ingest.subscriber import HANDSHAKE_FAILED
 from stratapam_service.inspection import Inspection, describe
+from stratapam_service.terminal import WarningPrinter
 
 _TICK_MS = 50
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
@@ -52,7 +54,10 @@ def command(
 
     Exits with 1 if nothing arrives.
     """
-    inspection = Inspection(load_config(path) if path else None)
+    config = load_config(path) if path else None
+    inspection = Inspection(config)
+    for name, stream in config.streams.items() if config else ():
+        _tell_of_profile(name, stream)
     # The report gives every problem; the streams would log them again.
     logging.getLogger("stratapam_service.ingest").addHandler(logging.NullHandler())
     with open_socket(zmq.SUB, _curve(**keys)) as socket:
@@ -73,6 +78,17 @@ def command(
         click.echo(json.dumps(report, allow_nan=False) if as_json else describe(report))
     if inspection.unlisted:
         click.echo(f"{inspection.unlisted} messages of further topics are not listed.", err=True)
+
+
+def _tell_of_profile(name: str, stream: StreamConfig) -> None:
+    """Say what the reader makes of a stream's profile. A bad one does not stop the listening."""
+    printer = WarningPrinter()
+    try:
+        with printer.catching(StratapamWarning):
+            if stream.medium.profile is not None:
+                stream.medium.build()
+    except InputError as error:
+        printer.warn(f"streams.{name}.medium: {error}")
 
 
 def _curve(secret_key: Path | None, server_key: Path | None, allow: list[Path]) -> Curve | None:

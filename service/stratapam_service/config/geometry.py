@@ -50,7 +50,7 @@ _FORMS = (
 # The keys that may stand alone, for recordings that hold their own geometry.
 _CALIBRATION = {"gain", "delay", "sensitivity", "calibrated", "masked"}
 _POSITIONS = ("unit", "dataset")
-_PROFILE = ("z_unit", "speed_unit", "z_sign", "order", "cast", "latitude", "salinity")
+_PROFILE = ("z_unit", "speed_unit", "z_sign", "order", "spikes", "cast", "latitude", "salinity")
 
 
 class ArrayConfig(ReadsTables):
@@ -146,6 +146,7 @@ class MediumConfig(ReadsTables):
     speed_unit: str | None = None
     z_sign: int | None = None
     order: str | None = None
+    spikes: str | None = None
     cast: int | None = None
     latitude: float | None = None
     salinity: float | None = None
@@ -200,13 +201,23 @@ class MediumConfig(ReadsTables):
         """Whether the map's z runs against the profile's."""
         return (self.direction == "up") == (self.axis == "depth")
 
-    def build(self) -> Medium:
-        """Return the medium in its own coordinates, reading its file if it has one."""
-        return with_uncertainty(self._speeds(), self.uncertainty)
+    def build(self, notes: list[str] | None = None) -> Medium:
+        """Return the medium in its own coordinates, reading its file if it has one.
 
-    def _speeds(self) -> Medium:
+        What the reader assumed or left out is issued as warnings, and also added to `notes`.
+        """
+        found: list[str] = []
+        medium = with_uncertainty(self._speeds(found), self.uncertainty)
+        for text in found:
+            _warn(text)
+        if notes is not None:
+            notes += found
+        return medium
+
+    def _speeds(self, notes: list[str]) -> Medium:
         if self.profile is not None:
-            profile = read_profile(self.profile, **self.options(*_PROFILE), **self.flow_options)
+            options = self.options(*_PROFILE) | self.flow_options
+            profile = read_profile(self.profile, on_warning=notes.append, **options)
             return profile if self.typed_flow is None else replace(profile, flow=self.typed_flow)
         if self.field is not None:
             return read_speed_field(self.field)

@@ -66,8 +66,10 @@ class Processor:
             reference_pressure=config.map.reference_pressure,
             array=array,
         )
+        #: What was assumed or left out in reading the config's profile.
+        self.profile_notes: list[str] = []
         with within("medium"):
-            medium = config.medium.build()
+            medium = config.medium.build(self.profile_notes)
         with within("calibration.file"):
             file = config.calibration.file
             self.configured_calibration = read_calibration(file) if file else None

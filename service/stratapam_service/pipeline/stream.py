@@ -38,6 +38,11 @@ log = logging.getLogger(__name__)
 _STOP_SECONDS = 1.0
 
 
+def _once(*texts: str) -> list[str]:
+    """A fault may also be among the mappers' warnings."""
+    return list(dict.fromkeys(texts))
+
+
 class Stream:
     """One configured stream. It is started once; everything else may be used from any thread."""
 
@@ -72,6 +77,7 @@ class Stream:
             self.calibrator = Calibrator(
                 config, limits, self._processor, self._builder, self._errors
             )
+        self._profile_notes = tuple(self._processor.profile_notes)
         self._logged: tuple[str, ...] = ()
         self._subscriber: subscriber.Subscriber | None = None
         self.subscribe(lambda result: self._log_warnings())
@@ -112,12 +118,13 @@ class Stream:
         """Have `callback` called with each result, on the mapping thread. It must not block."""
         self._worker.callbacks += (callback,)
 
-    def set_medium(self, medium: Medium) -> Future[None]:
+    def set_medium(self, medium: Medium, notes: Sequence[str] = ()) -> Future[None]:
         """Change the medium between two windows, once its tables have been built.
 
         Changes take effect in order. The future raises InputError if this one is refused.
+        `notes`, from reading its file, are among the status's warnings while it is in use.
         """
-        return self._builder.submit(self._switch, medium)
+        return self._builder.submit(self._switch, medium, tuple(notes))
 
     def preview_medium(self, medium: Medium) -> Future[list[str]]:
         """Give the warnings that `medium` would bring, or refuse it as `set_medium` would."""
@@ -159,7 +166,7 @@ class Stream:
     @property
     def medium_warnings(self) -> list[str]:
         """Why the medium in use may be a mistake, and the mappers' warnings."""
-        return [*(fault.detail for fault in self._processor.medium_faults), *self.warnings]
+        return _once(*(fault.detail for fault in self._processor.medium_faults), *self.warnings)
 
     @property
     def medium(self) -> Medium:
@@ -257,7 +264,12 @@ class Stream:
             "channels": newest.channels if newest else NO_BAD_CHANNELS,
             "degraded": bool(found),
             "faults": [fault._asdict() for fault in found],
-            "warnings": [*(fault.detail for fault in found), *self.notices, *self.warnings],
+            "warnings": _once(
+                *(fault.detail for fault in found),
+                *self.notices,
+                *self._profile_notes,
+                *self.warnings,
+            ),
             "resumed": self.resumed,
             "regions": self.regions(),
             **self.alarm_listing(),
@@ -278,15 +290,17 @@ class Stream:
         fresh, _ = self._processor.trial(medium)
         unsuited = suitability.of_medium(self.config, medium, self.configured_medium)
         change = suitability.of_change(self.config, medium, self.medium)
-        return [*(fault.detail for fault in unsuited), *change, *fresh.warnings]
+        return _once(*(fault.detail for fault in unsuited), *change, *fresh.warnings)
 
-    def _switch(self, medium: Medium) -> None:
+    def _switch(self, medium: Medium, notes: tuple[str, ...]) -> None:
         try:
             self._processor.switch(medium)
         except Exception as error:
             if not isinstance(error, sp.InputError):
                 self._errors.crashed("building tables", error)
             raise
+        configured = medium.id == self.configured_medium.id
+        self._profile_notes = notes or tuple(self._processor.profile_notes if configured else ())
         self._log_warnings()
 
     def _log_warnings(self) -> None:

@@ -6,11 +6,10 @@ import numpy as np
 
 from stratapam.model.media import as_profile
 from stratapam.monitoring import Region
+from stratapam.report import unlike_scale
 from stratapam_service.config import Medium, StreamConfig
 from stratapam_service.pipeline.faults import Fault
 
-# A deep cast may serve a shallow map, but then it has levels within it.
-_SCALE_RATIO = 100
 # Water, tissue and sediment are within a factor of 1.5 of each other; air is 4 from them.
 _SPEED_RATIO = 1.5
 # More than temperature explains. It moves sources by about as much of their depth.
@@ -32,16 +31,8 @@ def of_regions(config: StreamConfig, regions: Iterable[Region]) -> Iterator[Faul
 
 def of_medium(config: StreamConfig, medium: Medium, configured: Medium) -> Iterator[Fault]:
     """Yield a fault if `medium` has a scale unlike the map's, or speeds unlike the config's."""
-    profile, depth = as_profile(config.medium.seen_by_array(medium)), _depth(config)
-    given = as_profile(medium).z
-    span, inside = np.ptp(given), np.count_nonzero((profile.z > 0) & (profile.z <= depth))
-    too_long, too_short = span > _SCALE_RATIO * depth and not inside, span < depth / _SCALE_RATIO
-    if depth and np.ptp(as_profile(medium).sound_speed) and span and (too_long or too_short):
-        yield Fault(
-            "profile",
-            f"the profile spans {span:g} m and the map reaches {depth:g} m from the array; check "
-            "that it is this stream's profile, and the unit of its z",
-        )
+    if unlike := unlike_scale(as_profile(config.medium.seen_by_array(medium)), _depth(config)):
+        yield Fault("profile", unlike)
     new, old = _mean_speed(config, medium), _mean_speed(config, configured)
     if not 1 / _SPEED_RATIO < new / old < _SPEED_RATIO:
         yield Fault(

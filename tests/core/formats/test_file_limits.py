@@ -25,6 +25,7 @@ from stratapam.formats import (
     read_profile,
     read_speed_field,
 )
+from tests.support.casts import CASTS
 from tests.support.files import PROFILES, WATER, mat5
 
 pytestmark = pytest.mark.filterwarnings(
@@ -71,7 +72,7 @@ def refused_cheaply(error, message):
 
 
 @seeded
-@given(st.binary() | mutations(PROFILES))
+@given(st.binary() | mutations([*PROFILES, *(text.encode() for text in CASTS.values())]))
 def test_any_bytes_give_a_sound_profile_or_our_error(data):
     with contextlib.suppress(InputError):
         profile = parse_profile(data)

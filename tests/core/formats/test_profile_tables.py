@@ -83,10 +83,10 @@ UNCLEAR = [
     ("Tiefe (mm);v\n0;1500\n5000;1510\n", "option columns", {"columns": "z,sound_speed"}),
     ("tiefe_mm;v\n0;1500\n5000;1510\n", "option columns", {"columns": ["z", "c"]}),
     ("a,b,c\n0,7,1500\n5,7,1510\n", "option columns", {"columns": "z,-,sound_speed"}),
-    ("0,7,1500\n5,7,1510\n", "option columns", {"columns": "z,-,c"}),
+    ("0,7,1500\n5,0,1510\n", "option columns", {"columns": "z,-,c"}),
     ("z,sv,sos\n0,1500,1\n5,1510,1\n", "each be.*option columns", {"columns": "z,c,-"}),
     ("z (Meter tief),c\n0,1500\n5,1510\n", "option z_unit", {"z_unit": "m"}),
-    ("z,c\n0,1.5\n5,1.51\n", "line 2.*option speed_unit", {"speed_unit": "km/s"}),
+    ("z,c\n0,1.5\n5,1.51\n", "option speed_unit.*'km/s'", {"speed_unit": "km/s"}),
     ("z,c\n0,1500\n-5,1510\n", "option z_sign", {"z_sign": -1}),
     (
         workbook(a=[["z", "c"], [0, 1]], b=[["z", "c"], [0, 1500], [5, 1510]]),
@@ -154,8 +154,9 @@ def test_the_upcast_can_be_chosen():
 
 
 @pytest.mark.parametrize(("typo", "reason"), [(15000, "outside"), (1050, "both neighbours")])
-def test_implausible_levels_are_kept_with_a_warning(typo, reason):
-    _, speed, notes = read("z,c\n" + rows("{z},{c}", enumerate([1500, 1500, typo, 1500, 1500])))
+def test_implausible_levels_that_are_kept_bring_a_warning(typo, reason):
+    levels = enumerate([1500, 1500, typo, 1500, 1500])
+    _, speed, notes = read("z,c\n" + rows("{z},{c}", levels), spikes="keep")
     assert speed[2] == typo
     assert reason in notes
     assert "z = 2 " in notes

@@ -38,6 +38,39 @@ def test_profiles(shared, name):
     assert [warning in note for note in notes] == [True] * (warning is not None)
 
 
+# The first and last (z, speed) of the downcast in water, the range of its speeds, and a warning.
+CASTS = {
+    "025485_2019-04-11_18-25-00.csv": (0.09, 1451.27, 9.28, 1457.51, 1451, 1458, "-,sound_speed,z"),
+    "030454_2018-04-14_00-22-07.csv": (-0.49, 1531.1, 9.56, 1530.09, 1529, 1532, "9 without"),
+    "1707011256.TOB": (0.93, 1477.17, 17.25, 1478.18, 1477, 1479, ""),
+    "2016_223_005846.cnv": (0.205, 1494.19, 172.66, 1475.01, 1474, 1495, "out of the water"),
+    "20190819_SV_1549_D.vel": (0, 1504.92, 54.2, 1510.04, 1504, 1511, "as z,sound_speed"),
+    "7-30cast2.csv": (0.9, 1504.3, 24.4, 1497.4, 1497, 1505, "-,-,sound_speed,z,-,-"),
+    "C3_00011.EDF": (0.96, 1543.8, 1543.56, 1505.22, 1486, 1545, "salinity above 42"),
+    "FILE16.000": (0.02, 1464.36, 38.74, 1478.22, 1463, 1479, "slipped"),
+    "FILE2.000": (0.14, 1424.82, 5.88, 1418.1, 1418, 1425, "14 without"),
+    "MVP_2017-08-10_181256.s12": (2.17, 1514.31, 99.86, 1479.98, 1475, 1515, "before line 98"),
+    "XBT_Fast_Deep_20170711213353.edf": (1.28, 1525.98, 1000.17, 1475.12, 1474, 1526, "2 without"),
+    "_V000007.TXT": (0.03, 1478.11, 44.57, 1430.44, 1429, 1479, "z in dBar"),
+    "_V000056.TXT": (0.12, 1522.57, 40.6, 1511.23, 1511, 1523, "6 without"),
+    "_assvr16170.v14": (1.48, 1531.04, 15.32, 1539.66, 1530, 1540, "as z,sound_speed"),
+    "_mvp_2017-07-23_150833.m1": (5.37, 1512.73, 94.14, 1492.95, 1492, 1513, "8 that sum up"),
+    "assvt13246_d30.svp": (0.04, 1522.37, 12.77, 1519.22, 1518, 1523, "as z,sound_speed"),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("name", CASTS)
+def test_casts_from_survey_instruments(shared, name):
+    *ends, slowest, fastest, warning = CASTS[name]
+    notes = []
+    profile = read_profile(shared / "casts" / name, on_warning=notes.append)
+    z, speed = profile.z, profile.sound_speed
+    assert [z[0], speed[0], z[-1], speed[-1]] == pytest.approx(ends, abs=0.03)
+    assert slowest < speed.min() < speed.max() < fastest
+    assert warning in " ".join(notes)
+    assert bool(warning) == bool(notes)
+
+
 def test_a_cast_that_never_left_the_surface_is_refused(shared):
     with pytest.raises(FormatError, match="not a usable profile"):
         read_profile(shared / "profiles" / "SK287_CTD05.cnv")

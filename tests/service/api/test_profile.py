@@ -142,3 +142,11 @@ def test_an_upload_that_stalls_gives_way_to_the_next(live, monkeypatch):
         client.sendall(head.encode())
         assert client.recv(100).startswith(b"HTTP/1.1 408")
     assert live.http.put(PROFILE, json=uniform(1510)).status_code == 200
+
+
+def test_levels_left_out_of_an_upload_are_told_for_as_long_as_it_is_used(live):
+    table = f"z,c\n0,{SPEED}\n0.01,-99\n0.03,{SPEED + 1}\n"
+    assert "left out 1 of 3" in live.http.put(PROFILE, content=table).json()["warnings"][0]
+    assert "left out 1 of 3" in " ".join(live.get("/v1/streams/probe")["warnings"])
+    live.http.put(PROFILE, json=uniform(SPEED))
+    assert "left out" not in " ".join(live.get("/v1/streams/probe")["warnings"])

@@ -68,9 +68,10 @@ def read_profile(
         on_warning: Called with each warning's text, in place of issuing a `StratapamWarning`.
         **options: What the file leaves unclear, as text or numbers: `columns`, `z_unit`,
             `speed_unit`, `z_sign`, `decimal`, `encoding`, `sheet`, `cast`, `order`, `latitude`,
-            `salinity` and `uncertainty`. An error names the one that is needed; docs/files.md
-            describes them. `flow=True` also reads the wind or current, along x and y of an array
-            whose +y points `heading_deg` clockwise from north (by default 0: x east, y north).
+            `salinity`, `spikes` and `uncertainty`. An error names the one that is needed;
+            docs/files.md describes them. `flow=True` also reads the wind or current, along x and y
+            of an array whose +y points `heading_deg` clockwise from north (by default 0: x east,
+            y north).
     """
     report = on_warning or guards.warn
     with guards.prefix_errors(path):
@@ -110,7 +111,8 @@ def _read(data: bytes, options: ProfileOptions, warn: guards.Warn) -> Cast:
     if options.columns is None:
         for matches, read in _TEXT_READERS:
             if matches(lines):
-                if options.z_unit or options.speed_unit:
+                tabular = read in (ocean.read_sippican, ocean.read_castaway)
+                if (options.z_unit or options.speed_unit) and not tabular:
                     raise FormatError("this format states its units; leave out z_unit, speed_unit")
                 return read(lines, options, warn)
     return table.read_text(lines, options, warn)

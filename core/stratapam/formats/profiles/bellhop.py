@@ -59,7 +59,9 @@ def read_bellhop(lines: Sequence[str], options: ProfileOptions, warn: Warn) -> C
     if letters[0] in _CURVES:
         warn(f"the file asks for {_CURVES[letters[0]]} interpolation; here levels join linearly")
     numbers, z, speed = np.array(levels).T
-    return Cast({"z": z, "sound_speed": speed}, numbers.astype(np.int64), measured=False)
+    return Cast(
+        {"z": z, "sound_speed": speed}, numbers.astype(np.int64), measured=False, exact=True
+    )
 
 
 def _read_medium(

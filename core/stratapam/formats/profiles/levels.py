@@ -14,6 +14,7 @@ Indices = NDArray[np.intp]
 _PLAUSIBLE = {"water": (1400.0, 1750.0), "air": (200.0, 900.0), None: (200.0, 7000.0)}
 _SPIKE = {"water": 0.01, "air": 0.05, None: 0.05}  # of the speed, against both neighbours
 _COLDEST_SEA = -2.4  # °C; colder than this, open water is ice
+_SALTIEST_SEA = 42.0  # the Red Sea stays below this
 _HEAVE = 0.1  # of the cast's range: a ship's roll undoes less than this
 
 
@@ -81,6 +82,9 @@ def _leg(z: Floats, rows: Indices) -> Indices:
 
 def _is_cast(z: Floats) -> bool:
     """Whether z goes down and then up, apart from heave and from a soak before or after."""
+    # Whatever the winch did, many small steps are a sensor's path and not rows out of order.
+    if len(z) >= 50 and np.percentile(abs(np.diff(z)), 95) <= _HEAVE * np.ptp(z):
+        return True
     deepest = int(np.argmax(z))
     for side in (z[: deepest + 1], z[deepest:][::-1]):
         top = int(np.argmin(side))
@@ -103,6 +107,8 @@ def warn_of_implausible(
     }
     if medium == "water" and "temperature" in values:
         tests["a temperature below freezing"] = values["temperature"] < _COLDEST_SEA
+    if "salinity" in values:
+        tests[f"a salinity above {_SALTIEST_SEA:g}"] = values["salinity"] > _SALTIEST_SEA
     for reason, where in tests.items():
         if where.any():
             warn(

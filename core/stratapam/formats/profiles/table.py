@@ -1,18 +1,22 @@
 """Profiles in tables: CSV and its relatives, xlsx, and JSON."""
 
 import dataclasses
+import itertools
 import json
 import re
 from collections.abc import Collection, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stratapam.errors import FormatError, InputError, LimitError
 from stratapam.formats import guards, tables
-from stratapam.formats.cells import is_number
-from stratapam.formats.profiles import flow
-from stratapam.formats.profiles.cast import ZERO_CELSIUS, Cast, ProfileOptions, needed
+from stratapam.formats.cells import text_rows, to_number
+from stratapam.formats.profiles import flow, layout, unnamed
+from stratapam.formats.profiles.cast import SPEEDS, ZERO_CELSIUS, Cast, ProfileOptions, needed
+from stratapam.formats.profiles.listing import degrees
+from stratapam.formats.profiles.screening import FILL_VALUES
 from stratapam.formats.tables import Heading, Table
 from stratapam.model.types import Floats
 from stratapam.model.units import parse_fraction, unit_factor
@@ -22,21 +26,35 @@ _NAMES = {
     "depth": "depth, dep, water depth, depths",
     "height": "height, altitude, alt, hght, geopotential height",
     "sound_speed": "sound speed, soundspeed, speed of sound, speedofsound, sound velocity, "
-    "soundvelocity, sound vel, speed, velocity, c, c0, sv, ss, sos, svel, ssp, celerity",
+    "soundvelocity, sound vel, speed, velocity, c, c0, sv, ss, sos, svel, ssp, celerity, "
+    "sound, veloc, vel, s vel, snd vel, sndvel, soundvel, sound spd, svp",
     "temperature": "temperature, temp, t, water temperature, air temperature",
-    "salinity": "salinity, sal, psal, practical salinity",
+    "salinity": "salinity, sal, salin, psal, practical salinity, calc salinity",
     "conductivity": "conductivity, cond",
     "pressure": "pressure, pres, press, p, sea pressure",
 }
-_VAGUE_SPEEDS = ("speed", "velocity", "c")  # also wind, a ship, or conductivity
+# A pressure sensor may report metres, a "depth" be in dbar, and "C" be a conductivity.
+_RELATED = {
+    "pressure": "depth",
+    "depth": "pressure",
+    "z": "pressure",
+    "sound_speed": "conductivity",
+}
+# These may also be of the wind or a ship, or a conductivity.
+_VAGUE_SPEED = re.compile(r"(?i)(?:speed|vel(?:oc(?:ity)?)?|c)(?![^\W_]|[\W_]+of)")
 # Unit -> (offset, factor), giving °C = (value + offset) * factor.
 _TEMPERATURES = {
     "c": (0.0, 1.0), "celsius": (0.0, 1.0), "its90": (0.0, 1.0),
     "k": (-ZERO_CELSIUS, 1.0), "kelvin": (-ZERO_CELSIUS, 1.0),
     "f": (-32.0, 5 / 9), "fahrenheit": (-32.0, 5 / 9),
 }  # fmt: skip
-_SALINITIES = {"psu", "ppt", "pss", "pss78", "pss-78", "‰", "practical salinity scale"}
-_CONDUCTIVITIES = {"ms/cm": 1.0, "s/m": 10.0, "us/cm": 1e-3, "microsiemens per centimeter": 1e-3}
+_SALINITIES = {"psu", "ppt", "pss", "pss78", "pss-78", "‰", "o/oo", "practical salinity scale"}
+_CONDUCTIVITIES = {
+    "ms/cm": 1.0, "mmho/cm": 1.0, "s/m": 10.0, "us/cm": 1e-3, "microsiemens per centimeter": 1e-3,
+}  # fmt: skip
+# Kongsberg's datagram of a cast has its first level on the line of its own number, size and time.
+_DATAGRAM = re.compile(r"^\$[A-Z]{2}S\d\d,\d+,\d+,\d{6},\d\d,\d\d,\d{4},")
+_LATITUDE = re.compile(r"(?i)\blat(?:itude)?\.? ?[:=] ?(-?\d{1,3}(?!\d)[^a-z=:]*(?:[NS]\b)?)")
 
 
 def _temperature_unit(unit: str) -> tuple[float, float] | None:
@@ -70,12 +88,14 @@ _WITH_FLOW = tables.Vocabulary(
 
 def read_text(lines: Sequence[str], options: ProfileOptions, warn: guards.Warn) -> Cast:
     words = _WITH_FLOW if options.flow else WORDS
-    return from_table(tables.text_table(lines, words, options), options, warn)
+    rows, separator = text_rows([_DATAGRAM.sub("", line) for line in lines], options.decimal)
+    return from_table(layout.find_table(rows, separator, words, options), options, warn)
 
 
 def read_workbook(data: bytes, options: ProfileOptions, warn: guards.Warn) -> Cast:
     words = _WITH_FLOW if options.flow else WORDS
-    return from_table(tables.workbook_table(data, words, options), options, warn)
+    rows = tables.sheet_rows(data, words, options)
+    return from_table(layout.find_table(rows, "", words, options), options, warn)
 
 
 def read_json(text: str, options: ProfileOptions, warn: guards.Warn) -> Cast:
@@ -93,13 +113,19 @@ def read_json(text: str, options: ProfileOptions, warn: guards.Warn) -> Cast:
     if len(lists["z"]) != len(lists["sound_speed"]):
         raise FormatError("'z' and 'sound_speed' differ in length")
     values = {n: _to_si(n, np.array(v), Heading(n), options, warn) for n, v in lists.items()}
+    speed = values["sound_speed"]
+    impossible = ((speed < SPEEDS[0]) | (speed > SPEEDS[1])) & ~np.isin(speed, FILL_VALUES)
+    if impossible.any():
+        raise FormatError(
+            f"sound_speed: got {speed[impossible][0]:g}; give {SPEEDS[0]:g} to {SPEEDS[1]:g} m/s"
+        )
     try:
         uncertainty = parse_fraction(content.get("uncertainty") or 0)
     except InputError as error:
         raise FormatError(f"uncertainty: {error}") from None
     if content.get("flow") is not None and options.flow is not False:
         values |= _json_flow(content["flow"], len(values["z"]))
-    return Cast(values, measured=False, uncertainty=uncertainty)
+    return Cast(values, measured=False, exact=True, uncertainty=uncertainty)
 
 
 def _json_flow(given: Any, levels: int) -> dict[str, Floats]:
@@ -116,7 +142,8 @@ def _json_flow(given: Any, levels: int) -> dict[str, Floats]:
 
 def from_table(table: Table, options: ProfileOptions, warn: guards.Warn) -> Cast:
     if not table.headings:
-        table = _name_columns(table, options, warn)
+        table = unnamed.name_columns(table, options, warn)
+    table = dataclasses.replace(table, headings=_by_units(table.headings, warn))
     table = _without_vague_speeds(flow.with_flow_speed(table, _vague_speeds(table)))
     present = {heading.quantity for heading in table.headings if heading.quantity}
     if not _is_sufficient(present):
@@ -131,17 +158,17 @@ def from_table(table: Table, options: ProfileOptions, warn: guards.Warn) -> Cast
         {"z": vertical} if vertical else {}
     )
     columns = {name: table.find(sources[name]) or 0 for name in needed(sources, options)}
-    if "sound_speed" in columns and (extra := _optional_temperature(table)) is not None:
-        columns["temperature"] = extra
     if "z" in columns and options.z_unit is None:
         tables.warn_of_unit_in_title(table, table.headings[columns["z"]], "z_unit", warn)
     moving = flow.columns(table)
     chosen = [*columns.values(), *moving.values()]
+    table = layout.without_garbled(table, chosen, warn)
     numbers, lines = tables.read_columns(table, chosen, options.decimal, warn)
     values = {
         name: _to_si(name, numbers[:, n], table.headings[column], options, warn)
         for n, (name, column) in enumerate(columns.items())
     }
+    values = _witnesses(table, lines, options) | values
     in_water = present & {"salinity", "conductivity"} or options.salinity is not None
     in_air = not in_water and vertical == "height" and "sound_speed" not in values
     found = {
@@ -149,22 +176,69 @@ def from_table(table: Table, options: ProfileOptions, warn: guards.Warn) -> Cast
         for n, (name, column) in enumerate(moving.items(), len(columns))
     }
     values |= flow.from_columns(found, values.get("sound_speed", in_air), warn)
-    if in_water:
-        return Cast(values, lines, "water", measured=False)
-    return Cast(values, lines, "air" if in_air else None, measured=False)
+    medium: Literal["water", "air"] | None = "water" if in_water else "air" if in_air else None
+    return Cast(values, lines, medium, measured=False, latitude=_latitude(table))
 
 
-def _optional_temperature(table: Table) -> int | None:
-    """Find a temperature that is not needed, but can show that a probe failed."""
-    for column, heading in enumerate(table.headings):
-        if heading.quantity == "temperature" and _temperature_unit(heading.unit):
-            return column if all(is_number(row.cell(column)) for row in table.rows) else None
-    return None
+def _latitude(table: Table) -> float | None:
+    texts = (" ".join(map(str, row.cells)) for row in table.preamble[:1000])
+    return next((degrees(found[1]) for text in texts if (found := _LATITUDE.search(text))), None)
+
+
+def _witnesses(
+    table: Table, lines: NDArray[np.int64], options: ProfileOptions
+) -> dict[str, Floats]:
+    """Read what may not be needed, but can show that a probe was out of the water or failed."""
+    rows, found = {row.line: row for row in table.rows}, {}
+    for column, heading in reversed(list(enumerate(table.headings))):
+        name = heading.quantity
+        if name in ("temperature", "salinity", "conductivity") and _suits(name, heading.unit):
+            cells = (rows[line].cell(column) for line in lines.tolist())
+            # Thousands are never grouped in these, so either mark is the decimal one.
+            values = np.array([to_number(str(cell).replace(",", ".")) for cell in cells], float)
+            found[name] = _to_si(name, values, heading, options, lambda _: None)
+    return found
+
+
+def _suits(quantity: str | None, unit: str) -> bool:
+    plain = unit.lower().replace("μ", "u")
+    if quantity == "temperature":
+        return _temperature_unit(unit) is not None
+    if quantity == "salinity":
+        return not unit or plain in _SALINITIES
+    if quantity == "conductivity":
+        return plain in _CONDUCTIVITIES
+    if quantity == "pressure":
+        return plain == "db" or unit_factor(unit, "Pa") is not None
+    return unit_factor(unit, "m/s" if quantity == "sound_speed" else "m") is not None
+
+
+def _by_units(headings: Sequence[Heading], warn: guards.Warn) -> list[Heading]:
+    """Mend headings whose units belong to the next column, or to a related quantity."""
+    stated = [n for n, h in enumerate(headings) if h.unit and h.quantity in _NAMES]
+    pairs = list(itertools.pairwise(headings))
+    if (
+        len(stated) > 1
+        and not any(_suits(headings[n].quantity, headings[n].unit) for n in stated)
+        and all(n < len(pairs) and _suits(pairs[n][1].quantity, pairs[n][0].unit) for n in stated)
+    ):
+        warn(f"the units have slipped by a column, as in {headings[stated[0]].text!r}; each was "
+             "given to the next")  # fmt: skip
+        units = ["", *(heading.unit for heading in headings)]
+        return [dataclasses.replace(h, unit=unit) for h, unit in zip(headings, units, strict=False)]
+    mended, present = [], {heading.quantity for heading in headings}
+    for heading in headings:
+        other = _RELATED.get(heading.quantity or "")
+        if other and other not in present and heading.unit and _suits(other, heading.unit):
+            mended.append(dataclasses.replace(heading, quantity=other))
+        else:
+            mended.append(heading)
+    return mended
 
 
 def _vague_speeds(table: Table) -> list[Heading]:
     speeds = [heading for heading in table.headings if heading.quantity == "sound_speed"]
-    return [h for h in speeds if re.split(r"[\W_]+(?!of)", h.text.lower())[0] in _VAGUE_SPEEDS]
+    return [h for h in speeds if _VAGUE_SPEED.match(h.text)]
 
 
 def _without_vague_speeds(table: Table) -> Table:
@@ -176,29 +250,15 @@ def _without_vague_speeds(table: Table) -> Table:
     return dataclasses.replace(table, headings=headings)
 
 
-def _name_columns(table: Table, options: ProfileOptions, warn: guards.Warn) -> Table:
-    """Tell z from the speed in two columns without headings, where only one can be a speed."""
-    advice = "name the columns in order with the option columns, such as 'z (m),sound_speed (m/s)'"
-    above = table.preamble[-1] if table.preamble else None
-    if above and not above.comment and len(above.cells) > 1:
-        raise FormatError(
-            f"line {above.line}: found no depth and sound speed among the headings "
-            f"{', '.join(map(str, above.cells))!r:.200}; {advice}"
-        )
-    if len(table.rows[0].cells) != 2:
-        raise FormatError(f"found no headings such as z,sound_speed; add them, or {advice}")
-    unnamed = dataclasses.replace(table, headings=[Heading("1"), Heading("2")])
-    numbers, _ = tables.read_columns(unnamed, [0, 1], options.decimal, lambda _: None)
-    speeds = numbers * tables.scale(Heading(""), "m/s", options.speed_unit, "speed_unit")
-    fits = [not ((column < 200) | (column > 7000)).any() for column in speeds.T]
-    if sum(fits) != 1:
-        raise FormatError(f"without headings it is unclear which column is the speed; {advice}")
-    names = ["sound_speed", "z"] if fits[0] else ["z", "sound_speed"]
-    warn(
-        f"the table has no headings; it was read as {','.join(names)} with z in "
-        f"{options.z_unit or 'm'}, which the option columns confirms or changes"
-    )
-    return dataclasses.replace(table, headings=[Heading(name, name) for name in names])
+def _ask_for_speed_unit(speeds: Floats) -> None:
+    """Refuse speeds that are impossible in m/s, if another unit would make them possible."""
+    typical = np.median(speeds[speeds > 0]) if (speeds > 0).any() else SPEEDS[0]
+    for unit, factor in (("km/s", 1e3), ("cm/s", 1e-2), ("mm/s", 1e-3)):
+        if not SPEEDS[0] <= typical <= SPEEDS[1] and 200 < typical * factor < 7000:
+            raise FormatError(
+                f"the speeds are about {typical:g}, which is impossible in m/s; set the option "
+                f"speed_unit, such as to {unit!r}"
+            )
 
 
 def _to_si(
@@ -209,7 +269,10 @@ def _to_si(
     if name == "z":
         return values * tables.scale(heading, "m", options.z_unit, "z_unit")
     if name == "sound_speed":
-        return values * tables.scale(heading, "m/s", options.speed_unit, "speed_unit")
+        speeds = values * tables.scale(heading, "m/s", options.speed_unit, "speed_unit")
+        if not (heading.unit or options.speed_unit):
+            _ask_for_speed_unit(speeds)
+        return speeds
     if name == "salinity" and (not unit or unit in _SALINITIES):
         return values
     if name == "conductivity" and unit in _CONDUCTIVITIES:

@@ -75,6 +75,7 @@ async def put_profile(
         config = feed.stream.config.medium
         medium = await asyncio.to_thread(parse_medium, body, options, config, warnings)
         del body
+        notes = tuple(warnings)
         if not medium.uncertainty:
             medium = with_uncertainty(medium, feed.stream.configured_medium.uncertainty)
         if as_profile(feed.stream.medium).moving and as_profile(medium).flow is None:
@@ -82,7 +83,7 @@ async def put_profile(
         if preview:
             warnings += await asyncio.wrap_future(feed.stream.preview_medium(medium))
         else:
-            warnings += await _change(request, feed, medium)
+            warnings += await _change(request, feed, medium, notes)
         return await asyncio.to_thread(_describe, medium, warnings=warnings)
 
 
@@ -116,10 +117,12 @@ async def _turn(feed: Feed) -> AsyncIterator[None]:
         feed.uploads -= 1
 
 
-async def _change(request: Request, feed: Feed, medium: Medium) -> list[str]:
+async def _change(
+    request: Request, feed: Feed, medium: Medium, notes: tuple[str, ...] = ()
+) -> list[str]:
     """Put `medium` to use and save that; return the warnings."""
     hub, configured = hub_of(request), feed.stream.configured_medium.id
-    await asyncio.wrap_future(feed.stream.set_medium(medium))
+    await asyncio.wrap_future(feed.stream.set_medium(medium, notes))
     warnings, override = feed.stream.medium_warnings, None if medium.id == configured else medium
     if hub.history is not None:
         save = hub.history.save_override
