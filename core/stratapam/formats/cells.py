@@ -70,6 +70,11 @@ def split_lines(text: str) -> list[str]:
     return lines
 
 
+def without_comments(text: str) -> str:
+    """Blank the lines that are comments or code fences, keeping the others' numbers."""
+    return re.sub(r"(?m)^[ \t]*(?:#|%|//|!|```).*", "", text)
+
+
 def text_rows(lines: Sequence[str], decimal: str | None) -> tuple[list[Row], str]:
     """Return the rows that are not empty, and the separator that was found."""
     filled = [line for line in lines if line.strip() and not _COMMENT.match(line)]

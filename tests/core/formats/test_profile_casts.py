@@ -87,6 +87,19 @@ def test_a_bad_row_is_left_out_and_counted(heading, name, row):
     assert f"line {row + 1 + heading.count(chr(10))}" in notes
 
 
+@pytest.mark.parametrize("cell", ["inf", "#DIV/0!", "about 0.5"])
+def test_a_damaged_first_row_is_not_taken_for_a_header(cell):
+    profile, notes = read(f"{cell},1513,17\n" + lines("{z},{c},{t}"))
+    assert_is_the_cast(profile)
+    assert "1 of 28 rows as unreadable" in notes
+
+
+@pytest.mark.parametrize("form", ["```json\n{}\n```\n", "// from the ship\n{}"])
+def test_json_under_a_comment_is_not_taken_for_a_table(form):
+    profile, _ = read(form.format('{"z": [0, 10.5, 99], "sound_speed": [1500, 1490, 1510]}'))
+    assert list(profile.z) == [0, 10.5, 99]
+
+
 def test_a_spike_in_depth_does_not_end_the_downcast():
     profile, notes = read("z,c\n" + lines("{z},{c}", [*DOWN[:9], (650, 1500, 0), *DOWN[9:], *UP]))
     assert_is_the_cast(profile)

@@ -11,7 +11,7 @@ import numpy as np
 
 from stratapam.errors import FormatError, InputError
 from stratapam.formats import guards
-from stratapam.formats.cells import split_lines
+from stratapam.formats.cells import split_lines, without_comments
 from stratapam.formats.profiles import air, argo, bellhop, ocean, table
 from stratapam.formats.profiles.cast import Cast, ProfileOptions, to_profile
 from stratapam.formats.profiles.listing import find_line
@@ -105,8 +105,8 @@ def _read(data: bytes, options: ProfileOptions, warn: guards.Warn) -> Cast:
     text, _ = decode(data, options.encoding)
     if not text.strip():
         raise FormatError("the file is empty")
-    if text.lstrip().startswith("{"):
-        return table.read_json(text, options, warn)
+    if (bare := without_comments(text)).lstrip().startswith("{"):
+        return table.read_json(bare, options, warn)
     lines = split_lines(text)
     if options.columns is None:
         for matches, read in _TEXT_READERS:

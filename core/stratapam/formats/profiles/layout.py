@@ -50,7 +50,8 @@ def _is_garbled(row: Row, rows: Sequence[Row]) -> bool:
     """Whether the line above a table is a damaged row of it, and not the end of its header."""
     if row.comment or len(rows) < _TABLE_ROWS or len(row.cells) != len(rows[0].cells):
         return False
-    return bool(_numeric(row)) and all(re.match(r"[-+.]?\d", str(cell)) for cell in row.cells)
+    setting = any(re.search(r"[^\d][:=]", str(cell)) for cell in row.cells)
+    return not setting and len(_numeric(rows[0]) - _numeric(row)) == 1 and bool(_numeric(row))
 
 
 def _first_row(rows: Sequence[Row]) -> int | None:

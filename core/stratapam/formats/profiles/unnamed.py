@@ -22,9 +22,11 @@ _PRESSURE_GRADIENT = 0.0165  # m/s of sound speed for each metre of depth
 
 def name_columns(table: Table, options: ProfileOptions, warn: guards.Warn) -> Table:
     """Return the table with headings, and say what was chosen; refuse where that is unclear."""
+    if len(table.rows) < 2:
+        raise FormatError("found no table: there are no headings, and only one row of numbers")
     sample = table.rows[:: len(table.rows) // 2000 + 1]
     width = min(int(np.median([len(row.cells) for row in sample]) + 0.5), guards.MAX_COLUMNS)
-    values = np.array([[_value(row.cell(n), options) for row in sample] for n in range(width)])
+    values = np.array([_values([row.cell(n) for row in sample], options) for n in range(width)])
     columns = {n: column for n, column in enumerate(values) if np.isfinite(column).mean() >= 0.5}
     factor = tables.scale(Heading(""), "m/s", options.speed_unit, "speed_unit")
     speeds = _speed_columns({n: column * factor for n, column in columns.items()})
@@ -56,10 +58,11 @@ def name_columns(table: Table, options: ProfileOptions, warn: guards.Warn) -> Ta
     return dataclasses.replace(table, headings=headings)
 
 
-def _value(cell: Cell, options: ProfileOptions) -> float:
-    """Read a cell well enough to judge its column; the decimal mark is settled later."""
-    readings = [to_number(cell, mark) for mark in options.decimal or ".,"]
-    return next((value for value in readings if value is not None), np.nan)
+def _values(cells: list[Cell], options: ProfileOptions) -> Floats:
+    """Read a column well enough to judge it; the decimal mark is settled later."""
+    marks = options.decimal or ".,"
+    readings = [np.array([to_number(cell, mark) for cell in cells], float) for mark in marks]
+    return min(readings, key=lambda values: np.isnan(values).sum())
 
 
 def _stated_unit(table: Table) -> str:
