@@ -16,7 +16,7 @@ def shares(case):
     stages = {
         "spectra and channel health": lambda: mapper._preprocessor(block),
         "map": lambda: beamformer.image(window.spectra, window.live, 1.0)(),
-        "sources": lambda: mapper._sources(window, 1.0),
+        "sources": lambda: mapper._sources(window),
     }
     seconds = {name: median_seconds(stage, 1.0) for name, stage in stages.items()}
     return {name: value / sum(seconds.values()) for name, value in seconds.items()}

@@ -1,6 +1,6 @@
 """The schedule of an inverse FFT in one or two dimensions, for `fft` to carry out.
 
-It is decimation in time, in place, with radices 2 to 5. Each pass is a flat list of butterflies,
+It is decimation in time, in place, with radices 2 to 16. Each pass is a flat list of butterflies,
 which lets those be left out that see only zeros or feed no pixel.
 """
 
@@ -15,7 +15,7 @@ Indices = NDArray[np.int64]
 Offsets = NDArray[np.uint32]
 
 # The time that a pass takes for each point, relative to radix 4.
-_COST = {2: 0.85, 3: 0.95, 4: 1.0, 5: 1.3}
+_COST = {2: 0.85, 3: 0.95, 4: 1.0, 5: 1.3, 8: 1.3, 16: 1.7}
 
 
 class Schedule(NamedTuple):
@@ -23,7 +23,7 @@ class Schedule(NamedTuple):
 
     Attributes:
         passes: Rows of radix, distance between a butterfly's points, first and end butterfly.
-        butterflies: Rows of the first point's offset and the first twiddle's.
+        butterflies: Rows of the first point's offset and the first twiddle's, or 0 if all are 1.
         twiddles: Cosine and sine for each of a butterfly's points after the first.
     """
 
@@ -34,12 +34,16 @@ class Schedule(NamedTuple):
 
 def radices(size: int) -> list[int]:
     """Return the passes for `size` points, or an empty list if it has a prime factor above 5."""
-    found = []
-    for radix in (4, 2, 3, 5):
+    twos = (size & -size).bit_length() - 1
+    # The fewest passes that take the factors of 2, as evenly as can be.
+    count = -(-twos // 4)
+    found = [2 ** ((twos + i) // count) for i in range(count)]
+    size >>= twos
+    for radix in (3, 5):
         while size % radix == 0:
-            found.append(radix)
+            found.insert(0, radix)
             size //= radix
-    return found[::-1] if size == 1 else []
+    return found if size == 1 else []
 
 
 def quick_size(least: int) -> int:
@@ -74,12 +78,13 @@ def schedule(filled: NDArray[np.bool_], wanted: tuple[int, int]) -> Schedule:
         flags &= _spread(needed.ravel(), radix, span * unit)
 
     passes: list[tuple[int, int, int, int]] = []
-    butterflies, twiddles = [np.empty((0, 2), np.int64)], [np.empty(0)]
+    butterflies, twiddles = [np.empty((0, 2), np.int64)], [np.zeros(2)]
     for (radix, span, unit), flags in zip(stages, active, strict=True):
         group, within = np.nonzero(flags)
         start, base = sum(map(len, butterflies)), sum(map(len, twiddles))
         points = (group * radix * span * unit + within) * WIDTH
-        butterflies.append(np.column_stack([points, base + within // unit * 2 * (radix - 1)]))
+        first = np.where(within < unit, 0, base + within // unit * 2 * (radix - 1))
+        butterflies.append(np.column_stack([points, first]))
         angle = 2 * np.pi * np.outer(np.arange(span), np.arange(1, radix)) / (span * radix)
         twiddles.append(np.stack([np.cos(angle), np.sin(angle)], axis=-1).ravel())
         passes.append((radix, span * unit * WIDTH, start, start + len(points)))

@@ -1,101 +1,101 @@
-"""Eight unscaled inverse FFTs at once, x[n] = Σ_k X[k] exp(2πi k n / N), for kernels to inline.
+"""Eight unscaled inverse FFTs at once, x[n] = Σ_k X[k] exp(2πi k n / N), for kernels to call.
 
-A butterfly works in place on points `stride` floats apart from `at`. Its twiddle factors start at
-`first`.
+Butterflies are written straight to LLVM, which compiles them far sooner than numba would.
 """
 
+import cmath
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
+from numba import types
 from numpy.typing import NDArray
 
 from stratapam.kernels.butterflies import Indices, Offsets
-from stratapam.kernels.compiled import helper
-from stratapam.kernels.lanes import load, minus, minus_i, plus, plus_i, scale, store, times
+from stratapam.kernels.compiled import routine
+from stratapam.kernels.lanes import WHOLE, WIDTH, Emitter, operation
 
 Singles = NDArray[np.float32]
 
-_SIN_72, _SIN_120, _SIN_144 = np.sin(np.radians([72, 120, 144])).tolist()
-_COS_72, _COS_144 = np.cos(np.radians([72, 144])).tolist()
+
+def _scaled(e: Emitter, a: Any, factor: float) -> Any:
+    return e.multiply(a, WHOLE([factor] * WIDTH))
 
 
-@helper
-def _twiddled(buffer: Singles, at: int, twiddles: Singles, first: int) -> Any:
-    return times(load(buffer, at), twiddles[np.uint64(first)], twiddles[np.uint64(first + 1)])
+def _transform(e: Emitter, x: list[Any]) -> list[Any]:
+    """Return the inverse DFT of a few values."""
+    if len(x) % 2:
+        return _odd_transform(e, x)
+    low, high = [], []
+    evens, odds = _transform(e, x[::2]), _transform(e, x[1::2])
+    for k, (even, odd) in enumerate(zip(evens, odds, strict=True)):
+        w, term = cmath.exp(2j * cmath.pi * k / len(x)), odd
+        if 4 * k == len(x):
+            term = e.turned(odd)
+        elif k:
+            # With the cosine taken out, each product fuses with a sum.
+            term = _scaled(e, e.add(odd, e.turned(odd, w.imag / w.real)), w.real)
+        low.append(e.add(even, term))
+        high.append(e.subtract(even, term))
+    return low + high
 
 
-@helper
-def _radix2(buffer: Singles, at: Any, stride: int, twiddles: Singles, first: int) -> None:
-    a, b = load(buffer, at), _twiddled(buffer, at + stride, twiddles, first)
-    store(buffer, at, plus(a, b))
-    store(buffer, at + stride, minus(a, b))
+def _odd_transform(e: Emitter, x: list[Any]) -> list[Any]:
+    half = range(1, len(x) // 2 + 1)
+    sums, gaps = ([combine(x[j], x[-j]) for j in half] for combine in (e.add, e.subtract))
+    out = [reduce(e.add, sums, x[0])] * len(x)
+    for k in half:
+        w = [cmath.exp(2j * cmath.pi * j * k / len(x)) for j in half]
+        middle = reduce(e.add, map(partial(_scaled, e), sums, (v.real for v in w)), x[0])
+        side = reduce(e.add, map(e.turned, gaps, (v.imag for v in w)))
+        out[k], out[-k] = e.add(middle, side), e.subtract(middle, side)
+    return out
 
 
-@helper
-def _radix3(buffer: Singles, at: Any, stride: int, twiddles: Singles, first: int) -> None:
-    a, b = load(buffer, at), _twiddled(buffer, at + stride, twiddles, first)
-    c = _twiddled(buffer, at + 2 * stride, twiddles, first + 2)
-    total = plus(b, c)
-    middle, side = minus(a, scale(total, 0.5, 0.5)), scale(minus(b, c), _SIN_120, _SIN_120)
-    store(buffer, at, plus(a, total))
-    store(buffer, at + stride, plus_i(middle, side))
-    store(buffer, at + 2 * stride, minus_i(middle, side))
+def _butterfly(radix: int) -> Any:
+    def butterfly(e: Emitter) -> None:
+        """butterfly(buffer, at, stride, twiddles, first) transforms `radix` values in place.
+
+        They lie `stride` floats apart from `at`. Their twiddle factors start at `first`, or are
+        all 1 if that is 0.
+        """
+        builder = e.builder
+        at, stride, first = (e.number(i, types.intp) for i in (1, 2, 4))
+        start, twiddles = builder.gep(e.data(0), [at]), builder.gep(e.data(3), [first])
+        points = (builder.gep(start, [builder.mul(stride, at.type(j))]) for j in range(radix))
+        places = [builder.bitcast(point, WHOLE.as_pointer()) for point in points]
+        with builder.if_else(builder.icmp_signed("==", first, at.type(0))) as branches:
+            for twiddled, branch in enumerate(branches):
+                with branch:
+                    x = [builder.load(place, align=1) for place in places]
+                    for j in range(1, radix if twiddled else 0):
+                        factor = (builder.gep(twiddles, [at.type(2 * j - i)]) for i in (2, 1))
+                        x[j] = e.times(x[j], *map(builder.load, factor))
+                    for value, place in zip(_transform(e, x), places, strict=True):
+                        builder.store(value, place, align=1)
+
+    return operation(5, types.void)(butterfly)
 
 
-@helper
-def _radix4(buffer: Singles, at: Any, stride: int, twiddles: Singles, first: int) -> None:
-    b = _twiddled(buffer, at + stride, twiddles, first)
-    c = _twiddled(buffer, at + 2 * stride, twiddles, first + 2)
-    d = _twiddled(buffer, at + 3 * stride, twiddles, first + 4)
-    a = load(buffer, at)
-    even, odd = plus(a, c), plus(b, d)
-    store(buffer, at, plus(even, odd))
-    store(buffer, at + 2 * stride, minus(even, odd))
-    even, odd = minus(a, c), minus(b, d)
-    store(buffer, at + stride, plus_i(even, odd))
-    store(buffer, at + 3 * stride, minus_i(even, odd))
+_radix2, _radix3, _radix4, _radix5, _radix8, _radix16 = map(_butterfly, (2, 3, 4, 5, 8, 16))
 
 
-@helper
-def _mix(a: Any, p: float, b: Any, q: float) -> Any:
-    return plus(scale(a, p, p), scale(b, q, q))
-
-
-@helper
-def _radix5(buffer: Singles, at: Any, stride: int, twiddles: Singles, first: int) -> None:
-    a, b = load(buffer, at), _twiddled(buffer, at + stride, twiddles, first)
-    e = _twiddled(buffer, at + 4 * stride, twiddles, first + 6)
-    outer_sum, outer_gap = plus(b, e), minus(b, e)
-    c = _twiddled(buffer, at + 2 * stride, twiddles, first + 2)
-    d = _twiddled(buffer, at + 3 * stride, twiddles, first + 4)
-    inner_sum, inner_gap = plus(c, d), minus(c, d)
-    store(buffer, at, plus(a, plus(outer_sum, inner_sum)))
-    middle = plus(a, _mix(outer_sum, _COS_72, inner_sum, _COS_144))
-    side = _mix(outer_gap, _SIN_72, inner_gap, _SIN_144)
-    store(buffer, at + stride, plus_i(middle, side))
-    store(buffer, at + 4 * stride, minus_i(middle, side))
-    middle = plus(a, _mix(outer_sum, _COS_144, inner_sum, _COS_72))
-    side = _mix(outer_gap, _SIN_144, inner_gap, -_SIN_72)
-    store(buffer, at + 2 * stride, plus_i(middle, side))
-    store(buffer, at + 3 * stride, minus_i(middle, side))
-
-
-@helper
+@routine
 def inverse_fft(buffer: Singles, passes: Indices, butterflies: Offsets, twiddles: Singles) -> None:
     """Carry out a `butterflies.Schedule` on `buffer`, whose input is in `input_order`."""
     for stage in range(len(passes)):
         radix, stride = passes[stage, 0], passes[stage, 1]
-        start, stop = np.uint64(passes[stage, 2]), np.uint64(passes[stage, 3])
-        # One loop for each radix keeps the choice out of the loop.
-        if radix == 4:
-            for i in range(start, stop):
-                _radix4(buffer, np.int64(butterflies[i, 0]), stride, twiddles, butterflies[i, 1])
-        elif radix == 2:
-            for i in range(start, stop):
-                _radix2(buffer, np.int64(butterflies[i, 0]), stride, twiddles, butterflies[i, 1])
-        elif radix == 3:
-            for i in range(start, stop):
-                _radix3(buffer, np.int64(butterflies[i, 0]), stride, twiddles, butterflies[i, 1])
-        else:
-            for i in range(start, stop):
-                _radix5(buffer, np.int64(butterflies[i, 0]), stride, twiddles, butterflies[i, 1])
+        for i in range(np.uint64(passes[stage, 2]), np.uint64(passes[stage, 3])):
+            at, first = butterflies[i, 0], butterflies[i, 1]
+            if radix == 16:
+                _radix16(buffer, at, stride, twiddles, first)
+            elif radix == 8:
+                _radix8(buffer, at, stride, twiddles, first)
+            elif radix == 4:
+                _radix4(buffer, at, stride, twiddles, first)
+            elif radix == 5:
+                _radix5(buffer, at, stride, twiddles, first)
+            elif radix == 3:
+                _radix3(buffer, at, stride, twiddles, first)
+            else:
+                _radix2(buffer, at, stride, twiddles, first)

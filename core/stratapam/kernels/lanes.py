@@ -1,11 +1,13 @@
 """Eight complex numbers as one value in compiled code.
 
 numba vectorises an FFT's butterflies poorly, so these operations hand LLVM the vectors directly.
-It maps them onto whatever the processor has. In memory a value is 16 floats: 8 real parts, then
-8 imaginary parts. Arrays must be contiguous, indices count floats, and no bounds are checked.
+A value is one vector of 16 floats: 8 real parts, then 8 imaginary parts. With AVX-512 that is one
+register. Other processors split it, and then moving its halves costs nothing.
+
+Arrays must be contiguous, indices count floats, and no bounds are checked.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
@@ -19,7 +21,8 @@ LANES = 8
 WIDTH = 2 * LANES
 
 _HALF = ir.VectorType(ir.FloatType(), LANES)
-_PAIR = ir.ArrayType(_HALF, 2)
+WHOLE = ir.VectorType(ir.FloatType(), WIDTH)
+_WORD = ir.IntType(32)
 _FLAGS = ("contract",)
 # Polynomials in x², highest power first, for cos 2πx and sin 2πx / x within |x| ≤ 1/2, to 3e-4.
 _COSINE = (45.619765, -82.390244, 64.671366, -19.730939, 0.999959)
@@ -32,7 +35,7 @@ class _LanesType(types.Type):  # type: ignore[misc]
 
 
 _LANES = _LanesType()
-register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _PAIR))
+register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, WHOLE))
 
 
 def aligned(size: int) -> NDArray[np.float32]:
@@ -42,7 +45,7 @@ def aligned(size: int) -> NDArray[np.float32]:
     return raw[start : start + size]
 
 
-class _Emitter:
+class Emitter:
     """Writes the instructions of one operation."""
 
     def __init__(self, context: Any, builder: Any, signature: Any, values: Any) -> None:
@@ -52,45 +55,81 @@ class _Emitter:
         self.subtract = partial(builder.fsub, flags=_FLAGS)
         self.multiply = partial(builder.fmul, flags=_FLAGS)
 
-    def parts(self, argument: int) -> list[Any]:
-        return [self.builder.extract_value(self.values[argument], half) for half in (0, 1)]
+    def pick(self, first: Any, second: Any, order: Iterable[int]) -> Any:
+        """Return the floats of two vectors, numbered on from one to the other, in this order."""
+        indices = list(order)
+        mask = ir.VectorType(_WORD, len(indices))(indices)
+        return self.builder.shuffle_vector(first, second, mask)
+
+    def parts(self, a: Any) -> list[Any]:
+        """Return the real and the imaginary parts."""
+        return [self.pick(a, a, range(at, at + LANES)) for at in (0, LANES)]
 
     def join(self, real: Any, imaginary: Any) -> Any:
-        pair = self.builder.insert_value(ir.Constant(_PAIR, None), real, 0)
-        return self.builder.insert_value(pair, imaginary, 1)
+        """Return the value with these parts."""
+        return self.pick(real, imaginary, range(WIDTH))
 
-    def splat(self, argument: int) -> Any:
-        value = self.context.cast(
-            self.builder, self.values[argument], self.kinds[argument], types.float32
-        )
-        first = self.builder.insert_element(ir.Constant(_HALF, None), value, ir.IntType(32)(0))
-        zeros = ir.Constant(ir.VectorType(ir.IntType(32), LANES), None)
-        return self.builder.shuffle_vector(first, first, zeros)
+    def number(self, argument: int, kind: Any = types.float32) -> Any:
+        """Return a scalar argument as this type."""
+        return self.context.cast(self.builder, self.values[argument], self.kinds[argument], kind)
 
-    def address(self, half: int) -> Any:
-        """Point at a vector of the array in argument 0, at the index in argument 1."""
-        data = self.context.make_array(self.kinds[0])(
-            self.context, self.builder, self.values[0]
-        ).data
-        index = self.context.cast(self.builder, self.values[1], self.kinds[1], types.intp)
-        start = self.builder.gep(data, [self.builder.add(index, index.type(half * LANES))])
+    def splat(self, number: Any, count: int = WIDTH) -> Any:
+        """Return a vector of one float."""
+        first = self.builder.insert_element(WHOLE(None), number, _WORD(0))
+        return self.pick(first, first, [0] * count)
+
+    def swapped(self, a: Any) -> Any:
+        """Return a value with its real and imaginary parts exchanged."""
+        return self.pick(a, a, [*range(LANES, WIDTH), *range(LANES)])
+
+    def turned(self, a: Any, factor: float = 1.0) -> Any:
+        """Return i a × factor."""
+        return self.multiply(self.swapped(a), WHOLE([-factor] * LANES + [factor] * LANES))
+
+    def times(self, a: Any, cosine: Any, sine: Any) -> Any:
+        """Return a (cosine + i sine)."""
+        words = ir.VectorType(_WORD, WIDTH)
+        signs = words([-(2**31)] * LANES + [0] * LANES)
+        signed = self.builder.xor(self.builder.bitcast(self.splat(sine), words), signs)
+        across = self.multiply(self.swapped(a), self.builder.bitcast(signed, WHOLE))
+        return self.add(self.multiply(a, self.splat(cosine)), across)
+
+    def data(self, argument: int) -> Any:
+        """Point at the start of an array."""
+        array = self.context.make_array(self.kinds[argument])
+        return array(self.context, self.builder, self.values[argument]).data
+
+    def address(self, count: int) -> Any:
+        """Point at `count` items of the array in argument 0, at the index in argument 1."""
+        start = self.builder.gep(self.data(0), [self.number(1, types.intp)])
         element = self.context.get_data_type(self.kinds[0].dtype)
-        return self.builder.bitcast(start, ir.VectorType(element, LANES).as_pointer())
+        return self.builder.bitcast(start, ir.VectorType(element, count).as_pointer())
 
-    def read(self, half: int) -> Any:
-        vector = self.builder.load(self.address(half), align=1)
-        return (
-            vector if self.kinds[0].dtype == types.float32 else self.builder.sitofp(vector, _HALF)
+    def read(self, count: int) -> Any:
+        """Return the items at `address` as floats."""
+        vector = self.builder.load(self.address(count), align=1)
+        if self.kinds[0].dtype == types.float32:
+            return vector
+        return self.builder.sitofp(vector, ir.VectorType(ir.FloatType(), count))
+
+    def write(self, vector: Any) -> None:
+        """Put floats at `address`."""
+        self.builder.store(vector, self.address(vector.type.count), align=1)
+
+    def call(self, name: str, result: Any, *arguments: Any) -> Any:
+        """Call one of LLVM's intrinsics."""
+        module, kind = self.builder.module, ir.FunctionType(result, [a.type for a in arguments])
+        return self.builder.call(
+            module.globals.get(name) or ir.Function(module, kind, name), arguments
         )
 
-    def write(self, half: int, vector: Any) -> None:
-        self.builder.store(vector, self.address(half), align=1)
 
+def operation(arity: int, result: Any = _LANES) -> Callable[[Callable[[Emitter], Any]], Any]:
+    """Turn a function that writes instructions into one that kernels call."""
 
-def _operation(arity: int, result: Any = _LANES) -> Callable[[Callable[[_Emitter], Any]], Any]:
-    def define(emit: Callable[[_Emitter], Any]) -> Any:
+    def define(emit: Callable[[Emitter], Any]) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            value = emit(_Emitter(context, builder, signature, values))
+            value = emit(Emitter(context, builder, signature, values))
             return context.get_dummy_value() if value is None else value
 
         # numba reads the number of arguments from the typing function's own signature.
@@ -98,6 +137,7 @@ def _operation(arity: int, result: Any = _LANES) -> Callable[[Callable[[_Emitter
             0: lambda _: (result(), generate),
             2: lambda _, a, b: (result(a, b), generate),
             3: lambda _, a, b, c: (result(a, b, c), generate),
+            5: lambda _, a, b, c, d, e: (result(a, b, c, d, e), generate),
         }
         typers[arity].__name__ = emit.__name__
         return intrinsic(typers[arity])
@@ -105,104 +145,82 @@ def _operation(arity: int, result: Any = _LANES) -> Callable[[Callable[[_Emitter
     return define
 
 
-@_operation(0)
-def zero(e: _Emitter) -> Any:
+@operation(0)
+def zero(e: Emitter) -> Any:
     """zero() is 0 in every lane."""
-    return ir.Constant(_PAIR, None)
+    return WHOLE(None)
 
 
-@_operation(2)
-def load(e: _Emitter) -> Any:
-    """load(array, index) reads a value."""
-    return e.join(e.read(0), e.read(1))
+@operation(2)
+def load(e: Emitter) -> Any:
+    """load(array, index) reads a value, from floats or signed integers."""
+    return e.read(WIDTH)
 
 
-@_operation(2)
-def load_twice(e: _Emitter) -> Any:
-    """load_twice(array, index) reads 8 floats or signed integers x as x + ix."""
-    vector = e.read(0)
-    return e.join(vector, vector)
-
-
-@_operation(3, types.void)
-def store(e: _Emitter) -> None:
+@operation(3, types.void)
+def store(e: Emitter) -> None:
     """store(array, index, a) writes a value."""
-    for half, vector in enumerate(e.parts(2)):
-        e.write(half, vector)
+    e.write(e.values[2])
 
 
-@_operation(3, types.void)
-def add_power(e: _Emitter) -> None:
+@operation(2, types.void)
+def prefetch(e: Emitter) -> None:
+    """prefetch(array, index) asks for a cache line ahead of its use. Any index is safe."""
+    line = e.builder.bitcast(e.address(WIDTH), ir.IntType(8).as_pointer())
+    e.call("llvm.prefetch.p0", ir.VoidType(), line, _WORD(0), _WORD(2), _WORD(1))
+
+
+@operation(3, types.void)
+def add_power(e: Emitter) -> None:
     """add_power(array, index, a) adds |a|² to 8 floats."""
-    real, imaginary = e.parts(2)
-    total = e.add(e.read(0), e.multiply(real, real))
-    e.write(0, e.add(total, e.multiply(imaginary, imaginary)))
+    real, imaginary = e.parts(e.values[2])
+    total = e.add(e.read(LANES), e.multiply(real, real))
+    e.write(e.add(total, e.multiply(imaginary, imaginary)))
 
 
-@_operation(2)
-def plus(e: _Emitter) -> Any:
+@operation(2)
+def plus(e: Emitter) -> Any:
     """plus(a, b) is a + b."""
-    return e.join(*map(e.add, e.parts(0), e.parts(1)))
+    return e.add(*e.values)
 
 
-@_operation(2)
-def minus(e: _Emitter) -> Any:
+@operation(2)
+def minus(e: Emitter) -> Any:
     """minus(a, b) is a - b."""
-    return e.join(*map(e.subtract, e.parts(0), e.parts(1)))
+    return e.subtract(*e.values)
 
 
-@_operation(2)
-def plus_i(e: _Emitter) -> Any:
-    """plus_i(a, b) is a + ib."""
-    a, b = e.parts(0), e.parts(1)
-    return e.join(e.subtract(a[0], b[1]), e.add(a[1], b[0]))
-
-
-@_operation(2)
-def minus_i(e: _Emitter) -> Any:
-    """minus_i(a, b) is a - ib."""
-    a, b = e.parts(0), e.parts(1)
-    return e.join(e.add(a[0], b[1]), e.subtract(a[1], b[0]))
-
-
-@_operation(3)
-def scale(e: _Emitter) -> Any:
+@operation(3)
+def scale(e: Emitter) -> Any:
     """scale(a, c, s) multiplies the real parts by c and the imaginary parts by s."""
-    real, imaginary = e.parts(0)
-    return e.join(e.multiply(real, e.splat(1)), e.multiply(imaginary, e.splat(2)))
+    order = [*range(LANES), *range(WIDTH + LANES, 2 * WIDTH)]
+    return e.multiply(e.values[0], e.pick(e.splat(e.number(1)), e.splat(e.number(2)), order))
 
 
-@_operation(3)
-def times(e: _Emitter) -> Any:
+@operation(3)
+def times(e: Emitter) -> Any:
     """times(a, c, s) is a (c + is)."""
-    (real, imaginary), c, s = e.parts(0), e.splat(1), e.splat(2)
-    return e.join(
-        e.subtract(e.multiply(real, c), e.multiply(imaginary, s)),
-        e.add(e.multiply(real, s), e.multiply(imaginary, c)),
-    )
+    return e.times(e.values[0], e.number(1), e.number(2))
 
 
-@_operation(2)
-def product(e: _Emitter) -> Any:
+@operation(2)
+def product(e: Emitter) -> Any:
     """product(a, b) is a b, lane by lane."""
-    a, b = e.parts(0), e.parts(1)
+    a, b = map(e.parts, e.values)
     return e.join(
         e.subtract(e.multiply(a[0], b[0]), e.multiply(a[1], b[1])),
         e.add(e.multiply(a[0], b[1]), e.multiply(a[1], b[0])),
     )
 
 
-@_operation(3)
-def phasor(e: _Emitter) -> Any:
+@operation(3)
+def phasor(e: Emitter) -> Any:
     """phasor(array, index, t) is exp(2πi f t) for 8 floats f."""
-    cycles, module, name = e.multiply(e.read(0), e.splat(2)), e.builder.module, f"v{LANES}f32"
-    nearest = module.globals.get(f"llvm.rint.{name}") or ir.Function(
-        module, ir.FunctionType(_HALF, [_HALF]), f"llvm.rint.{name}"
-    )
-    x = e.subtract(cycles, e.builder.call(nearest, [cycles]))
+    cycles = e.multiply(e.read(LANES), e.splat(e.number(2), LANES))
+    x = e.subtract(cycles, e.call(f"llvm.rint.v{LANES}f32", _HALF, cycles))
     square, sums = e.multiply(x, x), []
     for coefficients in (_COSINE, _SINE):
-        total, *rest = (ir.Constant(_HALF, [value] * LANES) for value in coefficients)
+        total, *rest = (_HALF([value] * LANES) for value in coefficients)
         for constant in rest:
             total = e.add(e.multiply(total, square), constant)
         sums.append(total)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from stratapam.errors import LimitError
 from stratapam.kernels import workers
 from stratapam.kernels.compiled import compiled
-from stratapam.kernels.lanes import LANES, WIDTH, load, load_twice, plus, scale, store
+from stratapam.kernels.lanes import WIDTH, aligned, load, plus, prefetch, scale, store
 from stratapam.model import checks
 from stratapam.model.types import Floats, Phasors, Singles
 
@@ -22,8 +22,8 @@ _SCIPY_NAMES = {"tukey": ("tukey", 0.25), "blackman-harris": "blackmanharris"}
 # Up to this many bins, summing each one directly beats an FFT.
 _FEW_BINS = 24
 _LARGEST_BASIS = 2**21  # bins × samples, 16 MiB; past it the FFT serves
-# The direct sum takes this many bins and channels at a time: its 12 vectors stay in registers.
-_GROUP, _STRIP = 3, 2 * LANES
+# The direct sum takes this many bins and channels at a time: its sums stay in registers.
+_GROUP, _STRIP = 3, WIDTH
 # More rows than this, a power of two apart in memory, would push each other out of the cache.
 _ROWS = 16
 
@@ -170,7 +170,7 @@ def compile_ahead() -> None:
 def _sum_directly(samples: Samples, basis: Singles) -> Phasors:
     """Return the DFT at a few bins, from a basis of shape (groups, samples, `_GROUP` × 2)."""
     out = np.empty((len(basis) * _GROUP, samples.shape[1]), np.complex64)
-    sums = np.zeros(len(out) * -(-samples.shape[1] // _STRIP) * 2 * WIDTH, np.float32)
+    sums = aligned(len(out) * -(-samples.shape[1] // _STRIP) * 2 * WIDTH)
     _sum_bins(samples.reshape(-1), basis, sums, out)
     return out
 
@@ -204,15 +204,14 @@ def _sum_bins(samples: Samples, basis: Singles, sums: Singles, out: Phasors) -> 
                 a, b, c = load(sums, at), load(sums, at + WIDTH), load(sums, at + 2 * WIDTH)
                 d, e = load(sums, at + 3 * WIDTH), load(sums, at + 4 * WIDTH)
                 f = load(sums, at + 5 * WIDTH)
+                ahead = (top + _ROWS) * channels + strip * _ROWS * _STRIP
                 for t in range(len(terms)):
-                    left = load_twice(samples, source + t * channels)
-                    right = load_twice(samples, source + t * channels + LANES)
-                    cosine, sine = terms[t, 0], terms[t, 1]
-                    a, d = plus(a, scale(left, cosine, sine)), plus(d, scale(right, cosine, sine))
-                    cosine, sine = terms[t, 2], terms[t, 3]
-                    b, e = plus(b, scale(left, cosine, sine)), plus(e, scale(right, cosine, sine))
-                    cosine, sine = terms[t, 4], terms[t, 5]
-                    c, f = plus(c, scale(left, cosine, sine)), plus(f, scale(right, cosine, sine))
+                    # The processor does not foresee this order, and a fresh block is in no cache.
+                    prefetch(samples, ahead + t * _STRIP)
+                    x, w = load(samples, source + t * channels), terms[t]
+                    a, b = plus(a, scale(x, w[0], w[0])), plus(b, scale(x, w[1], w[1]))
+                    c, d = plus(c, scale(x, w[2], w[2])), plus(d, scale(x, w[3], w[3]))
+                    e, f = plus(e, scale(x, w[4], w[4])), plus(f, scale(x, w[5], w[5]))
                 store(sums, at, a)
                 store(sums, at + WIDTH, b)
                 store(sums, at + 2 * WIDTH, c)
@@ -220,8 +219,8 @@ def _sum_bins(samples: Samples, basis: Singles, sums: Singles, out: Phasors) -> 
                 store(sums, at + 4 * WIDTH, e)
                 store(sums, at + 5 * WIDTH, f)
     for row in range(len(out)):
-        for half in range(2 * strips):
-            at = ((row // _GROUP * 2 * strips + half) * _GROUP + row % _GROUP) * WIDTH
-            first = min(half // 2 * _STRIP, channels - _STRIP) + half % 2 * LANES
-            for lane in range(LANES):
-                out[row, first + lane] = complex(sums[at + lane], sums[at + LANES + lane])
+        for strip in range(strips):
+            at = ((row // _GROUP * strips + strip) * _GROUP + row % _GROUP) * 2 * WIDTH
+            first = min(strip * _STRIP, channels - _STRIP)
+            for lane in range(_STRIP):
+                out[row, first + lane] = complex(sums[at + lane], sums[at + WIDTH + lane])

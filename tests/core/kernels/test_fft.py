@@ -34,7 +34,9 @@ def schedule(filled, size, wanted):
     return butterflies.schedule(np.isin(np.arange(np.prod(size)), filled).reshape(size), wanted)
 
 
-@pytest.mark.parametrize("size", [(1, 2), (1, 3), (1, 4), (1, 5), (1, 360), (50, 24)])
+@pytest.mark.parametrize(
+    "size", [(1, 2), (1, 3), (1, 4), (1, 5), (1, 360), (1, 512), (50, 24), (16, 256)]
+)
 def test_inverse_fft(size):
     spectrum = noise(np.random.default_rng(0), LANES, *size)
     order = slots(np.indices(size).reshape(2, -1), size)

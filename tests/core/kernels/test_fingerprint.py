@@ -11,10 +11,10 @@ from stratapam.spectra import health
 @pytest.mark.parametrize(
     ("owner", "name", "value"),
     [
-        (fft, "_SIN_72", 0.95),
+        (fft, "_odd_transform", fft._transform),
         (fft, "_radix3", fft._radix2),
-        (fft, "plus_i", lanes.minus_i),
-        (lanes._Emitter, "read", lanes._Emitter.splat),
+        (focusing, "plus", lanes.minus),
+        (lanes.Emitter, "read", lanes.Emitter.splat),
         (focusing, "WIDTH", 32),
     ],
 )

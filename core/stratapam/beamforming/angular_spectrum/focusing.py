@@ -5,7 +5,17 @@ import numpy as np
 from stratapam.kernels.butterflies import Indices, Offsets
 from stratapam.kernels.compiled import compiled, helper
 from stratapam.kernels.fft import inverse_fft
-from stratapam.kernels.lanes import LANES, WIDTH, add_power, load, plus, store, times, zero
+from stratapam.kernels.lanes import (
+    LANES,
+    WIDTH,
+    add_power,
+    load,
+    plus,
+    prefetch,
+    store,
+    times,
+    zero,
+)
 from stratapam.model.types import Singles
 
 
@@ -14,14 +24,19 @@ def _multiply(
     buffer: Singles, table: Singles, base: int, spectrum: Singles, offsets: Offsets, folded: bool
 ) -> None:
     """Put transfer function × angular spectrum into `buffer`, in the FFT's input order."""
+    count = np.uint64(len(offsets))
     if folded:
         for at in range(0, len(buffer), WIDTH):
             store(buffer, at, zero())
-    for j in range(np.uint64(len(offsets))):
-        value = times(load(table, base + offsets[j, 0]), spectrum[j, 0], spectrum[j, 1])
-        if folded:
-            value = plus(value, load(buffer, offsets[j, 1]))
-        store(buffer, offsets[j, 1], value)
+        for j in range(count):
+            value = times(load(table, base + offsets[j, 0]), spectrum[j, 0], spectrum[j, 1])
+            store(buffer, offsets[j, 1], plus(value, load(buffer, offsets[j, 1])))
+        return
+    for j in range(count):
+        at = base + offsets[j, 0]
+        # The next bin's table follows this one's, and arrives while this bin is transformed.
+        prefetch(table, at + len(offsets) * LANES)
+        store(buffer, offsets[j, 1], times(load(table, at), spectrum[j, 0], spectrum[j, 1]))
 
 
 @compiled
