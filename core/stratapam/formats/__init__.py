@@ -4,7 +4,7 @@ Formats are recognised from the content. Libraries that few formats need are imp
 """
 
 from stratapam.formats.calibration import read_delays, read_gains, read_sensitivity
-from stratapam.formats.positions import read_array, read_positions
+from stratapam.formats.positions import read_array, read_element_names, read_positions
 from stratapam.formats.profiles import parse_profile, read_profile
 from stratapam.formats.recordings import group_recordings, open_recording
 from stratapam.formats.recordings.recording import Recording
@@ -20,6 +20,7 @@ __all__ = [
     "parse_speed_field",
     "read_array",
     "read_delays",
+    "read_element_names",
     "read_gains",
     "read_positions",
     "read_profile",

@@ -91,7 +91,7 @@ def text_rows(lines: Sequence[str], decimal: str | None) -> tuple[list[Row], str
                 re.match(r"\s*;", line) if separator == " " else None
             )
             body = line[comment.end() :] if comment else line
-            yield Row(number, _split(body, separator), comment is not None)
+            yield Row(number, split_cells(body, separator), comment is not None)
 
     return limited(rows()), separator
 
@@ -121,7 +121,16 @@ def _records(lines: Sequence[str]) -> Iterable[tuple[int, str]]:
         index += count
 
 
-def _split(line: str, separator: str) -> list[str]:
+def plain(text: str) -> str:
+    """Replace typographic minus signs, spaces and digits by those of ASCII."""
+    return text.translate(_PLAIN)
+
+
+def is_comment(line: str) -> bool:
+    return _COMMENT.match(line) is not None
+
+
+def split_cells(line: str, separator: str) -> list[str]:
     if separator == " ":
         line = " ".join(line.split())
     if '"' in line:
@@ -136,9 +145,10 @@ def _separator(sample: Sequence[str], *, commas: bool) -> str:
     """Choose the separator that makes the most rows of numbers."""
     rows, purity = {}, {}
     for separator in ";\t|, " if commas else ";\t| ":
-        kinds = [[_is_value(c) for c in _split(line, separator)[:64] if c] for line in sample]
+        kinds = [[_is_value(c) for c in split_cells(line, separator)[:64] if c] for line in sample]
         rows[separator] = sum(sum(row) > 1 for row in kinds)
-        purity[separator] = sum(2 * sum(row) - len(row) for row in kinds if any(row))
+        share = sum(2 * sum(row) - len(row) for row in kinds if any(row))
+        purity[separator] = share, sum(map(any, kinds))  # a name and a number make a share of 0
     best = max(rows.values())
     close = [separator for separator in rows if rows[separator] >= 0.5 * best]
     # A comma or a space may lie inside a number; the others cannot.

@@ -1,4 +1,4 @@
-"""Acoular's XML files, which hold a <pos> element for each microphone."""
+"""XML files, such as Acoular's, which hold a <pos> element for each microphone."""
 
 import re
 from xml.etree import ElementTree
@@ -7,15 +7,23 @@ from stratapam.errors import FormatError
 from stratapam.formats import guards
 
 
-def pos_attributes(text: str) -> list[dict[str, str]]:
-    """Return each <pos> element's attributes, with their names in lower case."""
+def parse_xml(text: str) -> ElementTree.Element:
     if "<!DOCTYPE" in text:
         raise FormatError("the XML declares a document type, which is not read")
     with guards.damaged("XML"):
         # The text is decoded already, so the encoding that it declares no longer applies.
-        root = ElementTree.fromstring(re.sub(r"^<\?xml[^>]*>", "", text.lstrip()))
+        return ElementTree.fromstring(re.sub(r"^<\?xml[^>]*>", "", text.lstrip()))
+
+
+def tag(element: ElementTree.Element) -> str:
+    """Return an element's name in lower case, without its namespace."""
+    return element.tag.rpartition("}")[2].lower()
+
+
+def pos_attributes(text: str) -> list[dict[str, str]]:
+    """Return each <pos> element's attributes, with their names in lower case."""
     return [
         {key.lower(): value.strip() for key, value in element.attrib.items()}
-        for element in root.iter()
-        if element.tag.rpartition("}")[2].lower() == "pos"
+        for element in parse_xml(text).iter()
+        if tag(element) == "pos"
     ]

@@ -26,6 +26,11 @@ _DEGREES = re.compile(
     re.I,
 )
 _SUMMARY = re.compile(r"(?:(?:grand )?totals?|sum|mean|average|min|max):?", re.I)
+_NAME = re.compile(
+    r"(?:sta(?:tion)?|kstnm|site|sensor|hydrophone|microphone|label|name|code"
+    r"|element(?=.)|channel(?=.))[ _]?(?:name|code|id)?",
+    re.I,
+)
 _METRES = Vocabulary(
     {form.format(axis): axis for axis in "xyz" for form in _FORMS}
     | dict.fromkeys(("element", "channel", "index", "id", "no", "number", "mic"), "number"),
@@ -45,8 +50,8 @@ _PLACES = Vocabulary(
 
 def read_coordinates(
     parse: Callable[[Vocabulary], Table], decimal: str | None, unit: str | None, warn: guards.Warn
-) -> dict[str, Floats]:
-    """Return columns in metres and degrees: some of x, y and z, or some of `GEOGRAPHIC`."""
+) -> tuple[dict[str, Floats], list[str]]:
+    """Return some of x, y and z or of `GEOGRAPHIC`, in metres and degrees, and any names."""
     table = _without_summary(_find_table(parse, warn), warn)
     columns = _choose_columns(table, warn)
     values, lines = tables.read_columns(table, list(columns.values()), decimal, warn)
@@ -63,10 +68,24 @@ def read_coordinates(
     for name, one in lengths.items():
         if not one.unit and unit is None and found[name].any() and set(factors.values()) != {1}:
             raise FormatError(f"only column {one.text!r} has no unit; set the option unit")
-    return {
+    scaled = {
         name: column * (factors.get(name) or _sign(headings[name], column))
         for name, column in found.items()
     }
+    return scaled, _names(table, lines)
+
+
+def _names(table: Table, lines: NDArray[np.int64]) -> list[str]:
+    """Return the first column that names each row. Under a heading such as "id", numbers count."""
+    used = set(lines.tolist())
+    rows = [row for row in table.rows if row.line in used]
+    for column, heading in enumerate(table.headings):
+        cells = [row.cell(column) for row in rows]
+        worded = heading.quantity == "number" and not any(map(is_number, cells))
+        names = [cell if isinstance(cell, str) else f"{cell:.15g}" for cell in cells]
+        if (worded or _NAME.fullmatch(heading.text)) and len({*names, ""}) > len(names):
+            return names
+    return []
 
 
 def _find_table(parse: Callable[[Vocabulary], Table], warn: guards.Warn) -> Table:
@@ -109,6 +128,7 @@ def _choose_columns(table: Table, warn: guards.Warn) -> dict[str, int]:
         heading.text
         for n, heading in enumerate(table.headings)
         if heading.quantity != "number" and n not in columns.values()
+        and not _NAME.fullmatch(heading.text)
         and heading.text != "-" and is_number(table.rows[0].cell(n))
     ]  # fmt: skip
     if others or not columns:

@@ -1,19 +1,20 @@
-"""Element positions from tables, Acoular XML, and arrays in MAT, NumPy and HDF5 files."""
+"""Element positions from tables, StationXML, Acoular XML, and MAT, NumPy and HDF5 arrays."""
 
 import functools
 import os
 from contextlib import ExitStack
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from stratapam.errors import FormatError, LimitError
-from stratapam.formats import containers, guards, tables
+from stratapam.formats import containers, guards, stationxml, tables
 from stratapam.formats.cells import split_lines, to_number
 from stratapam.formats.containers.node import Node
 from stratapam.formats.geometry import reduced
-from stratapam.formats.markup import pos_attributes
+from stratapam.formats.markup import parse_xml, pos_attributes, tag
 from stratapam.formats.position_tables import read_coordinates
 from stratapam.formats.recordings.layouts import stated_positions
 from stratapam.formats.tables import Heading
@@ -27,6 +28,7 @@ from stratapam.model.types import Floats
 class _Options(tables.TableOptions):
     unit: str | None = guards.option(str)
     dataset: str | None = guards.option(str)
+    date: datetime | None = guards.option(stationxml.moment)  # noqa: RUF009
 
 
 def read_positions(path: guards.PathLike, **options: Any) -> Floats:
@@ -35,9 +37,9 @@ def read_positions(path: guards.PathLike, **options: Any) -> Floats:
     Latitudes and longitudes become metres as in `Array.geographic`; `read_array` keeps the origin.
 
     Args:
-        path: A table, an Acoular XML file, or a MAT, NumPy or HDF5 file.
+        path: A table, or a StationXML, Acoular XML, MAT, NumPy or HDF5 file.
         **options: What the file leaves unclear: `unit`, `columns`, `decimal`, `encoding`,
-            `sheet` and `dataset`. docs/files.md describes them.
+            `sheet`, `dataset` and `date`. docs/files.md describes them.
     """
     return _read_positions(path, None, options)[0]
 
@@ -56,12 +58,23 @@ def read_array(
         return Array(positions, origin=zero)
 
 
+def read_element_names(path: guards.PathLike, **options: Any) -> tuple[str, ...] | None:
+    """Return each element's name, or None if the file gives none.
+
+    `open_recording` takes them as `element_names`. The options are those of `read_positions`.
+    """
+    with guards.prefix_errors(path), guards.open_file(path) as file, np.errstate(all="ignore"):
+        return (
+            tuple(_read(file, guards.parse_options(_Options, options), lambda _: None)[1]) or None
+        )
+
+
 def _read_positions(
     path: guards.PathLike, origin: tuple[float, float] | None, options: dict[str, Any]
 ) -> tuple[Floats, Origin | None]:
     notes: list[str] = []
     with guards.prefix_errors(path), guards.open_file(path) as file, np.errstate(all="ignore"):
-        columns = _read(file, guards.parse_options(_Options, options), notes.append)
+        columns, _ = _read(file, guards.parse_options(_Options, options), notes.append)
         count = len(next(iter(columns.values())))
         if count > guards.MAX_CHANNELS:
             raise LimitError(f"has {count:,} elements; the limit is {guards.MAX_CHANNELS:,}")
@@ -76,17 +89,23 @@ def _read_positions(
     return positions, zero
 
 
-def _read(file: BinaryIO, options: _Options, warn: guards.Warn) -> dict[str, Floats]:
+def _read(
+    file: BinaryIO, options: _Options, warn: guards.Warn
+) -> tuple[dict[str, Floats], list[str]]:
+    """Return the columns of coordinates, and any names."""
     if containers.is_container(file.read(containers.HEAD_BYTES)):
         with ExitStack() as stack:
-            return _by_axis(_from_arrays(containers.open_container(file, stack), options))
+            return _by_axis(_from_arrays(containers.open_container(file, stack), options)), []
     data = guards.read_limited(file.name, guards.MAX_TABLE_BYTES)
     if data.startswith(b"PK\x03\x04"):
         parse = functools.partial(tables.workbook_table, data, options=options)
     else:
         text, _ = decode(data, options.encoding)
         if text.lstrip().startswith("<"):
-            return _by_axis(_from_xml(text) * _unit(options))
+            if tag(root := parse_xml(text)) != "fdsnstationxml":
+                return _by_axis(_from_xml(text) * _unit(options)), []
+            _refuse_unit(options)
+            return stationxml.read_stations(root, options.dataset, options.date, warn)
         parse = functools.partial(tables.text_table, split_lines(text), options=options)
     return read_coordinates(parse, options.decimal, options.unit, warn)
 
@@ -97,6 +116,11 @@ def _by_axis(points: Floats) -> dict[str, Floats]:
 
 def _unit(options: _Options) -> float:
     return tables.scale(Heading(""), "m", options.unit, "unit")
+
+
+def _refuse_unit(options: _Options) -> None:
+    if options.unit is not None:
+        raise FormatError("unit: this file's layout fixes its own unit; leave the option out")
 
 
 def _from_xml(text: str) -> Floats:
@@ -114,8 +138,7 @@ def _from_xml(text: str) -> Floats:
 
 def _from_arrays(root: Node, options: _Options) -> Floats:
     if options.dataset is None and (stated := stated_positions(root)) is not None:
-        if options.unit is not None:
-            raise FormatError("unit: this file's layout fixes its own unit; leave the option out")
+        _refuse_unit(options)
         return stated
     x, y, z = (root.values(axis) if options.dataset is None else None for axis in "xyz")
     if x is not None and all(v is None or v.size == x.size for v in (y, z)):

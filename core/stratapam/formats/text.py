@@ -32,7 +32,7 @@ def decode_text(data: bytes) -> str:
 
 def decode(data: bytes, encoding: str | None = None) -> tuple[str, bool]:
     """Return the text, and whether its code page had to be guessed."""
-    name = encoding or _unicode_encoding(data)
+    name = encoding or unicode_encoding(data)
     guessed = False
     try:
         if codecs.lookup(name).name in ("punycode", "idna", "unicode-escape"):
@@ -51,7 +51,7 @@ def decode(data: bytes, encoding: str | None = None) -> tuple[str, bool]:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), guessed
 
 
-def _unicode_encoding(data: bytes) -> str:
+def unicode_encoding(data: bytes) -> str:
     for mark, name in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return name

@@ -25,9 +25,12 @@ def array_from(stream: SelectedStream, name: str, recording: Recording) -> sp.Ar
         return medium.oriented(sp.Array(recording.positions, origin=recording.origin, **wiring))
     array = medium.placed(config.build())
     if not array.accepts(recording.channels):
+        spare = recording.channels > array.elements
+        how = "--names" if recording.names else f"streams.{stream.name}.array.channels"
+        advice = f"; to use only some, list them with {how}" * spare
         raise sp.InputError(
             f"{name} has {plural(recording.channels, 'channel')}, and the config's array "
-            f"needs {array.columns.max() + 1}"
+            f"needs {array.columns.max() + 1}{advice}"
         )
     if recording.positions is not None:
         stated = recording.positions.reshape(recording.channels, -1)[array.columns]

@@ -1,5 +1,6 @@
 """Group the paths on a command line into recordings, and say how to open each."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,8 +8,11 @@ from typing import Any
 
 import stratapam as sp
 from stratapam.formats import Recording, group_recordings, open_recording
+from stratapam.formats.recordings.names import listed
 from stratapam_service.capture.format import is_capture
 from stratapam_service.config import StreamConfig, within
+
+_SHOWN = 64  # channels; `inspect` lists all
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,21 +46,33 @@ def find_recordings(
     """Return the recordings in `paths`, a capture being just its path.
 
     Each file is a recording, but seismic files together are one, and so are files of one channel.
+    With the option `join`, all are one.
 
     Args:
         given: Reader options from the command line, which go before what `config` implies.
     """
     options = _implied(config) | {key: value for key, value in given.items() if value is not None}
     scale = options.pop("scale", 1.0)
+    if options.get("join"):
+        if captures := [path for path in paths if is_capture(path)]:
+            raise sp.InputError(f"--join: {captures[0]} is a capture; leave the option out")
+        return [Files(tuple(paths), options, scale)]
     found = [
         group[0] if is_capture(group[0]) else Files(tuple(group), options, scale)
         for group in group_recordings(paths)
     ]
     if len(found) == len(paths) > 1 and all(isinstance(one, Files) for one in found):
-        with open_recording(paths[0], **options) as first:
+        # What the reader has to say is said when the recording is opened as a whole.
+        quiet = warnings.catch_warnings(action="ignore", category=sp.StratapamWarning)
+        with quiet, open_recording(paths[0], **options) as first:
             if first.channels == 1:
                 return [Files(tuple(paths), options, scale)]
     return found
+
+
+def channel_order(recording: Recording) -> str | None:
+    """Say which channel is in each column, if they have names."""
+    return f"channels in order: {listed(recording.names, _SHOWN)}" if recording.names else None
 
 
 def _implied(config: StreamConfig | None) -> dict[str, Any]:
@@ -66,9 +82,12 @@ def _implied(config: StreamConfig | None) -> dict[str, Any]:
     if config.placed_array is not None:
         with within("array"):
             array = config.placed_array.build()
+            options["element_names"] = config.placed_array.element_names()
         # With spare columns the element count says nothing about the file's shape.
         if array.columns.max() < array.elements:
             options["elements"] = array.elements
+    if config.array is not None and config.array.masked:
+        options["masked"] = config.array.masked
     if config.raw is not None:
         options |= config.raw.model_dump(include={"dtype", "channels", "scale"})
     return options

@@ -1,7 +1,8 @@
 """One recording to be mapped: its array, and its windows as the live service would cut them."""
 
+import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
@@ -10,14 +11,14 @@ from typing import NamedTuple
 import stratapam as sp
 from stratapam.formats import Recording
 from stratapam_service.batch.arrays import array_from, no_array
-from stratapam_service.batch.files import Files
+from stratapam_service.batch.files import Files, channel_order
 from stratapam_service.capture.format import CaptureReader, Kind, Record
 from stratapam_service.config import SelectedStream
-from stratapam_service.ingest.framing import Segment, cut, frame_rows, frames, is_short
+from stratapam_service.ingest.framing import Segment, cut, frame_rows, frames, is_short, one_burst
 from stratapam_service.ingest.receiver import Receiver
 from stratapam_service.ingest.windower import Window
 from stratapam_service.pipeline import Processor
-from stratapam_service.terminal import plural
+from stratapam_service.terminal import plural, say
 
 Warn = Callable[[str], None]
 # The last three fields of a `Task`.
@@ -59,6 +60,7 @@ class MappingJob:
         size: Bytes to go through, for showing progress.
         row_bytes: Bytes in one sample of every channel; 0 for a capture.
         empty: Why it has no window, where that is known beforehand.
+        order: A sentence that names the channels in order, if they have names.
     """
 
     stream: SelectedStream
@@ -68,6 +70,7 @@ class MappingJob:
     size: int
     row_bytes: int = 0
     empty: str | None = None
+    order: str | None = None
 
     @property
     def name(self) -> str:
@@ -114,7 +117,18 @@ def plan(stream: SelectedStream, source: Files | Path, span: TimeRange) -> Mappi
         _check_window(stream, source, segments, recording.sample_rate or 1.0, row)
         size = row * sum(stop - start for start, stop, _ in segments)
         empty = _why_empty(stream, recording, segments)
-        return MappingJob(stream, source, span, array, size, row, empty)
+        return MappingJob(stream, source, span, array, size, row, empty, channel_order(recording))
+
+
+def plan_all(
+    stream: SelectedStream, sources: Iterable[Files | Path], span: TimeRange
+) -> list[MappingJob]:
+    """Plan each source, and show its order of channels unless the one before had the same."""
+    jobs = [plan(stream, source, span) for source in sources]
+    for order, alike in itertools.groupby(jobs, lambda job: job.order):
+        if order:
+            say(f"{next(alike).name}: {order}")
+    return jobs
 
 
 def _segments(
@@ -128,7 +142,7 @@ def _segments(
     clipped = ((max(a, first), min(b, last), burst) for a, b, burst in recording.segments)
     segments = [segment for segment in clipped if segment[0] < segment[1]]
     if stream.config.window.samples is None and is_short(segments):
-        return [(*segments[0][:2], True)]
+        return [one_burst(recording, segments[0])]
     return segments
 
 

@@ -18,7 +18,7 @@ from stratapam import FormatError
 from stratapam.formats import Recording
 from stratapam_client.wire import MAX_RUN_CHARACTERS, WireError, decode, encode
 from stratapam_service.capture.format import CaptureReader, Kind, Record
-from stratapam_service.ingest.framing import Segment, cut, frame_rows, frames, is_short
+from stratapam_service.ingest.framing import Segment, cut, frame_rows, frames, is_short, one_burst
 
 _FRAME_SECONDS = 0.05
 _ACQUISITION_SECONDS = 1.0
@@ -72,6 +72,8 @@ class FilePlayback:
             usual = min(frame_rows(self._recording), max(1, int(self._rate * _FRAME_SECONDS)))
             kept = ((start, stop, own and burst is None) for start, stop, own in segments)
             return cut(kept, samples or usual)
+        if samples is None and is_short(segments):
+            return iter([one_burst(self._recording, segments[0])])
         whole = ((start, stop, samples is None) for start, stop, _ in segments)
         return ((start, stop, True) for start, stop, _ in cut(whole, samples or 1))
 

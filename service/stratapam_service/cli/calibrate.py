@@ -16,7 +16,7 @@ from tqdm import tqdm
 import stratapam as sp
 from stratapam.formats.text import decode
 from stratapam_service.batch.files import find_recordings
-from stratapam_service.batch.jobs import MappingJob, Task, Warn, plan
+from stratapam_service.batch.jobs import MappingJob, Task, Warn, plan_all
 from stratapam_service.batch.sampling import sample
 from stratapam_service.cli import options as shared
 from stratapam_service.cli.map import time_range
@@ -55,6 +55,7 @@ _NO_IMPROVEMENT = 3  # the exit code; 1 and 2 are errors
 @click.option("--start", type=shared.moment, help="Seconds into each recording, or a UTC time.")
 @click.option("--end", type=shared.moment, help="Likewise.")
 @click.option("--progress/--no-progress", default=None, help="By default, on a terminal only.")
+@shared.interval_option
 @shared.reader_options
 def command(
     config: Path,
@@ -86,7 +87,7 @@ def command(
         if picture is not None:
             check_targets([Target("--picture", picture)], [output, *paths, *named_files(settings)])
         stream, span = _uncalibrated(stream), time_range(start, end)
-        jobs = [plan(stream, one, span) for one in find_recordings(paths, reading, stream.config)]
+        jobs = plan_all(stream, find_recordings(paths, reading, stream.config), span)
         places = _beacons(beacons, jobs)
         sp.table_cache.limit = stream.limits.table_cache
         waiting = _read(jobs, notes.warn, hidden)

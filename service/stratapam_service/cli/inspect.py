@@ -1,4 +1,4 @@
-"""``stratapam inspect``: what a sender is really sending, and what the service would make of it."""
+"""``stratapam inspect``: what a sender sends or a recording holds, and what is made of it."""
 
 import json
 import logging
@@ -13,6 +13,9 @@ from zmq.utils.monitor import recv_monitor_message
 
 from stratapam import InputError, StratapamWarning
 from stratapam_client.curve import Curve, attach, open_socket
+from stratapam_service.batch.description import describe_recording, examine
+from stratapam_service.batch.files import find_recordings
+from stratapam_service.cli import options as shared
 from stratapam_service.cli.errors import UserError
 from stratapam_service.config import StreamConfig, load_config
 from stratapam_service.ingest.subscriber import HANDSHAKE_FAILED
@@ -24,7 +27,8 @@ _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 
 
 @click.command("inspect")
-@click.argument("address")
+@click.argument("address", metavar="ADDRESS|RECORDING")
+@click.argument("more", metavar="...", nargs=-1, type=shared.PATH)
 @click.option("--bind", is_flag=True, help="Bind, for a sender that connects.")
 @click.option(
     "--seconds",
@@ -41,20 +45,33 @@ _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 @click.option("--server-key", type=_FILE, help="The sender's NAME.key, if it is the CURVE server.")
 @click.option("--allow", type=_FILE, multiple=True, help="Its NAME.key, if it is the CURVE client.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object for each topic.")
+@shared.stream_option
+@shared.elements_option
+@shared.interval_option
+@shared.reader_options
 def command(
     address: str,
+    more: tuple[Path, ...],
     bind: bool,
     seconds: float,
     count: int | None,
     path: Path | None,
     as_json: bool,
-    **keys: Any,
+    name: str | None,
+    **reading: Any,
 ) -> None:
     """Show the topics, shapes, rates and gaps at ADDRESS, and why a frame would be refused.
 
-    Exits with 1 if nothing arrives.
+    Exits with 1 if nothing arrives. Given a RECORDING, it shows how that would be read.
     """
     config = load_config(path) if path else None
+    keys = {key: reading.pop(key) for key in ("secret_key", "server_key", "allow")}
+    if more or ("://" not in address and Path(address).exists()):
+        selected = config.select(name).config if config else None
+        _show_recordings([Path(address), *more], reading, selected, as_json)
+        return
+    if name or any(value is not None for value in reading.values()):
+        raise UserError(f"{address} is no file, and --stream and the reader options are for one")
     inspection = Inspection(config)
     for name, stream in config.streams.items() if config else ():
         _tell_of_profile(name, stream)
@@ -78,6 +95,17 @@ def command(
         click.echo(json.dumps(report, allow_nan=False) if as_json else describe(report))
     if inspection.unlisted:
         click.echo(f"{inspection.unlisted} messages of further topics are not listed.", err=True)
+
+
+def _show_recordings(
+    paths: list[Path], reading: dict[str, Any], config: StreamConfig | None, as_json: bool
+) -> None:
+    with WarningPrinter().catching(StratapamWarning):
+        for source in find_recordings(paths, reading, config):
+            if isinstance(source, Path):
+                raise UserError(f"{source} is a capture; replay it, and inspect that address")
+            report = examine(source)
+            click.echo(json.dumps(report) if as_json else describe_recording(report))
 
 
 def _tell_of_profile(name: str, stream: StreamConfig) -> None:

@@ -17,7 +17,7 @@ import stratapam as sp
 from stratapam_service.batch.baseline import with_baselines
 from stratapam_service.batch.cluster import cluster
 from stratapam_service.batch.files import find_recordings
-from stratapam_service.batch.jobs import MappingJob, Task, TimeRange, plan
+from stratapam_service.batch.jobs import MappingJob, Task, TimeRange, plan_all
 from stratapam_service.batch.mapping import Backend, map_here, results
 from stratapam_service.cli import options as shared
 from stratapam_service.config import load_config
@@ -64,6 +64,7 @@ _BAR = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
 @click.option("--picture", type=shared.PATH, help="Draw the mean map as .png, .svg or .pdf.")
 @click.option("--scheduler", metavar="ADDRESS", help="Map on this Dask cluster.")
 @click.option("--progress/--no-progress", default=None, help="By default, on a terminal only.")
+@shared.interval_option
 @shared.reader_options
 def command(
     config: Path,
@@ -108,7 +109,7 @@ def command(
             raise sp.InputError(
                 f"{option}: the config has no region; add streams.{stream.name}.regions"
             )
-        jobs = [plan(stream, one, span) for one in find_recordings(paths, reading, stream.config)]
+        jobs = plan_all(stream, find_recordings(paths, reading, stream.config), span)
         if all(job.empty for job in jobs):
             raise sp.InputError(f"{jobs[0].name}: {jobs[0].empty}")
         sp.table_cache.limit = stream.limits.table_cache

@@ -57,13 +57,24 @@ def _positive(text: str, unit: str) -> float:
 stream_option = click.option(
     "--stream", "name", metavar="NAME", help="The config's stream, if it has several."
 )
+interval_option = click.option(
+    "--interval", type=seconds, help="From the start of one burst to that of the next."
+)
+elements_option = click.option(
+    "--elements", metavar="N", help="The element count, which finds the channel axis."
+)
 # Each but `scale` is a keyword of `open_recording`, which checks it.
 _READER_OPTIONS = (
     click.option("--sample-rate", "--rate", metavar="HZ", help="For a file that states none."),
     click.option("--scale", type=pascals, help="Pascals for each count."),
     click.option("--carrier", metavar="HZ", help="Demodulation frequency of IQ samples."),
     click.option("--dataset", metavar="NAME", help="The variable that holds the samples."),
-    click.option("--axes", metavar="NAMES", help="Its axes, such as burst,sample,channel."),
+    click.option("--axes", metavar="NAMES", help="Its axes, such as burst,sample,bank,channel."),
+    click.option(
+        "--names", metavar="NAMES", help="Named channels in order, such as H1,H2 or *BDF."
+    ),
+    click.option("--join", is_flag=True, default=None, help="The files are one long recording."),
+    click.option("--decimal", metavar=".|,", help="CSV: the decimal mark."),
     click.option("--transmit", metavar="N", help="Of a full-matrix capture, from 1."),
     click.option("--dtype", metavar="TYPE", help="Raw binary: the type, such as '<i2'."),
     click.option("--channels", metavar="N", help="Raw binary: the number of channels."),

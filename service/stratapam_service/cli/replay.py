@@ -13,7 +13,7 @@ import click
 from stratapam import InputError, StratapamWarning
 from stratapam_client.curve import Curve
 from stratapam_client.wire import encode_topic
-from stratapam_service.batch.files import Files, find_recordings
+from stratapam_service.batch.files import Files, channel_order, find_recordings
 from stratapam_service.capture.link import Link
 from stratapam_service.capture.playback import CapturePlayback, FilePlayback, Framing, Playback
 from stratapam_service.capture.sender import Sender
@@ -41,7 +41,7 @@ _CATCH_UP_SECONDS = 1.0
 @click.option("--interval", type=shared.seconds, default="0.1", help="From burst to burst; 0.1 s.")
 @click.option("--secret-key", type=shared.PATH, help="CURVE: this sender's .key_secret file.")
 @click.option("--server-key", type=shared.PATH, help="CURVE: the service's .key file.")
-@click.option("--elements", metavar="N", help="The element count, which finds the channel axis.")
+@shared.elements_option
 @shared.reader_options
 def command(
     paths: tuple[Path, ...],
@@ -95,7 +95,9 @@ def _playback(
 ) -> Playback:
     source, *others = find_recordings(paths, reading, stream.config if stream else None)
     if others:
-        raise InputError("give one recording; several files are one only if each is one channel")
+        raise InputError(
+            "give one recording; several files are one only if each is one channel, or with --join"
+        )
     if isinstance(source, Files):
         if stream is not None and stream.config.raw is not None:
             raise InputError(
@@ -103,6 +105,8 @@ def _playback(
                 "from the config, or replay a capture of the raw stream"
             )
         recording = stack.enter_context(source.open())
+        if order := channel_order(recording):
+            say(f"{source.name}: {order}")
         whole = stream is not None and stream.config.window.samples is None
         if whole and framing.samples is framing.burst is None and is_short(recording.segments):
             framing = framing._replace(burst=True)  # one window, as `map` makes it with this config

@@ -1,5 +1,6 @@
 """The tables that say where things are: the array, the medium and the map."""
 
+import datetime
 import math
 import warnings
 from dataclasses import replace
@@ -13,6 +14,7 @@ import stratapam as sp
 from stratapam.formats import (
     read_array,
     read_delays,
+    read_element_names,
     read_gains,
     read_profile,
     read_speed_field,
@@ -49,8 +51,8 @@ _FORMS = (
 )
 # The keys that may stand alone, for recordings that hold their own geometry.
 _CALIBRATION = {"gain", "delay", "sensitivity", "calibrated", "masked"}
-_POSITIONS = ("unit", "dataset")
 _PROFILE = ("z_unit", "speed_unit", "z_sign", "order", "spikes", "cast", "latitude", "salinity")
+_POSITIONS = ("unit", "dataset", "date")
 
 
 class ArrayConfig(ReadsTables):
@@ -67,6 +69,7 @@ class ArrayConfig(ReadsTables):
     origin: tuple[float, float] | None = None
     unit: str | None = None
     dataset: str | None = None
+    date: str | datetime.datetime | datetime.date | None = None
     channels: list[int] | None = None
     gain: ColumnFile | ConfigPath | list[float] | None = None
     delay: ColumnFile | ConfigPath | list[Duration] | None = None
@@ -107,6 +110,12 @@ class ArrayConfig(ReadsTables):
         shape = self._shape()
         origin = shape.origin or (sp.Origin(*self.origin) if self.origin else None)
         return sp.Array(shape.positions, origin=origin, **self.wiring())
+
+    def element_names(self) -> tuple[str, ...] | None:
+        """Return the names in the positions file, unless `channels` says where each element is."""
+        if not isinstance(self.positions, Path) or self.channels is not None:
+            return None
+        return read_element_names(self.positions, **self.options(*_POSITIONS))
 
     def _shape(self) -> sp.Array:
         if isinstance(self.positions, list):

@@ -1,9 +1,11 @@
 """Cut a recording into the frames that hardware would have sent."""
 
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
+from stratapam import StratapamWarning
 from stratapam.formats import Recording
 from stratapam_client.wire import Frame, Header
 
@@ -17,6 +19,20 @@ _FRAME_BYTES = 2**20
 def is_short(segments: Sequence[Segment]) -> bool:
     """Say whether these samples are few and unbroken enough to be taken as one acquisition."""
     return len(segments) == 1 and segments[0][1] - segments[0][0] <= SHORT
+
+
+def one_burst(recording: Recording, segment: Segment) -> Segment:
+    """Return a short segment as one window, without ends that would cost it whole channels."""
+    start, stop = max(segment[0], recording.common[0]), min(segment[1], recording.common[1])
+    if not 0 < stop - start < segment[1] - segment[0]:
+        return segment[0], segment[1], True
+    warnings.warn(
+        f"left out {segment[1] - segment[0] - (stop - start):,} samples at the ends, which some "
+        "channels lack",
+        StratapamWarning,
+        stacklevel=2,
+    )
+    return start, stop, True
 
 
 def frame_rows(recording: Recording) -> int:

@@ -27,6 +27,7 @@ from stratapam.formats import (
 )
 from tests.support.casts import CASTS
 from tests.support.files import PROFILES, WATER, mat5
+from tests.support.instruments import seeds
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::stratapam.StratapamWarning", "error::RuntimeWarning"
@@ -91,6 +92,7 @@ def test_any_bytes_give_positions_and_samples_or_our_error(tmp_path):
     content = {"s": {"a": np.eye(5, 2), "name": "b", "cell": (1.0, 2j)}}
     originals = [mat5(tmp_path / "a", content, packed).read_bytes() for packed in (False, True)]
     originals += [npz(a=np.eye(5, 2)), b"no,x (mm),y (mm)\n1,2,3\n2,5,6\n", b'<a><pos x="1"/></a>']
+    originals += seeds(tmp_path)
 
     @seeded
     @given(mutations(originals))
@@ -165,7 +167,7 @@ def test_an_array_that_claims_more_than_it_holds():
         parse_speed_field(repacked(npz(**FIELD), "sound_speed.npy", file.getvalue()))
 
 
-@pytest.mark.parametrize(("stated", "message"), [(2**31, "unpacked"), (64, "size that it states")])
+@pytest.mark.parametrize(("stated", "message"), [(2**31, "unpacked"), (64, "runs past its end")])
 def test_a_mat_file_that_unpacks_to_far_more(stated, message, tmp_path):
     packed = zlib.compress(struct.pack("<II", 14, stated) + bytes(20 * 2**20), 1)
     header = b"MATLAB 5.0".ljust(124) + b"\x00\x01IM" + struct.pack("<II", 15, len(packed))

@@ -11,6 +11,7 @@ import soundfile
 from stratapam import FormatError, InputError, StratapamWarning
 from stratapam.formats import group_recordings, open_recording
 from tests.support.files import hdf5, mat5, mat73, miniseed, sac
+from tests.support.instruments import csv, tdms
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -96,6 +97,8 @@ KINDS = {
         each_channel(lambda p, c: written(p, miniseed(int(p.suffix[1:]), c, RATE, version=3))),
         {}, True, False,
     ),
+    "tdms": (lambda p, b: tdms(p, b, RATE), {}, True, False),
+    "csv": (lambda p, b: csv(p, b, RATE), {}, True, False),
     "raw": (lambda p, b: written(p, b.astype("<i2").tobytes()), {"dtype": "<i2"}, False, False),
     "raw by channel": (
         lambda p, b: written(p, b"header" + b.astype(">f4").tobytes("F")),
@@ -151,7 +154,8 @@ def test_a_damaged_file_raises_only_our_error(kind, tmp_path, recwarn):
                 recording.read(0, recording.samples)
         except InputError:
             refused += 1
-    assert refused + len(recwarn) >= 6
+    # Text that is cut within its last number shows no sign of it.
+    assert refused + len(recwarn) >= 6 - (kind == "csv")
 
 
 @pytest.mark.parametrize("write", [mat5, mat73])
@@ -218,7 +222,8 @@ def test_verasonics(write, tmp_path):
     with open_recording(path) as recording:
         assert recording.segments == tuple((n, n + 100, True) for n in range(0, 400, 100))
         assert (recording.sample_rate, recording.positions) == (20e6, pytest.approx(X))
-        np.testing.assert_array_equal(recording.read(0, 400), BLOCK[:400])
+        untagged = BLOCK[:400] * (np.arange(400) % 100 >= 2)[:, None]
+        np.testing.assert_array_equal(recording.read(0, 400), untagged)
     with open_recording(path, dataset="RcvData/1", axes="sample,channel,burst") as plain:
         np.testing.assert_array_equal(plain.read(256, 512), buffer[:, :, 1])
 
@@ -254,7 +259,7 @@ def test_sac_channels_are_aligned_and_placed(tmp_path):
 
 def test_a_skew_between_channels_is_reported(tmp_path):
     paths = [sac(tmp_path / str(n), BLOCK[:, n], 100, begin=0.003 * n) for n in range(2)]
-    with pytest.warns(StratapamWarning, match=r"delay of 0\.003 s"):
+    with pytest.warns(StratapamWarning, match=r"0\.30 samples"):
         open_recording(paths).close()
 
 
@@ -339,7 +344,7 @@ def test_the_rate_in_the_file_comes_first(tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["WAV", "WAVEX", "RF64"])
-@pytest.mark.parametrize("subtype", ["PCM_16", "PCM_32", "FLOAT", "DOUBLE"])
+@pytest.mark.parametrize("subtype", ["PCM_16", "PCM_24", "PCM_32", "FLOAT", "DOUBLE"])
 @pytest.mark.parametrize("channels", [1, 6])
 def test_a_plain_wav_reads_alike_without_the_extra(tmp_path, monkeypatch, kind, subtype, channels):
     path = audio(tmp_path / "a", BLOCK[:, :channels], kind, subtype)
@@ -355,9 +360,7 @@ def test_a_plain_wav_reads_alike_without_the_extra(tmp_path, monkeypatch, kind, 
 def test_other_audio_names_the_extra(tmp_path, monkeypatch):
     paths = [
         audio(tmp_path / "flac", BLOCK, "FLAC"),
-        audio(tmp_path / "24", BLOCK, "WAV", "PCM_24"),
-        audio(tmp_path / "8", BLOCK, "WAV", "PCM_U8"),
-        written(tmp_path / "cut", audio(tmp_path / "a", BLOCK, "WAV").read_bytes()[:-50]),
+        audio(tmp_path / "law", BLOCK, "WAV", "ULAW"),
     ]
     monkeypatch.setitem(sys.modules, "soundfile", None)
     for path in paths:

@@ -3,13 +3,14 @@
 SciPy's reader can only load a variable whole, and allocates whatever size a header claims.
 """
 
+import io
 import math
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass
-from typing import IO, BinaryIO, NamedTuple
+from dataclasses import dataclass, replace
+from typing import IO, BinaryIO, NamedTuple, cast
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from stratapam.errors import FormatError, LimitError
 from stratapam.formats import guards
 from stratapam.formats.containers import stored
 from stratapam.formats.containers.node import Node, complex_pair, transposed
+from stratapam.formats.containers.views import Sparse
 
 _MATRIX, _COMPRESSED = 14, 15
 _CELL, _STRUCT, _CHAR = 1, 2, 4
@@ -24,6 +26,12 @@ _COMPLEX_FLAG = 0x800
 _STORAGE = dict(enumerate(("i1", "u1", "i2", "u2", "i4", "u4", "f4"), 1))
 _STORAGE |= {9: "f8", 12: "i8", 13: "u8"}
 _CLASSES = dict(enumerate(("f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"), 6))
+# Buffers that are allocated far larger than they are filled. Their zeros are neither stored nor
+# counted, and cost only time, which the format's 4 GiB for a variable bounds.
+_PREALLOCATED = ("RcvData",)
+_DEFLATE_RATIO = 1032  # the most that the method can reach
+_PACKED_PIECE = 2**16
+_UNPACKED = "unpacked, the file"
 
 
 class _Element(NamedTuple):
@@ -33,43 +41,86 @@ class _Element(NamedTuple):
 
 
 def open_mat5(file: BinaryIO, stack: ExitStack) -> Node:
-    order = "<" if stored.read_at(file, 126, 2) == b"IM" else ">"
-    budget = iter(range(guards.MAX_NODES))
-    plain = _Parser(file, order, budget)
-    elements = list(plain.elements(128, stored.size_of(file)))
-    sizes = {e: _unpacked_size(file, e, order) for e in elements if e.kind == _COMPRESSED}
-    guards.check_size(sum(sizes.values()), stored.unpacked_limit(file), "unpacked, the file")
-    unpacked = _Parser(stored.scratch(sum(sizes.values()), stack), order, budget)
-    variables = {}
-    for element in elements:
-        if element.kind == _COMPRESSED:
-            start = stored.size_of(unpacked.file)
-            _unpack(file, element, unpacked.file, sizes[element])
-            name, node = unpacked.matrix(_Element(_MATRIX, start + 8, sizes[element] - 8))
-        else:
-            name, node = plain.matrix(element)
-        if name:  # what has no name is MATLAB's own bookkeeping
-            variables[name] = node
-    return Node(children=variables)
+    return Node(children=_Variables(file, stack))
 
 
-def _unpacked_size(file: BinaryIO, element: _Element, order: str) -> int:
-    packed = stored.read_at(file, element.offset, min(element.size, 4096))
-    with guards.damaged("MAT"):
-        return 8 + int(struct.unpack(order + "II", zlib.decompressobj().decompress(packed, 8))[1])
+class _Variables(Mapping[str, Node]):
+    """Unpacks a variable when it is first asked for: a workspace holds much that is never read."""
+
+    def __init__(self, file: BinaryIO, stack: ExitStack) -> None:
+        order = "<" if stored.read_at(file, 126, 2) == b"IM" else ">"
+        self._plain, self._stack = _Parser(file, order, iter(range(guards.MAX_NODES))), stack
+        self._limit, self._unpacked = stored.unpacked_limit(file), 0
+        self._scratch = stored.scratch(0, stack)
+        self._found: dict[str, Node | tuple[_Element, int]] = {}
+        for element in list(self._plain.elements(128, stored.size_of(file))):
+            if element.kind == _COMPRESSED:
+                name, size = self._peek(element)
+                self._found[name] = element, size
+            else:
+                name, node = self._plain.matrix(element)
+                self._found[name] = node
+        self._found.pop("", None)  # what has no name is MATLAB's own bookkeeping
+
+    def __getitem__(self, name: str) -> Node:
+        found = self._found[name]
+        if not isinstance(found, Node):
+            unpack = self._without_zeros if name in _PREALLOCATED else self._whole
+            file, start = unpack(*found)
+            parser = replace(self._plain, file=file)
+            found = self._found[name] = parser.matrix(_Element(_MATRIX, start + 8, found[1] - 8))[1]
+        return found
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._found)
+
+    def __len__(self) -> int:
+        return len(self._found)
+
+    def _peek(self, element: _Element) -> tuple[str, int]:
+        """Return a compressed variable's name and unpacked size, from its first bytes."""
+        packed = stored.read_at(self._plain.file, element.offset, min(element.size, 4096))
+        with guards.damaged("MAT"):
+            head = zlib.decompressobj().decompress(packed, 512)
+            size = 8 + int(struct.unpack_from(self._plain.order + "II", head)[1])
+        guards.check_size(size, max(self._limit, _DEFLATE_RATIO * element.size), _UNPACKED)
+        parser = replace(self._plain, file=io.BytesIO(head))
+        return parser.header(parser.elements(8, size))[2] if size > 8 else "", size
+
+    def _whole(self, element: _Element, size: int) -> tuple[IO[bytes], int]:
+        self._count(size)
+        start = stored.size_of(self._scratch)
+        for piece in _inflated(self._plain.file, element, size):
+            self._scratch.write(piece)
+        return self._scratch, start
+
+    def _without_zeros(self, element: _Element, size: int) -> tuple[IO[bytes], int]:
+        sparse = Sparse(stored.scratch(0, self._stack))
+        for piece in _inflated(self._plain.file, element, size):
+            before = sparse.stored
+            sparse.append(piece)
+            self._count(sparse.stored - before)
+        return cast(IO[bytes], sparse), 0
+
+    def _count(self, size: int) -> None:
+        self._unpacked += size
+        guards.check_size(self._unpacked, self._limit, _UNPACKED)
+        stored.check_room(size)
 
 
-def _unpack(file: BinaryIO, element: _Element, target: IO[bytes], size: int) -> None:
+def _inflated(file: IO[bytes], element: _Element, size: int) -> Iterator[bytes]:
     inflater = zlib.decompressobj()
     end = element.offset + element.size
-    for offset in range(element.offset, end, stored.PIECE_BYTES):
-        packed = stored.read_at(file, offset, min(stored.PIECE_BYTES, end - offset))
+    # Small pieces, because what is left of one is copied for each piece that comes out.
+    for offset in range(element.offset, end, _PACKED_PIECE):
+        packed = stored.read_at(file, offset, min(_PACKED_PIECE, end - offset))
         while size >= 0 and not inflater.eof:
             with guards.damaged("MAT"):
                 piece = inflater.decompress(packed, stored.PIECE_BYTES)
             if not piece:
                 break
-            size -= target.write(piece)
+            size -= len(piece)
+            yield piece
             packed = inflater.unconsumed_tail
     if size or not inflater.eof:
         raise FormatError("a compressed variable does not have the size that it states")
@@ -105,6 +156,13 @@ class _Parser:
             raise FormatError("a variable's header is damaged")
         return struct.unpack_from(f"{self.order}{element.size // 4}I", self.content(element))
 
+    def header(self, parts: Iterator[_Element]) -> tuple[int, tuple[int, ...], str]:
+        """Return a variable's flags, shape and name; only the first for a kind that is not read."""
+        flags = self.integers(_take(parts))[0]
+        if flags & 0xFF not in (_CELL, _STRUCT, _CHAR, *_CLASSES):
+            return flags, (), ""
+        return flags, self.integers(_take(parts)), self.content(_take(parts)).decode("latin-1")
+
     def matrix(self, element: _Element, depth: int = 0) -> tuple[str, Node]:
         """Return the name and content of a variable; kinds that hold no samples come empty."""
         if element.kind != _MATRIX or depth > 32:
@@ -112,12 +170,10 @@ class _Parser:
         if not element.size:
             return "", Node()
         parts = self.elements(element.offset, element.offset + element.size)
-        flags = self.integers(_take(parts))[0]
+        flags, shape, name = self.header(parts)
         kind = flags & 0xFF
-        if kind not in (_CELL, _STRUCT, _CHAR, *_CLASSES):
+        if not shape:
             return "", Node()
-        shape = self.integers(_take(parts))
-        name = self.content(_take(parts)).decode("latin-1")
         if kind == _CELL:
             cells = (self.matrix(part, depth + 1)[1] for part in parts)
             return name, Node(children={str(n): cell for n, cell in enumerate(cells, 1)})

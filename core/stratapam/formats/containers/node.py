@@ -85,7 +85,10 @@ class Node:
             for name, node in group.children.items():
                 count += 1
                 if count > guards.MAX_NODES or prefix.count("/") > 32:  # links can form a loop
-                    raise LimitError("the file is too deep or too large to search; set dataset")
+                    raise LimitError(
+                        "the file is too deep or too large to search; name the array with the "
+                        "option dataset"
+                    )
                 yield prefix + name, node
                 queue.append((f"{prefix}{name}/", node))
 

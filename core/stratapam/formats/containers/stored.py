@@ -80,11 +80,16 @@ def unpacked_limit(file: BinaryIO) -> int:
     return max(guards.MAX_UNPACKED_BYTES, guards.MAX_UNPACKED_RATIO * size_of(file))
 
 
+def check_room(size: int) -> None:
+    """Refuse to write more to temporary files than their disk has free."""
+    if size >= PIECE_BYTES // 16 and size > shutil.disk_usage(tempfile.gettempdir()).free:
+        raise LimitError(
+            f"unpacking needs another {size:,} bytes, more than {tempfile.gettempdir()} has free; "
+            "set TMPDIR to a larger disk, or save the samples as an uncompressed array"
+        )
+
+
 def scratch(size: int, stack: ExitStack) -> IO[bytes]:
     """Return a nameless temporary file with room for `size` bytes."""
-    if size > PIECE_BYTES and size > shutil.disk_usage(tempfile.gettempdir()).free:
-        raise LimitError(
-            f"unpacking needs {size:,} bytes, more than {tempfile.gettempdir()} has free; "
-            "set TMPDIR to a larger disk, or save the file uncompressed"
-        )
+    check_room(size)
     return stack.enter_context(tempfile.SpooledTemporaryFile(PIECE_BYTES))

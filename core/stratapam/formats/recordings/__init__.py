@@ -5,54 +5,61 @@ import os
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, cast
 
 import numpy as np
 
 from stratapam.errors import FormatError, InputError, LimitError
 from stratapam.formats import containers, guards
+from stratapam.formats.containers.views import Reopened
 from stratapam.formats.geometry import reduced
-from stratapam.formats.recordings import arrays, sampled, seismic
-from stratapam.formats.recordings.recording import Content, Recording, RecordingOptions, Segment
+from stratapam.formats.recordings import arrays, combine, delimited, sampled, seismic, tdms
+from stratapam.formats.recordings.clocks import Trace
+from stratapam.formats.recordings.recording import Content, Recording, RecordingOptions
 from stratapam.model.types import Floats
 
-_Found = Content | list[seismic.Trace]
-_Reader = Callable[[BinaryIO, RecordingOptions, ExitStack], _Found]
+_Found = Content | list[Trace]
+_Reader = Callable[[BinaryIO, RecordingOptions, ExitStack], _Found | None]
 
-# Files whose lengths differ by more than this share are unlikely to be of one recording.
-_SAME_LENGTH = 0.01
+_MOST_OPEN = 64  # files. With more, each is opened only while it is read.
 
 # By a test of the first bytes. Raw binary has no signature, so it is read when `dtype` is given.
 _READERS: tuple[tuple[Callable[[bytes], bool], _Reader], ...] = (
     (containers.is_container, arrays.read_arrays),
     (sampled.is_audio, sampled.read_audio),
+    (tdms.is_tdms, tdms.read_tdms),
     (seismic.is_sac, seismic.read_sac),
     (seismic.is_miniseed, seismic.read_miniseed),
+    (delimited.is_text, delimited.read_text),
 )
 
 
 def open_recording(paths: guards.PathLike | Iterable[guards.PathLike], **options: Any) -> Recording:
     """Open a recording, recognising the format from the content. Samples are read on demand.
 
-    Several files of one channel each are set side by side, in the order given. Several files of
-    many channels follow one another, as separate segments.
+    Several files of one channel each are set side by side. Several files of many channels follow
+    one another, as separate segments unless `join` is set.
 
     Args:
         paths: One file, or several.
         **options: `elements`, the array's element count, which finds the channel axis; and what
-            the file leaves unclear: `dataset`, `axes`, `sample_rate`, `carrier`, `transmit`, and
-            for raw binary `dtype`, `channels`, `order` and `offset`. An error names the one that
-            is needed; docs/files.md describes them.
+            the file leaves unclear: `dataset`, `axes`, `sample_rate`, `carrier`, `transmit`,
+            `names`, `element_names`, `masked`, `join`, `interval`, `decimal`, and for raw binary
+            `dtype`, `channels`, `order` and `offset`. An error names the one that is needed;
+            docs/files.md describes them.
     """
     settings = guards.parse_options(RecordingOptions, options)
-    files = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+    given = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+    files = [str(os.fspath(path)) for path in given]
     if not files:
         raise InputError("paths: got none; give one or more files")
     with ExitStack() as stack:
-        found = [_read(path, settings, stack) for path in files]
-        name = os.fspath(files[0]) + " and the files after it" * (len(files) > 1)
+        found = [_read(path, settings, stack, many=len(files) > _MOST_OPEN) for path in files]
+        name = files[0] + " and the files after it" * (len(files) > 1)
         with guards.prefix_errors(name):
-            content = _checked(_combine(found), settings, name)
+            content = _checked(_combine(files, found, settings), settings, name)
+            if settings.interval is not None:
+                content = combine.spaced(content, settings.interval)
         return Recording(content, _positions(content, name), stack.pop_all())
 
 
@@ -75,64 +82,38 @@ def group_recordings(paths: Iterable[guards.PathLike]) -> list[list[Path]]:
     return list(groups.values())
 
 
-def _read(path: guards.PathLike, options: RecordingOptions, stack: ExitStack) -> _Found:
+def _read(path: str, options: RecordingOptions, stack: ExitStack, *, many: bool) -> _Found:
     with guards.prefix_errors(path), np.errstate(all="ignore"):
         file = stack.enter_context(guards.open_file(path))
+        if many:
+            file.close()
+            file = cast(BinaryIO, Reopened(path))
         if options.dtype is not None and options.offset is not None:
             return sampled.read_raw(file, options, stack)  # skipping a header, whatever it is
         head = file.read(containers.HEAD_BYTES)
-        # SAC and miniSEED have signatures so weak that raw samples could show them by chance.
-        for matches, read in _READERS if options.dtype is None else _READERS[:2]:
-            if matches(head):
-                return read(file, options, stack)
+        # The later formats have signatures so weak that raw samples could show them by chance.
+        for matches, read in _READERS if options.dtype is None else _READERS[:3]:
+            if matches(head) and (found := read(file, options, stack)) is not None:
+                return found
         if options.dtype is None:
             raise FormatError(
-                "not a NumPy, MAT, HDF5, WAV, FLAC, SAC or miniSEED file; if it is raw binary, "
-                "set the options dtype (such as '<i2'), channels and sample_rate"
+                "not a NumPy, MAT, HDF5, WAV, FLAC, TDMS, SAC or miniSEED file, nor a table of "
+                "numbers; if it is raw binary, set the options dtype (such as '<i2'), channels "
+                "and sample_rate"
             )
         return sampled.read_raw(file, options, stack)
 
 
-def _combine(found: Sequence[_Found]) -> Content:
+def _combine(paths: Sequence[str], found: Sequence[_Found], options: RecordingOptions) -> Content:
     contents = [item for item in found if isinstance(item, Content)]
     if not contents:
-        return seismic.align([trace for item in found if isinstance(item, list) for trace in item])
+        return seismic.gather(paths, [item for item in found if isinstance(item, list)], options)
     if len(contents) < len(found):
         raise FormatError("SAC or miniSEED files cannot be mixed with others")
-    first = contents[0]
-    if len(contents) == 1:
-        return first
-    for name in ("channels", "sample_rate", "carrier", "points"):
-        if not all(np.array_equal(getattr(c, name), getattr(first, name)) for c in contents):
-            raise FormatError(f"the files differ in {name.replace('points', 'positions')}")
-    if len({content.bits for content in contents}) > 1:
-        guards.warn("the files differ in bit depth, so their counts differ in size; convert them")
-    dtype = np.result_type(*{content.dtype for content in contents})
-    segments = [segment for content in contents for segment in content.segments]
-    if first.channels > 1:
-        return dataclasses.replace(first, segments=segments, dtype=dtype)
-    if len(segments) > len(contents):
-        raise FormatError("files of one channel each must each hold one unbroken stretch")
-    length = _common_length([segment.length for segment in segments])
-    together = Segment(length, lambda *at: np.hstack([s.read(*at) for s in segments]))
-    stated: dict[str, Any] = {"carrier": first.carrier, "bits": first.bits}
-    return Content([together], len(contents), dtype, first.sample_rate, **stated)
-
-
-def _common_length(lengths: Sequence[int]) -> int:
-    """Return the samples that every channel has. Recorders close their files a moment apart."""
-    least, most = min(lengths), max(lengths)
-    if most - least > _SAME_LENGTH * most:
-        raise FormatError(
-            f"files of one channel each must have the same length, to {_SAME_LENGTH:.0%}; "
-            f"these have {least:,} to {most:,} samples"
-        )
-    if most > least:
-        guards.warn(
-            f"the files differ in length; they were taken to start together, and up to "
-            f"{most - least:,} samples at the end were left out"
-        )
-    return least
+    content = combine.combine(paths, contents, options)
+    if options.names is not None and content.names is None and content.channels > 1:
+        raise FormatError("names: the channels have no names; leave the option out")
+    return content
 
 
 def _checked(content: Content, options: RecordingOptions, name: str) -> Content:

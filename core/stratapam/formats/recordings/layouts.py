@@ -6,7 +6,6 @@ Each reader returns None unless the file, and the dataset if one is named, is of
 import dataclasses
 import functools
 import math
-import re
 from collections.abc import Callable
 
 import numpy as np
@@ -16,6 +15,7 @@ from stratapam.errors import FormatError
 from stratapam.formats.containers.node import Index, Node, complex_pair
 from stratapam.formats.recordings import verasonics
 from stratapam.formats.recordings.axes import BURST, CHANNEL, SAMPLE, from_array
+from stratapam.formats.recordings.names import natural_key
 from stratapam.formats.recordings.recording import Content, RecordingOptions, Samples, Segment
 from stratapam.model.types import Floats
 
@@ -71,7 +71,8 @@ def _kwave(root: Node, options: RecordingOptions) -> Content | None:
     if array.children:
         if len(array.children) > 1:
             raise FormatError(
-                "the file has several cuboid sensors; set dataset to 'p/1', 'p/2', ..."
+                "the file has several cuboid sensors; name one with the option dataset, such as "
+                f"'p/{_natural_sort(array)[0]}'"
             )
         array = next(iter(array.children.values()))
     cells: NDArray[np.generic] | None
@@ -186,7 +187,10 @@ def _pybf(root: Node, options: RecordingOptions) -> Content | None:
         return None
     count = shots[0].channels
     if any(shot.channels != count or shot.dtype != shots[0].dtype for shot in shots):
-        raise FormatError("the shots differ in channels or type; name one with the option dataset")
+        raise FormatError(
+            "the shots differ in channels or type; name one with the option dataset, such as "
+            f"{paths[0]!r}"
+        )
     line = root.number("trans_params/x_num_of_elements") == count
     return dataclasses.replace(
         shots[0],
@@ -197,8 +201,7 @@ def _pybf(root: Node, options: RecordingOptions) -> Content | None:
 
 
 def _natural_sort(group: Node) -> list[str]:
-    """Sort names so that shot_10 follows shot_9."""
-    return sorted(group.children, key=lambda n: re.sub(r"\d+", lambda m: m[0].zfill(20), n))
+    return sorted(group.children, key=natural_key)
 
 
 def _brain_points(root: Node) -> Floats | None:

@@ -23,6 +23,14 @@ def _frequency(value: Any) -> float:
     return guards.number(1e-9, 1e12)(parse_quantity(value, "Hz"))
 
 
+def _seconds(value: Any) -> float:
+    return guards.number(1e-12, 1e9)(parse_quantity(value, "s"))
+
+
+def _columns(value: Any) -> tuple[int, ...]:
+    return tuple(map(guards.whole(0, guards.MAX_CHANNELS), guards.names(value)))
+
+
 def _sample_type(value: Any) -> np.dtype[Any]:
     text = value.str if isinstance(value, np.dtype) else str(value)
     known = "u1 u2 u4 u8 i1 i2 i4 i8 f2 f4 f8 c8 c16".split()  # noqa: SIM905
@@ -43,6 +51,12 @@ class RecordingOptions:
     channels: int | None = guards.option(guards.whole(1, guards.MAX_CHANNELS))
     order: str | None = guards.option(guards.one_of("C", "F"))
     offset: int | None = guards.option(guards.whole(0, 2**50))
+    names: tuple[str, ...] | None = guards.option(guards.names)
+    element_names: tuple[str, ...] | None = guards.option(guards.names)
+    masked: tuple[int, ...] | None = guards.option(_columns)
+    join: bool | None = guards.option(guards.switch)
+    interval: float | None = guards.option(_seconds)
+    decimal: str | None = guards.option(guards.one_of(".", ","))
 
 
 class Segment(NamedTuple):
@@ -67,6 +81,8 @@ class Content:
     start_ns: int | None = None
     bits: int | None = None
     origin: Origin | None = None
+    names: tuple[str, ...] | None = None
+    common: tuple[int, int] | None = None
 
 
 class Recording(AbstractContextManager["Recording"]):
@@ -80,10 +96,14 @@ class Recording(AbstractContextManager["Recording"]):
         start_ns: Unix time of sample 0, where the file has it.
         samples: One more than the index of the last sample.
         channels: The number of data columns.
-        dtype: The type that `read` returns. Integers stay counts.
+        names: Each column's name, in order, where the files give names.
+        dtype: The type that `read` returns. Integers stay counts, but become floats if a channel
+            is resampled, or lacks samples that others have. Those read as NaN.
         bits: The counts' width where the file states it, as 24 for an int32 from a 24-bit WAV.
         segments: (start, stop, burst) for each segment, which no window spans. Where the file
             has a gap in time, the indices have one too.
+        common: (start, stop), the span that is best mapped as one window, where channels begin or
+            end apart: it has the most samples in channels that lack none of it.
     """
 
     def __init__(self, content: Content, positions: Floats | None, files: ExitStack) -> None:
@@ -94,6 +114,7 @@ class Recording(AbstractContextManager["Recording"]):
         self.start_ns = content.start_ns
         self.bits = content.bits
         self.channels = content.channels
+        self.names = content.names
         self.dtype = content.dtype.newbyteorder("=")
         self.samples = 0
         spans = []
@@ -102,6 +123,7 @@ class Recording(AbstractContextManager["Recording"]):
             self.samples = start + segment.length
             spans.append((start, self.samples, segment.burst))
         self.segments = tuple(spans)
+        self.common = content.common or (0, self.samples)
         self._readers = [segment.read for segment in content.segments]
         self._files: ExitStack | None = files
         self._lock = threading.Lock()  # readers seek

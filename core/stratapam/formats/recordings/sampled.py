@@ -1,22 +1,20 @@
 """Files that are one run of samples: WAV and its relatives, FLAC, and raw binary."""
 
-import dataclasses
-import warnings
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from typing import BinaryIO
 
 import numpy as np
 
-from stratapam.errors import FormatError, InputError, optional
+from stratapam.errors import FormatError, optional
 from stratapam.formats import guards
 from stratapam.formats.containers import stored
+from stratapam.formats.recordings import wav
 from stratapam.formats.recordings.axes import CHANNEL, SAMPLE, from_array
 from stratapam.formats.recordings.recording import Content, RecordingOptions, Samples, Segment
 
 # Encoding -> the type to read, and the shift that turns libsndfile's full scale back into counts.
 _ENCODINGS = {
-    "PCM_S8": ("int16", 8), "PCM_U8": ("int16", 8), "PCM_16": ("int16", 0),
-    "PCM_24": ("int32", 8), "PCM_32": ("int32", 0), "DOUBLE": ("float64", 0),
+    "PCM_S8": ("int16", 8), "PCM_16": ("int16", 0), "PCM_24": ("int32", 8), "PCM_32": ("int32", 0),
 }  # fmt: skip
 
 
@@ -26,12 +24,9 @@ def is_audio(head: bytes) -> bool:
 
 
 def read_audio(file: BinaryIO, options: RecordingOptions, stack: ExitStack) -> Content:
-    try:
-        soundfile = optional("soundfile", "files")
-    except InputError:
-        if (plain := _plain_wav(file)) is None:
-            raise
+    if stored.read_at(file, 0, 4) != b"fLaC" and (plain := wav.read_wav(file)) is not None:
         return plain
+    soundfile = optional("soundfile", "files")
     with guards.damaged("audio"):
         sound = stack.enter_context(soundfile.SoundFile(file.name))
     dtype, shift = _ENCODINGS.get(sound.subtype, ("float32", 0))
@@ -39,8 +34,6 @@ def read_audio(file: BinaryIO, options: RecordingOptions, stack: ExitStack) -> C
         raise FormatError(
             "the file does not state its length; it was not closed, so encode it again"
         )
-    if stored.size_of(file) < _stated_size(stored.read_at(file, 0, 28)):
-        guards.warn(f"{file.name}: the file is shorter than its header says; it may be cut short")
 
     def read(start: int, stop: int) -> Samples:
         with guards.damaged("audio"):
@@ -51,38 +44,8 @@ def read_audio(file: BinaryIO, options: RecordingOptions, stack: ExitStack) -> C
         return block >> shift if shift else block
 
     segments, kind = [Segment(sound.frames, read)], np.dtype(dtype)
-    return Content(segments, sound.channels, kind, sound.samplerate, bits=_bits(kind, shift))
-
-
-def _bits(dtype: np.dtype[np.generic], shift: int = 0) -> int | None:
-    return 8 * dtype.itemsize - shift if dtype.kind == "i" else None
-
-
-def _plain_wav(file: BinaryIO) -> Content | None:
-    """Read a whole WAV of 16 or 32-bit integers, or of floats, which needs no extra."""
-    from scipy.io import wavfile
-
-    # Whatever SciPy makes of a file that it cannot read, soundfile is the one to explain it.
-    with suppress(Exception), warnings.catch_warnings():
-        warnings.simplefilter("ignore", wavfile.WavFileWarning)  # of metadata that it skips
-        rate, mapped = wavfile.read(file.name, mmap=True)  # only to learn where the samples lie
-        if mapped.dtype.kind != "u":
-            shape = (len(mapped), mapped.size // len(mapped))
-            array = stored.stored(file, mapped.offset, mapped.dtype, shape)
-            content = from_array(array, (SAMPLE, CHANNEL))
-            return dataclasses.replace(content, sample_rate=rate, bits=_bits(mapped.dtype))
-    return None
-
-
-def _stated_size(head: bytes) -> int:
-    """libsndfile reads what there is of a cut file, and says nothing."""
-    sizes = {
-        b"RIFF": 8 + int.from_bytes(head[4:8], "little"),
-        b"RIFX": 8 + int.from_bytes(head[4:8], "big"),
-        b"RF64": 8 + int.from_bytes(head[20:28], "little"),
-        b"riff": int.from_bytes(head[16:24], "little"),
-    }
-    return sizes.get(head[:4], 0) - 1  # writers differ on a final byte of padding
+    bits = 8 * kind.itemsize - shift if kind.kind == "i" else None
+    return Content(segments, sound.channels, kind, sound.samplerate, bits=bits)
 
 
 def read_raw(file: BinaryIO, options: RecordingOptions, stack: ExitStack) -> Content:

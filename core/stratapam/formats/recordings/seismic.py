@@ -1,49 +1,32 @@
-"""SAC and miniSEED, where each channel keeps its own clock and must be aligned with the rest."""
+"""SAC and miniSEED files, read as traces that each keep their own clock."""
 
-import bisect
 import datetime
 import functools
+import itertools
 import re
 from array import array
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
-from stratapam.errors import FormatError, InputError, optional
+from stratapam.errors import FormatError, optional
 from stratapam.formats import guards
 from stratapam.formats.containers import stored
-from stratapam.formats.recordings.recording import Content, RecordingOptions, Samples, Segment
-from stratapam.model.geography import Origin, project
-from stratapam.model.types import Floats
+from stratapam.formats.recordings import stations
+from stratapam.formats.recordings.clocks import Trace
+from stratapam.formats.recordings.names import arranged, file_names, is_listing, natural_key
+from stratapam.formats.recordings.recording import Content, RecordingOptions, Samples
 
 _SAC_HEADER = 632
 _SAC_NULL = -12345
+_SAC_CODES = (608, 440, 464, 600)  # where the network, station, location and channel lie
 _SEED_TYPES = {1: "i4", 3: "i4", 4: "f4", 5: "f8", 10: "i4", 11: "i4"}  # by encoding
-_SKEW = 0.01  # of a sample: under 2° of phase at the highest frequency
-
-
-@dataclass(frozen=True)
-class Run:
-    """Samples of one channel without a gap."""
-
-    start_ns: int
-    length: int
-    read: Callable[[int, int], Samples]
-
-
-@dataclass(frozen=True)
-class Trace:
-    name: str
-    rate: float
-    dtype: np.dtype[Any]
-    runs: Sequence[Run]
-    dated: bool = True
-    lat_lon: tuple[float, float] | None = None  # degrees
-    elevation: float | None = None  # metres, of the surface
-    depth: float | None = None  # metres below it
+_SEED_START = re.compile(rb"MS\x03|[0-9 \0]{6}[DRQM][ \0][A-Za-z0-9 \0-]{12}")
+_SEED_SIGNATURE = 20  # bytes
 
 
 def _sac_order(head: bytes) -> str | None:
@@ -70,16 +53,35 @@ def read_sac(file: BinaryIO, options: RecordingOptions, stack: ExitStack) -> lis
         raise FormatError("this SAC file is not an evenly sampled time series")
     if not (1e-12 < delta < 1e9 and abs(begin) < 1e10):
         raise FormatError(f"this SAC file has delta = {delta:g} and b = {begin:g}")
-    if stored.size_of(file) < _SAC_HEADER + 4 * length:
-        raise FormatError(f"the header promises {length:,} samples; is the file cut short?")
+    if (held := (stored.size_of(file) - _SAC_HEADER) // 4) < length:
+        guards.warn(f"{file.name}: the file is cut short, to {held:,} of its {length:,} samples")
+        length = held
     samples = stored.stored(file, _SAC_HEADER, np.dtype(f"{order}f4"), (length,))
     dated = _SAC_NULL not in integers[:6]
     start = (_sac_time(integers) if dated else 0) + (begin != _SAC_NULL) * round(begin * 1e9)
-    run = Run(start, length, lambda first, stop: samples.read((slice(first, stop),)))
     latitude, longitude = floats[31:33]
     place = (latitude, longitude) if abs(latitude) <= 90 and abs(longitude) <= 360 else None
     heights = [one if one != _SAC_NULL and abs(one) < 1e6 else None for one in floats[33:35]]
-    return [Trace(str(file.name), _sac_rate(delta), np.dtype("f4"), [run], dated, place, *heights)]
+    trace = Trace(
+        _sac_name(head) or Path(file.name).name.partition(".")[0],
+        _sac_rate(delta),
+        np.dtype("f4"),
+        [start],
+        [length],
+        lambda _, first, stop: samples.read((slice(first, stop),)),
+        max(1e9 * float(np.spacing(np.float32(abs(begin) * (begin != _SAC_NULL)))), 1),
+        dated,
+        place,
+        *heights,
+    )
+    return [trace] if length else []
+
+
+def _sac_name(head: bytes) -> str:
+    """Return NET.STA.LOC.CHA, or nothing for a file that names no station."""
+    codes = [head[at : at + 8].split(b"\0")[0].decode("latin-1").strip() for at in _SAC_CODES]
+    codes = ["" if code == str(_SAC_NULL) else code for code in codes]
+    return ".".join(codes).strip(".") if codes[1] else ""
 
 
 def _sac_rate(delta: float) -> float:
@@ -96,186 +98,134 @@ def _sac_time(integers: Sequence[int]) -> int:
 
 
 def is_miniseed(head: bytes) -> bool:
-    return re.match(rb"MS\x03|[0-9 \0]{6}[DRQM][ \0][A-Za-z0-9 \0-]{12}", head) is not None
+    return _SEED_START.match(head) is not None
 
 
 @dataclass
-class _Records:
-    """Where the records of one run lie: 24 bytes for each, the only cost that grows."""
+class _Index:
+    """Where one channel's records lie, and when."""
 
-    start_ns: int
     offsets: "array[int]" = field(default_factory=lambda: array("q"))
-    sizes: "array[int]" = field(default_factory=lambda: array("q"))
-    firsts: "array[int]" = field(default_factory=lambda: array("q", [0]))
+    sizes: "array[int]" = field(default_factory=lambda: array("i"))
+    starts: "array[int]" = field(default_factory=lambda: array("q"))
+    counts: "array[int]" = field(default_factory=lambda: array("i"))
+    types: set[str] = field(default_factory=set)
+    resolution: int = 100_000  # ns. Version 2 has that, unless a blockette adds microseconds.
+
+    def add(self, offset: int, record: Any) -> None:
+        self.offsets.append(offset)
+        self.sizes.append(record.reclen)
+        self.starts.append(record.starttime)
+        self.counts.append(record.samplecnt)
+        self.types.add(_SEED_TYPES.get(record.encoding, "f8"))
+        if record.starttime % self.resolution or record.formatversion > 2:
+            self.resolution = 1000 if record.formatversion == 2 else 1
 
 
 def read_miniseed(file: BinaryIO, options: RecordingOptions, stack: ExitStack) -> list[Trace]:
-    records = optional("pymseed", "files").MS3Record
-    channels: dict[tuple[str, float], list[_Records]] = {}
-    types, offset = set(), 0
-    with guards.damaged("miniSEED"), records.from_file(file.name) as reader:
-        for record in reader:
-            if record.samplecnt and record.samprate > 0 and record.encoding:  # else a log
-                types.add(_SEED_TYPES.get(record.encoding, "f8"))
-                runs = channels.setdefault((record.sourceid, record.samprate), [])
-                _index_record(runs, record, offset)
-            offset += record.reclen
-    if not channels:
-        raise FormatError("the file holds no samples")
-    if offset != stored.size_of(file):
-        guards.warn(f"{file.name}: the file ends in an incomplete record, which was left out")
-    read = functools.partial(_read_records, records, file)
+    parse = optional("pymseed", "files").MS3Record.parse
+    channels: dict[tuple[str, float], _Index] = {}
+    lost = stored.size_of(file)
+    with guards.damaged("miniSEED"):
+        for offset, record in _whole_records(parse, file):
+            lost -= record.reclen
+            if record.samplecnt > 0 and 1e-9 < record.samprate < 1e12 and record.encoding:
+                key = record.sourceid, record.samprate  # what is passed over is a log
+                (channels.get(key) or channels.setdefault(key, _Index())).add(offset, record)
+    if lost:
+        guards.warn(
+            f"{file.name}: {lost:,} bytes are of records that are cut short or damaged, and were "
+            "left out"
+        )
     return [
-        Trace(name, rate, np.result_type(*types), [
-            Run(run.start_ns, run.firsts[-1], functools.partial(read, run)) for run in runs
-        ])
-        for (name, rate), runs in sorted(channels.items())
+        Trace(
+            _seed_name(source), rate, np.result_type(*index.types), index.starts, index.counts,
+            functools.partial(_read_record, parse, file, index), index.resolution,
+        )
+        for (source, rate), index in channels.items()
     ]  # fmt: skip
 
 
-def _index_record(runs: list[_Records], record: Any, offset: int) -> None:
-    """Add a record to the last run if it follows within half a sample, else begin a run."""
-    late = record.starttime - runs[-1].start_ns if runs else 0
-    if not runs or abs(late * record.samprate / 1e9 - runs[-1].firsts[-1]) > 0.5:
-        runs.append(_Records(record.starttime))
-    runs[-1].offsets.append(offset)
-    runs[-1].sizes.append(record.reclen)
-    runs[-1].firsts.append(runs[-1].firsts[-1] + record.samplecnt)
+def _seed_name(source: str) -> str:
+    """Turn FDSN:XX_H1__B_D_F into XX.H1..BDF."""
+    codes = source.removeprefix("FDSN:").split("_")
+    return ".".join([*codes[:3], "".join(codes[3:])]).strip(".") if len(codes) == 6 else source
 
 
-def _read_records(records: Any, file: BinaryIO, run: _Records, start: int, stop: int) -> Samples:
-    first = bisect.bisect_right(run.firsts, start) - 1
-    pieces = []
-    with guards.damaged("miniSEED"):
-        for n in range(first, bisect.bisect_left(run.firsts, stop)):
-            data = stored.read_at(file, run.offsets[n], run.sizes[n])
-            record = records.parse(data, unpack_data=True)
-            pieces.append(np.array(record.np_datasamples).reshape(record.samplecnt))
-    return np.concatenate(pieces)[start - run.firsts[first] : stop - run.firsts[first]]
+def _whole_records(parse: Any, file: BinaryIO) -> Iterator[tuple[int, Any]]:
+    """Yield records with their offsets. One within which the next begins was cut short."""
+    size = stored.size_of(file)
+    offset, record = _next_record(parse, file, 0, size)
+    while record is not None:
+        end = offset + record.reclen
+        at, following = end, _record_at(parse, file, end, size)
+        if following is None and end < size:
+            at, following = _next_record(parse, file, offset + 1, size)
+        if at >= end:
+            yield offset, record
+        offset, record = at, following
 
 
-def align(traces: Sequence[Trace]) -> Content:
-    """Keep the times at which every channel has samples. Traces of one name are one channel."""
-    rate = traces[0].rate
-    if odd := [trace for trace in traces if abs(trace.rate / rate - 1) > 1e-7]:
-        raise FormatError(
-            f"{traces[0].name} has {rate:g} samples a second but {odd[0].name} has "
-            f"{odd[0].rate:g}; give channels of one rate"
-        )
-    channels: dict[str, list[Run]] = {}
-    for trace in traces:
-        channels.setdefault(trace.name, []).extend(trace.runs)
-    origin = max(min(run.start_ns for run in runs) for runs in channels.values())
-    indexed = [_to_sample_indices(name, runs, origin, rate) for name, runs in channels.items()]
-    spans = functools.reduce(_intersect, ([(a, b) for a, b, _ in runs] for runs in indexed))
-    if not spans:
-        raise FormatError("the channels have no time in common")
-    kept = sum(stop - start for start, stop in spans)
-    if (most := max(sum(b - a for a, b, _ in runs) for runs in indexed)) > kept:
-        guards.warn(f"left out {most - kept:,} samples, at times when some channel has none")
-    ends = [spans[0][0], *(stop for _, stop in spans)]
-    segments = [
-        Segment(stop - start, functools.partial(_read_aligned, indexed, start), gap=start - end)
-        for (start, stop), end in zip(spans, ends, strict=False)
-    ]
-    dated = all(trace.dated for trace in traces)
-    points, zero = _stations(traces)
-    return Content(
-        segments,
-        len(indexed),
-        np.result_type(*{trace.dtype for trace in traces}),
-        rate,
-        points,
-        origin=zero,
-        start_ns=origin + round(spans[0][0] * 1e9 / rate) if dated else None,
-    )
+def _next_record(parse: Any, file: BinaryIO, offset: int, size: int) -> tuple[int, Any]:
+    for at in range(offset, size, 2**16):
+        data = stored.read_at(file, at, min(2**16 + _SEED_SIGNATURE, size - at))
+        match = _SEED_START.search(data)
+        while match:
+            if (record := _record_at(parse, file, at + match.start(), size)) is not None:
+                return at + match.start(), record
+            match = _SEED_START.search(data, match.start() + 1)
+    return size, None
 
 
-_IndexedRuns = list[tuple[int, int, Callable[[int, int], Samples]]]
-
-
-def _to_sample_indices(name: str, runs: list[Run], origin: int, rate: float) -> _IndexedRuns:
-    """Give each run its sample indices, in order; of runs that overlap, the earlier is used."""
-    indexed: _IndexedRuns = []
-    skew, repeated = 0.0, 0
-    for run in sorted(runs, key=lambda run: run.start_ns):
-        exact = (run.start_ns - origin) * rate / 1e9
-        start = round(exact)
-        skew = max(skew, exact - start, key=abs)
-        skip = min(max(indexed[-1][1] - start, 0), run.length) if indexed else 0
-        repeated += skip
-        if skip < run.length:
-            read = functools.partial(_shifted, run.read, start)
-            indexed.append((start + skip, start + run.length, read))
-    if repeated:
-        guards.warn(f"{name}: {repeated:,} samples repeat earlier times, and were left out")
-    if abs(skew) > _SKEW:
-        guards.warn(
-            f"{name} is sampled {skew:+.2f} of a sample after the others; "
-            f"correct it with a delay of {-skew / rate:.3g} s for that channel"
-        )
-    return indexed
-
-
-def _shifted(read: Callable[[int, int], Samples], origin: int, start: int, stop: int) -> Samples:
-    return read(start - origin, stop - origin)
-
-
-def _intersect(one: list[tuple[int, int]], other: list[tuple[int, int]]) -> list[tuple[int, int]]:
-    """Intersect two sorted lists of spans, joining those that touch."""
-    spans: list[tuple[int, int]] = []
-    i = j = 0
-    while i < len(one) and j < len(other):
-        start, stop = max(one[i][0], other[j][0]), min(one[i][1], other[j][1])
-        if start < stop:
-            spans.append((spans.pop()[0] if spans and spans[-1][1] == start else start, stop))
-        i, j = (i + 1, j) if one[i][1] < other[j][1] else (i, j + 1)
-    return spans
-
-
-def _read_aligned(indexed: list[_IndexedRuns], origin: int, start: int, stop: int) -> Samples:
-    start, stop = start + origin, stop + origin
-    columns = []
-    for runs in indexed:
-        first = bisect.bisect_right(runs, start, key=lambda run: run[1])
-        last = bisect.bisect_left(runs, stop, key=lambda run: run[0])
-        columns.append(
-            np.concatenate([r(max(a, start), min(b, stop)) for a, b, r in runs[first:last]])
-        )
-    return np.column_stack(columns)
-
-
-def _stations(traces: Sequence[Trace]) -> tuple[Floats | None, Origin | None]:
-    """Return metres east, north and up from the sensors' centroid, and where that is."""
-    sensors = list({trace.name: trace for trace in traces}.values())
-    places = [sensor.lat_lon for sensor in sensors if sensor.lat_lon is not None]
-    if len(places) < len(sensors):
-        return None, None
-    elevation = _elevations(sensors)
-    try:
-        points, origin = project([p[0] for p in places], [p[1] for p in places], elevation)
-    except InputError as error:
-        guards.warn(f"the stations' positions were not used: {error}")
-        return None, None
-    if len(np.unique(points, axis=0)) < 2:
-        return None, None
-    if elevation is None:
-        return points, origin
-    points[:, 2] -= elevation.mean()
-    known = sensors[0].elevation is not None
-    mean = float(elevation.mean())
-    return points, replace(
-        origin, elevation=mean if known else None, depth=None if known else -mean, reverse=not known
-    )
-
-
-def _elevations(sensors: Sequence[Trace]) -> Floats | None:
-    """Return STEL less STDP. Without any STEL, depths that differ count from one level surface."""
-    surface = [sensor.elevation for sensor in sensors if sensor.elevation is not None]
-    depth = np.array([sensor.depth or 0.0 for sensor in sensors])
-    if len(surface) == len(sensors):
-        return np.asarray(surface - depth)
-    if surface:
-        guards.warn("only some of the stations state an elevation, so all were put level")
+def _record_at(parse: Any, file: BinaryIO, offset: int, size: int) -> Any:
+    """Return the record that begins here, or None. Only its header says how long it is."""
+    data = stored.read_at(file, offset, min(8192, size - offset))
+    if not _SEED_START.match(data):
         return None
-    return -depth if np.ptp(depth) else None
+    most = 2**17
+    if data.startswith(b"MS\3"):
+        lengths = data[33:34], data[34:36], data[36:40]
+        most = min(40 + sum(int.from_bytes(one, "little") for one in lengths), 2**24)
+    with suppress(Exception):
+        return parse(data)
+    with suppress(Exception):
+        return parse(stored.read_at(file, offset, min(most, size - offset)))
+    return None
+
+
+def _read_record(
+    parse: Any, file: BinaryIO, index: _Index, piece: int, start: int, stop: int
+) -> Samples:
+    with guards.damaged("miniSEED"):
+        data = stored.read_at(file, index.offsets[piece], index.sizes[piece])
+        record = parse(data, unpack_data=True)
+        return np.array(record.np_datasamples).reshape(index.counts[piece])[start:stop]
+
+
+def gather(
+    paths: Sequence[str], files: Sequence[list[Trace]], options: RecordingOptions
+) -> Content:
+    """Return all traces as one recording. Only a file for each channel can state an order."""
+    pairs = [(path, trace) for path, own in zip(paths, files, strict=True) for trace in own]
+    traces = _told_apart(pairs) if pairs else []
+    labels = list(dict.fromkeys(trace.name for trace in traces))
+    if not len(labels) == len(traces) == len(paths):
+        labels.sort(key=natural_key)
+    elif is_listing(paths):
+        by_path = sorted(zip(paths, labels, strict=True), key=lambda pair: natural_key(pair[0]))
+        labels = [label for _, label in by_path]
+    choice = arranged(labels, options, listing=False)
+    return stations.align(traces, choice, options.masked or ())
+
+
+def _told_apart(traces: list[tuple[str, Trace]]) -> list[Trace]:
+    """Name channels by their files, if all bear one name and yet cover the same time."""
+    spans = sorted(
+        {(t.starts[0], t.starts[0] + sum(t.counts) / t.rate * 1e9, p) for p, t in traces}
+    )
+    pairs = itertools.pairwise(spans)
+    together = any(b[0] < (a[0] + min(a[1], b[1])) / 2 and a[2] != b[2] for a, b in pairs)
+    if len({trace.name for _, trace in traces}) > 1 or not together:
+        return [trace for _, trace in traces]
+    names = file_names([path for path, _ in traces])
+    return [replace(trace, name=name) for name, (_, trace) in zip(names, traces, strict=True)]
