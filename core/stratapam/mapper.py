@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stratapam import directions
+from stratapam.beamforming.capon.beamformer import Capon
 from stratapam.errors import InputError, StratapamWarning
 from stratapam.estimation.estimator import Estimate, Estimator
-from stratapam.methods import choose_method, tables_for
+from stratapam.methods import choose_beamformer, choose_method, tables_for
 from stratapam.model import aperture, checks
 from stratapam.model.array import Array
 from stratapam.model.band import Band
@@ -42,6 +43,8 @@ class Mapper:
         samples: The length of a block.
         method: "matched" (the default for a `Profile`), "first-order", "homogeneous" or
             "heterogeneous" (the default for a `SpeedField`, which the others average across x, y).
+        beamformer: "conventional", or "capon" for an adaptive map that shows a cloud's shape.
+            Sources are the same with either.
         carrier: The demodulation frequency in Hz, if blocks are complex (IQ).
         taper: The window in time: "none", "tukey", "hann" or "blackman-harris".
         segment: Average the maps of half-overlapping pieces of this many samples.
@@ -83,6 +86,7 @@ class Mapper:
         reference_pressure: float = 1.0,
         memory_limit: int = 2**30,
         boundaries: Iterable[Boundary] = (),
+        beamformer: str = "conventional",
     ) -> None:
         checks.instance("array", array, Array)
         checks.instance("medium", medium, Profile, SpeedField)
@@ -101,6 +105,7 @@ class Mapper:
             carrier = checks.positive("carrier", carrier, "Hz")
         self._reference = checks.positive("reference_pressure", reference_pressure, "Pa")
         self.method = choose_method(method, medium)
+        self.beamformer = choose_beamformer(beamformer, self.method, grid)
         self.frequencies = band.frequencies(rate, size, carrier)
         memory_limit = checks.count("memory_limit", memory_limit, 1, 2**62)
         check_length(size, memory_limit)
@@ -116,6 +121,7 @@ class Mapper:
         spreading = checks.choice("spreading", spreading, ("spherical", "cylindrical"))
         self._directions = grid if isinstance(grid, Directions) else None
         self._plane = 0.0
+        self._capon: Capon | None = None
         if isinstance(grid, Directions):
             self.method = checks.choice("method for Directions", method or "matched", ("matched",))
             tables, axes = directions.build(
@@ -143,6 +149,8 @@ class Mapper:
                 boundaries=self.boundaries,
             )
             tables, axes = tables_for(problem, memory_limit), problem.axes
+            if self.beamformer == "capon":
+                self._capon = Capon(problem, tables.parts.propagation)
             ambiguous = aperture.sparse(own, shortest) or bool(self.boundaries)
             self._fewest = 2 + sum(len(axis) > 1 for axis in axes)
         self._parts, self._report, self.nbytes = tables
@@ -166,7 +174,7 @@ class Mapper:
 
     def describe(self) -> Report:
         """Return the resolution, grating lobes, validity and memory."""
-        return self._report
+        return replace(self._report, beamformer=self.beamformer)
 
     def map(self, block: ArrayLike, scale: float = 1.0, *, bits: int | None = None) -> Pam:
         """Map one window.
@@ -196,6 +204,14 @@ class Mapper:
                 intensity = pending()
             calibration = beamformer.calibration(window.live)
         notes = window.warnings + found.warnings
+        conventional, loading = None, None
+        if self._capon is not None:
+            conventional = intensity
+            intensity, loading, doubts = self._capon(
+                conventional, window.spectra, window.live, power / len(window.spectra),
+                found.sources, [share * found.received for share in found.shares],
+            )  # fmt: skip
+            notes += doubts
         for text in notes:
             warnings.warn(text, StratapamWarning, stacklevel=2)
         sources = [replace(s, y=self._plane) if self._plane else s for s in found.sources]
@@ -209,6 +225,7 @@ class Mapper:
             calibrated=self._calibrated or scale != 1,
             boundaries=self.boundaries, elements=self._elements, origin=self._origin,
             bearings=list(found.bearings), directions=self._directions,
+            conventional=conventional, loading=loading,
         )  # fmt: skip
 
     def _sources(self, window: Spectra) -> list[Source]:

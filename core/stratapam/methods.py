@@ -15,6 +15,8 @@ from stratapam.beamforming.shifted import Frame
 from stratapam.errors import InputError, LimitError
 from stratapam.estimation import estimator
 from stratapam.model import checks
+from stratapam.model.directions import Directions
+from stratapam.model.grid import Grid
 from stratapam.model.media import Profile, SpeedField, as_profile
 from stratapam.model.problem import Problem
 from stratapam.propagation.ambiguity import Curvature
@@ -78,6 +80,7 @@ METHODS = {
     "homogeneous": Method(_uniform, _paper),
     "heterogeneous": Method(_mean_profile, marching.build, paths=_travel_times),
 }
+BEAMFORMERS = ("conventional", "capon")
 
 
 class Tables(NamedTuple):
@@ -97,6 +100,21 @@ def choose_method(method: str | None, medium: Profile | SpeedField) -> str:
         raise InputError(
             f"method: got '{chosen}', which cannot map through wind or current; give 'matched', "
             "or a medium without a flow"
+        )
+    return chosen
+
+
+def choose_beamformer(beamformer: str, method: str, grid: Grid | Directions) -> str:
+    """Return the beamformer to use."""
+    chosen = checks.choice("beamformer", beamformer, BEAMFORMERS)
+    if chosen == "capon" and isinstance(grid, Directions):
+        raise InputError(
+            "beamformer: got 'capon', which maps places and not directions; give 'conventional'"
+        )
+    if chosen == "capon" and METHODS[method].build is _paper:
+        raise InputError(
+            f"beamformer: got 'capon', which needs a normalised map, and method '{method}' gives "
+            "none; give 'conventional', or the method 'matched'"
         )
     return chosen
 

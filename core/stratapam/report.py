@@ -47,6 +47,8 @@ class Report:
         slowness_resolution: For `Directions`, in place of `resolution`: the -3 dB widths of a peak
             in s/m, along the array's longest side and, unless it is a line, across it.
         ambiguities: The places that sound alike to an array of this shape.
+        beamformer: "conventional" or "capon". The `resolution` is the conventional map's in either
+            case, since Capon's depends on what a window holds.
     """
 
     method: str
@@ -60,6 +62,7 @@ class Report:
     warnings: tuple[str, ...]
     slowness_resolution: tuple[float, ...] = ()
     ambiguities: tuple[str, ...] = ()
+    beamformer: str = "conventional"
 
 
 def describe(

@@ -51,7 +51,7 @@ class Frame:
     def parts(self, parts: Parts) -> Parts:
         """Return parts that were built in this frame, for use outside it."""
         return parts._replace(
-            propagation=_Propagation(self, parts),
+            propagation=ShiftedPropagation(self, parts),
             beamformer=_Beamformer(self, parts),
             search=_Search(self, parts),
             refine=parts.refine and partial(_refine, self, parts.refine),
@@ -71,27 +71,29 @@ class Frame:
         return values if self.sign > 0 else values[::-1].copy()
 
 
-class _Propagation:
+class ShiftedPropagation:
+    """A `Propagation` that was built in `frame` as `inner`, seen from outside it."""
+
     def __init__(self, frame: Frame, parts: Parts) -> None:
-        self._frame, self._inner = frame, parts.propagation
-        self.elements, self.frequencies = frame.world(self._inner.elements), self._inner.frequencies
-        self.bounds = np.sort(frame.world(self._inner.bounds), axis=0)
-        self.wavelength, self.nbytes = self._inner.wavelength, self._inner.nbytes
-        self.warnings = self._inner.warnings
+        self.frame, self.inner = frame, parts.propagation
+        self.elements, self.frequencies = frame.world(self.inner.elements), self.inner.frequencies
+        self.bounds = np.sort(frame.world(self.inner.bounds), axis=0)
+        self.wavelength, self.nbytes = self.inner.wavelength, self.inner.nbytes
+        self.warnings = self.inner.warnings
 
     def green(self, points: Floats) -> Phasors:
-        return self._inner.green(self._frame.local(points))
+        return self.inner.green(self.frame.local(points))
 
     def steer(self, position: Floats) -> Phasors:
-        found = self._inner.steer(self._frame.local(position))
-        found[-1] *= self._frame.sign
+        found = self.inner.steer(self.frame.local(position))
+        found[-1] *= self.frame.sign
         return found
 
     def gain(self, position: Floats) -> Floats:
-        return self._inner.gain(self._frame.local(position))
+        return self.inner.gain(self.frame.local(position))
 
     def travel_time(self, position: Floats) -> Floats:
-        return self._inner.travel_time(self._frame.local(position))
+        return self.inner.travel_time(self.frame.local(position))
 
 
 class _Beamformer:

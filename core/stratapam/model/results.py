@@ -146,6 +146,9 @@ class Pam:
         elements: Each element's x, y and z in metres, shape (n, 3).
         origin: The array's, if it has one.
         boundaries: Those whose echoes were modelled.
+        conventional: With `beamformer="capon"`, the conventional map of the same window, in the
+            units of `intensity`; otherwise None.
+        loading: Capon's diagonal loading in this window, as a share of the mean diagonal, or None.
     """
 
     intensity: NDArray[np.float32] = field(repr=False)
@@ -164,6 +167,19 @@ class Pam:
     bearings: list[Bearing] = field(default_factory=list)
     directions: Directions | None = field(default=None, repr=False)
     boundaries: tuple[Boundary, ...] = field(default=(), repr=False)
+    conventional: NDArray[np.float32] | None = field(default=None, repr=False)
+    loading: float | None = field(default=None, repr=False)
+
+    @property
+    def beamformer(self) -> str:
+        """What formed `intensity`: "conventional" or "capon"."""
+        return "conventional" if self.conventional is None else "capon"
+
+    def as_conventional(self) -> "Pam":
+        """Return the same result with the conventional map as its `intensity`."""
+        if self.conventional is None:
+            return self
+        return replace(self, intensity=self.conventional, conventional=None, loading=None)
 
     def plot(self, **options: Any) -> Any:
         """Draw the map and its sources with Matplotlib; see `stratapam.model.plotting.plot`.

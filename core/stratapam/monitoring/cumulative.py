@@ -22,9 +22,13 @@ class CumulativeMap:
         self._total = np.zeros(first.intensity.shape)
         self._batch = np.zeros(first.intensity.shape, np.float32)
         self._count, self._batch_seconds = 0, 1.0
+        beside = first.conventional is not None
+        self._conventional = CumulativeMap(first.as_conventional()) if beside else None
 
     def add(self, pam: Pam, seconds: float) -> None:
         """Add a window's map. If its grid differs, the sum is first interpolated onto it."""
+        if self._conventional is not None:
+            self._conventional.add(pam.as_conventional(), seconds)
         if not _same_grid(self.newest, pam):
             self._flush()
             self._total = _regrid(self._total, self.newest, pam)
@@ -46,7 +50,10 @@ class CumulativeMap:
         """Return a copy of the sum, with the newest map's axes and calibration and no sources."""
         total = self._total.astype(np.float32)
         total += self._batch * np.float32(self._batch_seconds)
-        return dataclasses.replace(self.newest, intensity=total, sources=[], bearings=[])
+        beside = None if self._conventional is None else self._conventional.pam().intensity
+        return dataclasses.replace(
+            self.newest, intensity=total, conventional=beside, loading=None, sources=[], bearings=[]
+        )
 
     def _flush(self) -> None:
         self._total += self._batch * np.float32(self._batch_seconds)

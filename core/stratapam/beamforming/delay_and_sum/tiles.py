@@ -87,7 +87,7 @@ class Planner:
         depth = max(round(math.log2(count) / 2), 1)
         levels = [[np.arange(count)]]
         for _ in range(depth):
-            levels.append([half for group in levels[-1] for half in _halves(paths.elements, group)])
+            levels.append([half for group in levels[-1] for half in halves(paths.elements, group)])
         self.order = np.concatenate(levels[-1])
         self._choices = [_subarrays(paths.elements, groups) for groups in levels[1:][-3:]]
         # Steps of the golden ratio never fall in line with the rows of an array.
@@ -160,7 +160,7 @@ class Planner:
         return signals
 
 
-def _halves(elements: Floats, group: Indices) -> list[Indices]:
+def halves(elements: Floats, group: Indices) -> list[Indices]:
     """Cut a group across its longest side: at a wide gap, as between two probes, or else evenly."""
     places = elements[group, np.ptp(elements[group], axis=0).argmax()]
     order = np.argsort(places, kind="stable")

@@ -1,0 +1,1 @@
+"""The adaptive map: Capon's beamformer over focused sub-arrays."""
