@@ -73,6 +73,7 @@ def plot(
         for rank, source in sources.items():
             place = [getattr(source, name) * _unit(pam)[1] for name in view]
             ax.plot(*place, "o", color=MARK, markerfacecolor="none", markersize=12, mew=1.5)
+            _draw_extent(ax, source, view, _unit(pam)[1])
             echo = getattr(source, "echo_of", None)
             text = str(rank) if echo is None else f"{rank}: echo of {echo + 1}?"
             ax.annotate(text, place, (8, 8), textcoords="offset points", color=MARK)
@@ -171,6 +172,16 @@ def _draw_image(ax: Any, pam: MapLike, view: str, level: NDArray[Any], range_db:
     ax.figure.colorbar(image, ax=ax, label=LEVEL)
 
 
+def _draw_extent(ax: Any, source: object, view: str, factor: float) -> None:
+    """Outline a cloud at two standard deviations, about where its density has fallen by 9 dB."""
+    centre = np.array([getattr(source, name) for name in view])
+    extent = np.array([getattr(source, f"extent_{name}") for name in view])
+    if extent.any():
+        turn = np.linspace(0, 2 * np.pi, 65)
+        outline = centre + 2 * extent * np.column_stack([np.cos(turn), np.sin(turn)])
+        ax.plot(*outline.T * factor, "--", color=MARK, linewidth=1.2, label="extent")
+
+
 def _draw_elements(ax: Any, pam: MapLike, view: str) -> None:
     """Mark the elements as seen along the hidden axis, widening the axes if they are near."""
     if pam.elements is None:
@@ -210,5 +221,8 @@ def _draw_curve(
     unit, factor = _unit(pam)
     ax.plot(axes(pam)[name] * factor, level, marker="." if len(level) == 1 else None)
     for source in sources.values():
-        ax.axvline(getattr(source, name) * factor, color="grey", linestyle=":")
+        at, extent = (getattr(source, key) * factor for key in (name, f"extent_{name}"))
+        ax.axvline(at, color="grey", linestyle=":")
+        if extent:
+            ax.axvspan(at - 2 * extent, at + 2 * extent, color=MARK, alpha=0.15, label="extent")
     ax.set(xlabel=f"{name} ({unit})", ylabel=LEVEL)

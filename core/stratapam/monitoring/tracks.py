@@ -17,7 +17,9 @@ HOLD_WINDOWS, HOLD_SECONDS = 25, 1.0
 _CONFIRMING_HITS, _TENTATIVE_MISSES = 3, 5
 _FIT_POINTS = 12  # in the velocity fit: more smooths noise, fewer follows a turn sooner
 _GATE_SIGMAS = 4.0  # standard errors by which the gate is widened
+_GATE_EXTENTS = 2.0  # and a cloud's extents, since its centre wanders as bubbles come and go
 _COST_OF_10_DB, _COST_OF_STOPPING, _COST_OF_COASTING = 0.1, 0.4, 0.1  # the gate's edge costs 1
+_COST_OF_RESIZING = 0.3  # between a point and a cloud
 _MERGE_RADIUS = 0.25  # of the gate: a detection this near two predictions may be both sources
 _OUT_OF_GATE = 1e3
 
@@ -29,7 +31,7 @@ class _Track:
 
     def __init__(self, identity: int, source: Source, time: float) -> None:
         self.id, self.updated_at, self.misses, self.hits = identity, time, 0, 0
-        self.level_db = source.level_db
+        self.level_db, self.size = source.level_db, _size(source)
         self.path: deque[tuple[float, Point]] = deque(maxlen=_FIT_POINTS)
         self.update(source, time, resolved=True)
 
@@ -39,6 +41,7 @@ class _Track:
         self.last, self.error = _position(source), _error(source)
         if resolved:
             self.level_db += 0.3 * (source.level_db - self.level_db)
+            self.size += 0.3 * (_size(source) - self.size)
             self.path.append((time, self.last))
             self.epoch, self.centre, self.velocity = _fit(self.path)
 
@@ -49,12 +52,14 @@ class _Track:
     def cost(self, source: Source, time: float, gate: float) -> float:
         """Return the cost of assigning the source to this track, about 1 at the gate's edge."""
         position = _position(source)
-        limit = gate + _GATE_SIGMAS * math.hypot(self.error, _error(source))
+        size = max(self.size, _size(source))
+        limit = gate + _GATE_SIGMAS * math.hypot(self.error, _error(source)) + _GATE_EXTENTS * size
         moving, stopped = math.dist(position, self.predict(time)), math.dist(position, self.last)
         if min(moving, stopped) > limit:
             return _OUT_OF_GATE
         level_gap = min(abs(source.level_db - self.level_db) / 10, 2.0)
         distance = min(moving / limit, stopped / limit + _COST_OF_STOPPING)
+        distance += _COST_OF_RESIZING * abs(_size(source) - self.size) / (size + gate / 10)
         return (
             distance + _COST_OF_10_DB * level_gap + _COST_OF_COASTING * self.misses / HOLD_WINDOWS
         )
@@ -118,6 +123,10 @@ def on_sphere(bearing: Bearing) -> Source:
 
 def _position(source: Source) -> Point:
     return source.x, source.y, source.z
+
+
+def _size(source: Source) -> float:
+    return math.hypot(source.extent_x, source.extent_y, source.extent_z)
 
 
 def _error(source: Source) -> float:
