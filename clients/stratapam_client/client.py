@@ -108,6 +108,7 @@ class Client(Closing):
         maps: bool = False,
         band: str | None = None,
         cumulative: bool = False,
+        beamformer: str | None = None,
         view: _View | None = None,
         at: float | None = None,
         rate: float | None = None,
@@ -119,13 +120,13 @@ class Client(Closing):
         `history` has them all.
 
         Args:
-            maps: Give each result its `map`, which `band`, `cumulative`, and for a volume `view`
-                and `at` (m; by default a maximum projection) choose.
+            maps: Give each result its `map`, which `band`, `cumulative`, `beamformer`, and for a
+                volume `view` and `at` (m; by default a maximum projection) choose.
             rate: The most results a second.
             timeout: Raise `TimeoutError` after this many seconds without a new result.
         """
         query: dict[str, Any] = {"ack": True, "rate": rate, "map": maps, "band": band}
-        query |= {"cumulative": cumulative, "view": view, "at": at}
+        query |= {"cumulative": cumulative, "beamformer": beamformer, "view": view, "at": at}
         url = self._http.build_request("GET", _route(stream, "live"), params=_given(query)).url
 
         def open_socket(open_timeout: float) -> ClientConnection:
@@ -143,10 +144,14 @@ class Client(Closing):
         return follow(open_socket, maps=maps, timeout=timeout)
 
     def map(
-        self, stream: str, *, band: str | None = None, cumulative: bool = False
-    ) -> NDArray[np.float32]:
-        """Return the newest map at full precision, shape (z, x) or (z, y, x)."""
-        query = {"band": band, "cumulative": cumulative}
+        self, stream: str, *, band: str | None = None, cumulative: bool = False,
+        beamformer: str | None = None,
+    ) -> NDArray[np.float32]:  # fmt: skip
+        """Return the newest map at full precision, shape (z, x) or (z, y, x).
+
+        A band with Capon's map also has the `beamformer` "conventional".
+        """
+        query = {"band": band, "cumulative": cumulative, "beamformer": beamformer}
         body = self._request("GET", _route(stream, "map.npy"), query).content
         intensity: NDArray[np.float32] = np.load(io.BytesIO(body), allow_pickle=False)
         return intensity

@@ -168,6 +168,7 @@ class LiveMap:
     rows: NDArray[np.float64]
     columns: NDArray[np.float64]
     level_db: NDArray[np.float32]
+    beamformer: str = "conventional"
 
     @classmethod
     def from_message(cls, message: bytes) -> Self:
@@ -185,6 +186,7 @@ class LiveMap:
             rows=np.linspace(rows["first"], rows["last"], steps.shape[0]),
             columns=np.linspace(columns["first"], columns["last"], steps.shape[1]),
             level_db=peak - head["range_db"] * (1 - steps.astype(np.float32) / 255),
+            beamformer=head.get("beamformer", "conventional"),
         )
 
 

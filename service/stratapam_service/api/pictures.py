@@ -30,6 +30,7 @@ class MapChoice:
 
     band: str
     cumulative: bool = False
+    conventional: bool = False
     view: str | None = None
     at: float | None = None
 
@@ -70,6 +71,7 @@ def extract_plane(pam: Pam, choice: MapChoice) -> Plane:
             index = int(np.abs(getattr(pam, normal) - choice.at).argmin())
             intensity, at = intensity.take(index, dimension), float(getattr(pam, normal)[index])
     fields = {"band": choice.band, "cumulative": choice.cumulative, "view": view, "at": at}
+    fields["beamformer"] = pam.beamformer
     where = {"shape": intensity.shape, "rows": _span(pam, rows), "columns": _span(pam, columns)}
     return Plane(intensity, fields | where)
 

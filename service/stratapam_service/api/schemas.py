@@ -211,6 +211,7 @@ class BandSetup(BaseModel):
 
     name: str
     ranges: list[Span] = _about("From and to, in Hz.", [[990e3, 1010e3]])
+    beamformer: str = _about("conventional, or capon, which gives both maps.", "conventional")
 
 
 class BoundarySetup(BaseModel):

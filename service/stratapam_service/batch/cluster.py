@@ -168,7 +168,10 @@ def _packed(window: Window, job: MappingJob) -> Window:
 
 def _map_bytes(reply: _Reply) -> int:
     maps = (found.values() for found in reply.outcomes if isinstance(found, dict))
-    sizes = (sum(pam.intensity.nbytes + pam.calibration.nbytes for pam in pams) for pams in maps)
+    sizes = (
+        sum(pam.intensity.nbytes * (2 if pam.conventional is None else 3) for pam in pams)
+        for pams in maps
+    )
     return max(sizes, default=BATCH_BYTES)
 
 
@@ -230,6 +233,7 @@ def _corners(pam: sp.Pam) -> sp.Pam:
     return replace(
         pam,
         intensity=pam.intensity[corners],
+        conventional=None if pam.conventional is None else pam.conventional[corners],
         calibration=pam.calibration[corners],
         x=pam.x[ends],
         y=None if pam.y is None else pam.y[ends],

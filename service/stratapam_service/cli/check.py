@@ -149,6 +149,8 @@ def _band_lines(name: str, report: Report) -> Iterator[str]:
         widths = {"x": at.width_x, "y": at.width_y, "z": at.width_z}
         text = ", ".join(f"{_si(w, 'm')} in {axis}" for axis, w in widths.items() if w is not None)
         yield _line("" if index else "  resolution", f"at z = {_si(at.z, 'm')}: {text}")
+    if report.beamformer == "capon":
+        yield _line("  beamformer", "capon, which is sharper than this where a window allows")
     angle = report.grating_angle
     yield _line(
         "  grating lobes", "none" if angle is None else f"beyond {angle:.0f} degrees off axis"

@@ -1,10 +1,12 @@
 """The tables that say what to look for: windows, bands, detection and regions."""
 
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 import stratapam as sp
+from stratapam.methods import BEAMFORMERS
+from stratapam.model import checks
 from stratapam.monitoring import Region
 from stratapam_service.config.base import (
     Count,
@@ -14,7 +16,7 @@ from stratapam_service.config.base import (
     LibrarySection,
     Section,
 )
-from stratapam_service.config.geometry import Span
+from stratapam_service.config.geometry import Beamformer, Span
 
 CAVITATION_BANDS = ("harmonic", "ultraharmonic", "subharmonic", "broadband")
 
@@ -48,6 +50,7 @@ class BandConfig(Section):
     low: Frequency | None = None
     high: Frequency | None = None
     exclude: tuple[tuple[Frequency, Frequency], ...] = ()
+    beamformer: Beamformer | None = None
 
     @model_validator(mode="after")
     def _valid(self) -> Self:
@@ -63,7 +66,7 @@ class BandConfig(Section):
 
     def build(self) -> sp.Band:
         """Return the library's form."""
-        return sp.Band(**self.model_dump())
+        return sp.Band(**self.model_dump(exclude={"beamformer"}))
 
 
 class CavitationConfig(Section):
@@ -73,6 +76,16 @@ class CavitationConfig(Section):
     low: Frequency | None = Field(None, gt=0)
     high: Frequency | None = Field(None, gt=0)
     guard: Frequency | None = Field(None, gt=0)
+    beamformer: dict[str, Beamformer] | None = None
+
+    @field_validator("beamformer", mode="before")
+    @classmethod
+    def _for_each_band(cls, given: Any) -> Any:
+        if isinstance(given, str):
+            return dict.fromkeys(CAVITATION_BANDS, checks.choice("beamformer", given, BEAMFORMERS))
+        for name in given if isinstance(given, dict) else ():
+            checks.choice("band", name, CAVITATION_BANDS)
+        return given
 
 
 class DetectionConfig(LibrarySection):

@@ -324,6 +324,9 @@ def _unbounded(value: object) -> object:
     return None if value in (math.inf, "inf") else value
 
 
+Beamformer = Literal["conventional", "capon"]
+
+
 class MapConfig(LibrarySection):
     """`map`: the region or the directions, the method and what levels refer to."""
 
@@ -334,6 +337,7 @@ class MapConfig(LibrarySection):
     side: Literal["+z", "-z"] | None = None
     step: Length | list[Length] | None = None
     method: Literal["matched", "first-order", "homogeneous", "heterogeneous"] | None = None
+    beamformer: Beamformer = "conventional"
     spreading: Literal["spherical", "cylindrical"] = "spherical"
     reference_pressure: Pressure = Field(1.0, gt=0)
 

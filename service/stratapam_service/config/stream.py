@@ -156,6 +156,13 @@ class StreamConfig(Section):
         derived = [self.cavitation.drive / 2] if self.cavitation else []
         return [band.centre for band in self.bands.values()] + derived
 
+    def beamformer_for(self, band: str) -> str:
+        """Return the band's own beamformer, or else the map's."""
+        if band in self.bands:
+            return self.bands[band].beamformer or self.map.beamformer
+        derived = (self.cavitation and self.cavitation.beamformer) or {}
+        return derived.get(band, self.map.beamformer)
+
     def topic_for(self, name: str) -> str | None:
         """Return the topic of the stream called `name`; None takes every raw message."""
         return self.topic if self.topic is not None or self.raw else name

@@ -18,6 +18,7 @@ export function readBookmark() {
       band: given.get("band"),
       everyBand: given.get("bands") === "all",
       cumulative: given.get("cumulative") === "1",
+      conventional: given.get("beamformer") === "conventional",
       view: ["yz", "xy"].includes(view) ? view : "xz",
       at: Number.isFinite(at) ? at : null,
     },
@@ -30,6 +31,7 @@ export function writeBookmark({ watch, display }) {
   const { band, everyBand, cumulative, view, at } = choice;
   const fields = { stream: name, band, cumulative: cumulative ? 1 : null, at };
   if (view !== "xz") fields.view = view;
+  if (choice.conventional) fields.beamformer = "conventional";
   if (everyBand) fields.bands = "all";
   if (display.signal !== "spectrum") fields.signal = display.signal;
   if (span !== SPANS[0]) fields.span = span;

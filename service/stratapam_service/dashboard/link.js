@@ -13,6 +13,7 @@ export function watchStream(app, name, wishes = {}) {
     band: null,
     everyBand: false,
     cumulative: false,
+    conventional: false,
     view: "xz",
     at: null,
     ...wishes,

@@ -70,6 +70,9 @@ class NetCdf:
         for name, (dtype, attributes) in _BY_WINDOW.items():
             self._create(name, ("time",), dtype, attributes, chunks=(_HELD_WINDOWS,))
         self._create_maps(first.stream.config.medium.direction_of(first.array))
+        for band, name in self._names.items():
+            made_by = first.pams[band].beamformer
+            self._file.variables[f"intensity_{name}"].attrs["beamformer"] = made_by
         self._store_medium(first.medium)
         self._store_elements(first.array)
         if (used := first.calibration) is not None:

@@ -84,7 +84,8 @@ class Picture:
             if mean.first.directions:
                 mark_bearings(mean.pam().plot(ax=ax, title=f"band {band}"), found)
                 continue
-            mean.pam().plot(ax=ax, view=view, direction=self._direction, title=f"band {band}")
+            title = f"band {band}" + ", Capon" * (mean.first.beamformer == "capon")
+            mean.pam().plot(ax=ax, view=view, direction=self._direction, title=title)
             for region in (one for one in self._regions if one.band in (None, band)):
                 flagged = (region.name, band) in self._flagged
                 label = region.name[:_LABEL_CHARACTERS] + " (flagged)" * flagged

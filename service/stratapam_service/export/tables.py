@@ -108,6 +108,8 @@ class Table:
         levels = f"{_number(source['level_db'], 1):>12}{_number(source['snr_db'], 1):>10}"
         earth = "".join(f"  {text.format(source[k])}" for k, text in _EARTH.items() if k in source)
         notes = "  on the edge" * source["edge"]
+        if any(extents := [source[f"extent_{axis}"] for axis in self._axes]):
+            notes += "  cloud of extent " + " x ".join(_number(e, 3, self._factor) for e in extents)
         if source["echo_of"] is not None:
             notes += f"  likely an echo of {source['echo_of']}"
         return f"{source['id']:>5}{places}{levels}{earth}{notes}"

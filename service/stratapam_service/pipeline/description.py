@@ -17,6 +17,7 @@ def describe(config: StreamConfig, processor: Processor) -> dict[str, Any]:
     """Return the geometry, windows, bands and regions. What only frames can tell may be None."""
     array, current = processor.array, processor.current
     coordinates = array.positions.reshape(array.elements, -1).T.tolist()
+    bands = _mapped_bands(config, *current) if current else _configured_bands(config)
     return {
         "channels": (config.raw and config.raw.channels) or int(array.columns.max()) + 1,
         "sample_rate": current[0].sample_rate if current else config.sample_rate,
@@ -38,7 +39,7 @@ def describe(config: StreamConfig, processor: Processor) -> dict[str, Any]:
         "uncertainty": processor.mapper_set.uncertainty,
         "calibrated": processor.calibrated,
         "level_unit": level_unit(config.map.reference_pressure, processor.calibrated),
-        "bands": _mapped_bands(config, *current) if current else _configured_bands(config),
+        "bands": [band | {"beamformer": config.beamformer_for(band["name"])} for band in bands],
         "regions": [asdict(region) for region in processor.monitor.regions],
     }
 

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import stratapam as sp
 from stratapam.monitoring import cavitation_bands
 from stratapam_service.config import Medium, StreamConfig
-from stratapam_service.config.analysis import WindowConfig
+from stratapam_service.config.analysis import CAVITATION_BANDS, WindowConfig
 from stratapam_service.config.limits import WINDOW_SPECS, Limits
 from stratapam_service.ingest.windower import Window
 from stratapam_service.pipeline.stored_calibration import StoredCalibration
@@ -122,7 +122,9 @@ class MapperSet:
         """
         bands = {name: band.build() for name, band in self._config.bands.items()}
         if self._config.cavitation is not None:
-            bands["harmonic"] = sp.Band(frequency=2 * self._config.cavitation.drive)
+            # One band stands for the four, and Capon's needs all that the others do.
+            name = min(CAVITATION_BANDS, key=lambda n: self._config.beamformer_for(n) != "capon")
+            bands[name] = sp.Band(frequency=2 * self._config.cavitation.drive)
         self._collect_warnings(
             {name: self._build(name, *_small_problem(band), _WHOLE) for name, band in bands.items()}
         )
@@ -137,6 +139,7 @@ class MapperSet:
                 band=band,
                 **spec._asdict(),
                 method=config.map.method,
+                beamformer=config.beamformer_for(name),
                 taper=taper_of(config),
                 segment=window.segment,
                 start=window.start,

@@ -6,12 +6,13 @@ from typing import Annotated, Literal
 
 from fastapi import APIRouter, Depends, HTTPException, Query, Response
 
-from stratapam import Pam
+from stratapam import InputError, Pam
 from stratapam_service.api import pictures, schemas
 from stratapam_service.api.feed import Feed
 from stratapam_service.api.hub import NamedFeed
 from stratapam_service.api.pictures import MapChoice, Plane
 from stratapam_service.config.base import Decibels
+from stratapam_service.config.geometry import Beamformer
 from stratapam_service.pipeline import Result
 
 router = APIRouter(tags=["maps"])
@@ -21,6 +22,9 @@ async def _choice(
     feed: NamedFeed,
     band: Annotated[str | None, Query(description="By default the first band.")] = None,
     cumulative: Annotated[bool, Query(description="The sum since the last reset.")] = False,
+    beamformer: Annotated[
+        Beamformer | None, Query(description="By default the band's. One with capon has both.")
+    ] = None,
     view: Annotated[
         Literal["xz", "yz", "xy"] | None, Query(description="Which plane of a volume.")
     ] = None,
@@ -30,10 +34,19 @@ async def _choice(
     ] = None,
 ) -> MapChoice:
     setup = feed.stream.description()
-    bands = [each["name"] for each in setup["bands"]]
+    bands = {each["name"]: each["beamformer"] for each in setup["bands"]}
     if band is not None and band not in bands:
         raise HTTPException(404, f"there is no band {band[:128]!r}; there are: {', '.join(bands)}")
-    choice = MapChoice(band=band or bands[0], cumulative=cumulative, view=view, at=at)
+    band = band or next(iter(bands))
+    if beamformer == "capon" != bands[band]:
+        raise InputError(
+            f"beamformer: band {band!r} has only the conventional map; leave it out, or set "
+            'beamformer = "capon" for that band in the config'
+        )
+    conventional = beamformer == "conventional"
+    choice = MapChoice(
+        band=band, cumulative=cumulative, conventional=conventional, view=view, at=at
+    )
     pictures.check_view(choice, setup["grid"])
     return choice
 
@@ -43,9 +56,9 @@ ChosenMap = Annotated[MapChoice, Depends(_choice)]
 
 def _pam(feed: Feed, result: Result, choice: MapChoice) -> Pam:
     pam = result.pams[choice.band]
-    if not choice.cumulative:
-        return pam
-    return feed.stream.monitor.cumulative(choice.band) or replace(pam, intensity=0 * pam.intensity)
+    summed = feed.stream.monitor.cumulative(choice.band) if choice.cumulative else pam
+    chosen = (summed or pam).as_conventional() if choice.conventional else summed or pam
+    return chosen if summed else replace(chosen, intensity=0 * chosen.intensity)
 
 
 def plane(feed: Feed, result: Result, choice: MapChoice) -> Plane:

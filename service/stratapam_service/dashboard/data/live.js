@@ -13,9 +13,10 @@ const HIDDEN_RATE = 1;
 export class Live {
   #socket;
 
-  constructor(stream, { band, everyBand, cumulative, view, at }, bandCount, deliver) {
+  constructor(stream, { band, everyBand, cumulative, conventional, view, at }, bandCount, deliver) {
     const rate = document.hidden ? HIDDEN_RATE : VISIBLE_RATE;
     const query = { map: 1, ack: 1, rate, band, cumulative: Number(cumulative), view, at };
+    if (conventional) query.beamformer = "conventional";
     const url = route(stream, "live", { ...query, every_band: everyBand ? 1 : null });
     url.protocol = url.protocol.replace("http", "ws");
     const socket = (this.#socket = new WebSocket(url, subprotocols()));

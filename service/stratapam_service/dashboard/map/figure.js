@@ -2,6 +2,7 @@
 
 import { begin, bottomAxis, fitted, leftAxis, line, shade, textWidth } from "../chart.js";
 import { ticks, within, write } from "../chart.js";
+import { isCloud } from "../data/readings.js";
 import { $ } from "../dom.js";
 import { ink } from "../theme.js";
 import { clock, fixed, length } from "../units.js";
@@ -90,6 +91,7 @@ function drawHeading(pen, layouts, { shown: { map, result }, profile, setup }, w
   const parts = [`Window ${result.window}`, clock(Date.parse(result.time))];
   if (map.at !== null) parts.push(`${hidden} = ${length(map.at, unit)} ${unit.name}`);
   if (!first.alone) parts.push(`${first.axes.join(", ")} in ${unit.name}`);
+  if (first.alone && map.beamformer === "capon") parts.push("Capon");
   const speed = profile ? constantSpeed(profile) : null;
   // The profile's speed is not the one that a calibration maps with.
   if (result.calibration) parts.push("with calibration");
@@ -100,5 +102,6 @@ function drawHeading(pen, layouts, { shown: { map, result }, profile, setup }, w
   const left = Math.max(Math.min((first.profile ?? first.map).left, width - needed), 0);
   write(pen, text, left, y, { align: "left", most: width });
   const right = Math.max(...layouts.map((each) => each.map.left + each.map.width));
-  drawKey(pen, right, y, left + needed, result.truth && !setup.trace_speed);
+  const cloud = result.sources.some((source) => source.band === map.band && isCloud(source));
+  drawKey(pen, right, y, left + needed, result.truth && !setup.trace_speed, cloud);
 }

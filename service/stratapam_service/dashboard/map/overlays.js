@@ -1,7 +1,7 @@
 // What lies over the map: the array, regions, trails, sources and true positions.
 
 import { line, stroke, textWidth, write } from "../chart.js";
-import { fitsPoorly, isEcho, isUnarmed } from "../data/readings.js";
+import { fitsPoorly, isCloud, isEcho, isUnarmed } from "../data/readings.js";
 import { ink } from "../theme.js";
 import { drawBoundaries } from "./boundaries.js";
 import { drawElements } from "./elements.js";
@@ -10,6 +10,7 @@ import { place } from "./layout.js";
 
 // None of these is a colour of the map's palette.
 export const [FOUND, TRUE, REGION, FLAGGED] = ["#5fe3ff", "#8dff9f", "#dfe6f5", "#ff4d5a"];
+const EXTENT = { colour: "#ffffff", width: 1.5, dash: [6, 3] };
 export const RING = 9;
 
 /**
@@ -82,6 +83,15 @@ function traceEllipse(pen, { u, v, axes, view }, source) {
   }
 }
 
+/** Outlines a cloud at two standard deviations of its bubbles' positions. */
+function traceExtent(pen, { u, v, axes }, source) {
+  const [a, b] = [u, v].map((scale, n) => {
+    const at = source[axes[n]];
+    return Math.abs(scale(at + 2 * source[`extent_${axes[n]}`]) - scale(at));
+  });
+  pen.ellipse(u(source[axes[0]]), v(source[axes[1]]), a, b, 0, 0, 2 * Math.PI);
+}
+
 export function traceCross(pen, x, y, inner, outer) {
   for (const [dx, dy] of [
     [1, 0],
@@ -99,6 +109,8 @@ function drawSources(pen, layout, { result, label }) {
   for (const source of sources) {
     const [x, y] = place(layout, source);
     const style = { colour: FOUND, width: 1.5, halo: HALO };
+    if (isCloud(source))
+      stroke(pen, { ...EXTENT, halo: HALO }, () => traceExtent(pen, layout, source));
     // The ellipse is often under a pixel, so a marker of fixed size says where to look.
     stroke(pen, style, () => traceCross(pen, x, y, RING - 2, RING + 6));
     const doubtful = source.edge || fitsPoorly(source) || isEcho(source);
@@ -144,9 +156,11 @@ export function drawCursor(pen, { u, v, map, profile, view }, [across, along]) {
 }
 
 /** Draws the key leftwards from `right`, leaving out what would pass `limit`. */
-export function drawKey(pen, right, y, limit, withTruth) {
+export function drawKey(pen, right, y, limit, withTruth, withCloud) {
   const entries = [["found, with 2σ ellipse", FOUND, (x) => traceCross(pen, x, y, 2, 6)]];
   if (withTruth) entries.unshift(["true position", TRUE, (x) => pen.arc(x, y, 4.5, 0, 7)]);
+  if (withCloud)
+    entries.push(["extent, 2σ", EXTENT.colour, (x) => pen.ellipse(x, y, 3, 6, 0, 0, 7)]);
   const widths = entries.map(([text]) => textWidth(pen, text) + 34);
   if (right - widths.reduce((a, b) => a + b) < limit) return;
   entries.forEach(([text, colour, trace], n) => {

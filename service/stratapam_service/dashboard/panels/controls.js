@@ -29,6 +29,8 @@ export function startControls(app) {
   on("every-band", (watch, { checked }) => watch.choose({ everyBand: checked }));
   on("instant", (watch) => chooseOtherUnits(watch, { cumulative: false }));
   on("cumulative", (watch) => chooseOtherUnits(watch, { cumulative: true }));
+  on("capon", (watch) => watch.choose({ conventional: false }));
+  on("conventional", (watch) => watch.choose({ conventional: true }));
   on("range", (_, { value }) => (app.display.rangeDb = Number(value)), "input");
   on(
     "lock",
@@ -101,6 +103,10 @@ export function showControls({ streams, watch, display }) {
     watch.span,
   );
   $(choice.cumulative ? "cumulative" : "instant").checked = true;
+  $(choice.conventional ? "conventional" : "capon").checked = true;
+  $("beamformer").hidden = !setup.bands.some(
+    ({ name, beamformer }) => beamformer === "capon" && (choice.everyBand || name === choice.band),
+  );
   $("every-band").checked = choice.everyBand;
   $("every-band").parentElement.hidden = setup.bands.length < 2;
   $("lock").checked = display.lockedDb !== null;

@@ -71,6 +71,7 @@ function savePicture({ name, shown }) {
     name,
     maps.length === 1 && map.band,
     map.cumulative && "cumulative",
+    maps.length === 1 && map.beamformer === "capon" && "Capon",
     result.time,
     `profile ${result.profile}`,
     result.calibration && `calibration ${result.calibration}`,

@@ -1,7 +1,7 @@
 // The tables of sources, bearings and regions. A column is [heading, function from an item to its
 // text], and then the tag of an element that wraps the text, if it needs one.
 
-import { fitsPoorly, isEcho, hasLimit, isUnarmed } from "../data/readings.js";
+import { fitsPoorly, isCloud, isEcho, hasLimit, isUnarmed } from "../data/readings.js";
 import { $, fill, setText } from "../dom.js";
 import { seriesColour } from "../theme.js";
 import {
@@ -87,6 +87,12 @@ function geographicColumns({ origin, grid }, unit) {
   ].filter(Boolean);
 }
 
+function extentColumn({ grid }, unit) {
+  const text = (source) =>
+    [...(grid.y ? "xyz" : "xz")].map((axis) => length(source[`extent_${axis}`], unit)).join(" × ");
+  return [`Extent (${unit.name})`, (source) => (isCloud(source) ? text(source) : "point")];
+}
+
 function showSources({ setup }, result, bands) {
   const unit = lengthUnit(setup.grid);
   const elsewhere = (source) => Number(!bands.includes(source.band));
@@ -98,6 +104,7 @@ function showSources({ setup }, result, bands) {
       `${axis} (${unit.name})`,
       (source) => withError(source[axis], source[`sigma_${axis}`], unit),
     ]),
+    ...(sources.some(isCloud) ? [extentColumn(setup, unit)] : []),
     ...geographicColumns(setup, unit),
     ["Level", ({ level_db }) => fixed(level_db, 1)],
     ["SNR", ({ snr_db }) => fixed(snr_db, 1)],
