@@ -1,6 +1,7 @@
 """The library's entry point: blocks of samples in, maps and sources out."""
 
 import math
+import time
 import warnings
 from collections.abc import Iterable
 from dataclasses import replace
@@ -176,14 +177,22 @@ class Mapper:
         """Return the resolution, grating lobes, validity and memory."""
         return replace(self._report, beamformer=self.beamformer)
 
-    def map(self, block: ArrayLike, scale: float = 1.0, *, bits: int | None = None) -> Pam:
+    def map(
+        self, block: ArrayLike, scale: float = 1.0, *, bits: int | None = None,
+        time_limit: float | None = None,
+    ) -> Pam:  # fmt: skip
         """Map one window.
 
         Args:
             block: Shape (samples, channels), integer, float or complex, with any strides.
             scale: Pascals for each count, for an array with no sensitivity.
             bits: For one with a sensitivity, the counts' width if it is known: `Recording.bits`.
+            time_limit: Seconds after which no further source is looked for or refined. A result
+                that this cuts short has a warning. The map and the first source are always made.
         """
+        deadline = math.inf
+        if time_limit is not None:
+            deadline = time.monotonic() + checks.positive("time_limit", time_limit, "seconds")
         block, scale = np.asarray(block), checks.positive("scale", scale, "pascals for each count")
         pascals = pascals_per_count(self._sensitivity, block.dtype, scale, bits)
         window, beamformer = self._preprocessor(block), self._parts.beamformer
@@ -198,8 +207,9 @@ class Mapper:
             unit_db = 20 * (math.log10(unit) - math.log10(self._reference))
             try:
                 found = self._estimator(
-                    window.spectra, window.live, window.window, window.correlation, unit_db
-                )
+                    window.spectra, window.live, window.window, window.correlation, unit_db,
+                    deadline,
+                )  # fmt: skip
             finally:
                 intensity = pending()
             calibration = beamformer.calibration(window.live)

@@ -1,5 +1,6 @@
 """Spectra in, sources and bearings out."""
 
+import math
 from functools import lru_cache, partial
 from typing import NamedTuple
 
@@ -9,14 +10,18 @@ from stratapam.beamforming.protocol import Parts
 from stratapam.beamforming.slowness import SlownessSearch
 from stratapam.estimation.arrival import Arrival
 from stratapam.estimation.bearings import bearings
+from stratapam.estimation.cloud import Cloud
+from stratapam.estimation.crowds import crowds, merged
+from stratapam.estimation.deadline import Deadline
 from stratapam.estimation.diffuse import DiffuseTest
-from stratapam.estimation.echoes import marked, unheard
 from stratapam.estimation.far import FarSearch
 from stratapam.estimation.finder import Finder, faintest
 from stratapam.estimation.fit import Fitter
 from stratapam.estimation.leakage import TimeWindow
-from stratapam.estimation.measure import energies, measure
+from stratapam.estimation.measure import cloud_energy, energies, measure, measure_cloud
 from stratapam.estimation.model import Data, Model
+from stratapam.estimation.peeling import peel
+from stratapam.estimation.ranking import Entry, bounded, ranked
 from stratapam.estimation.residual import residual_ratios
 from stratapam.estimation.subarrays import Subarrays
 from stratapam.estimation.threshold import thresholds
@@ -40,6 +45,10 @@ POOR_FIT = (
     f"a source's wavefront fits the model poorly (coherence under {_MARECHAL}), so it is a cloud "
     "or is distorted, and its position is less sure: check the sound speed, the elements' "
     "positions, order and polarity, and any wall in the way, or use a lower band"
+)
+CUT_SHORT = (
+    "the search for sources was cut short to keep up, so weak ones may be missing and positions "
+    "are less sure; levels and doses hold: raise the time limit, or use a smaller grid or band"
 )
 UNPLACED = (
     "a tone fills the band but fits no source, so its level is not known: check the elements' "
@@ -74,6 +83,7 @@ class Estimator:
         propagation, frequencies = parts.propagation, parts.propagation.frequencies
         self._parts, self._detection = parts, detection
         self._duration, self._speed_uncertainty = duration, speed_uncertainty
+        self._least = 10 ** (-detection.dynamic_range_db / 10)
         cells = snapshots * len(frequencies)
         wavelengths = propagation.wavelength * frequencies[-1] / frequencies
         self._ambient = AmbientNoise(propagation.elements, wavelengths)
@@ -94,49 +104,79 @@ class Estimator:
 
     def __call__(
         self, spectra: Phasors, live: Mask, window: Floats, correlation: tuple[float, float],
-        unit_db: float,
+        unit_db: float, deadline: float = math.inf,
     ) -> Estimate:  # fmt: skip
-        """Return what `spectra` hold. A level is `unit_db` more than that of the spectra."""
-        parts, noise = self._parts, NoiseModel.estimate(spectra)
+        """Return what `spectra` hold. A level is `unit_db` more than that of the spectra.
+
+        After `deadline`, on `time.monotonic`'s clock, no further step is begun.
+        """
+        noise = NoiseModel.estimate(spectra)
         data = Data(
             spectra=noise.whiten(spectra), live=live, noise=noise, correlation=correlation,
             window=TimeWindow(window, self._duration), ambient=self._ambient,
             subarrays=self._subarrays, exactness=faintest(self._detection) / _MARGIN,
-            fitter=Fitter(parts.propagation.elements, live),
+            fitter=Fitter(self._parts.propagation.elements, live), deadline=Deadline(deadline),
         )  # fmt: skip
         limits = self._thresholds(spectra[..., 0].size, correlation)
-        model = self._finder(data, limits)
+        clouds, model = peel(self._finder, data, limits)
         total = float(np.vdot(spectra, spectra).real) / len(spectra)
+        entries, found = [self._cloud_entry(cloud, data, unit_db) for cloud in clouds], []
         order = [] if model is None else np.argsort(-model.fit.strengths).tolist()
-        if model is None or not (order := self._not_ambient(model, order, limits.final)):
+        if model is not None and (order := self._not_ambient(model, order, limits.final)):
+            energy = energies(model)
+            near = [k for k in order if not (model.fit.arrivals[k].far or self._directions)]
+            entries += self._point_entries(model, near, energy, spectra, unit_db)
+            strengths = model.fit.strengths.tolist()
+            least = self._least * max(*strengths, *(entry.strength for entry in entries), 0)
+            found = bearings(
+                model, [k for k in order if k not in near and strengths[k] >= least], energy,
+                self._directions, speed_uncertainty=self._speed_uncertainty, unit_db=unit_db,
+            )[: self._detection.max_sources]  # fmt: skip
+            sums = np.maximum(energy.sum(axis=1), 0).tolist()
+            total = max(total - sum(sums) + sum(sums[k] for k in near), 1e-9 * total)
+        elif not clouds:
             return Estimate([], total / data.fitter.count, (), (UNPLACED,) * _tonal(spectra))
-        fit, strengths = model.fit, model.fit.strengths.tolist()
-        near = [k for k in order if not (fit.arrivals[k].far or self._directions)]
-        positions = fit.parameters[near, :-1]
-        if parts.refine is not None and near:
-            positions = parts.refine(positions, fit.peak_curvature[near], spectra, live)
-        least = 10 ** (-self._detection.dynamic_range_db / 10)
-        chosen = [k for k in near if strengths[k] >= least * strengths[near[0]]]
-        chosen = chosen[: self._detection.max_sources]
-        energy = energies(model)
-        sources = measure(
-            model, chosen, positions[: len(chosen)], energy, propagation=parts.propagation,
-            bounds=parts.search.bounds, speed_uncertainty=self._speed_uncertainty, unit_db=unit_db,
-        )  # fmt: skip
-        doubts = unheard(model, chosen)
-        sources, chosen = marked(model, chosen, sources)
-        far = [k for k in order if k not in near and strengths[k] >= least * max(strengths)]
-        found = bearings(
-            model, far, energy, self._directions, speed_uncertainty=self._speed_uncertainty,
-            unit_db=unit_db,
-        )[: self._detection.max_sources]  # fmt: skip
-        sums = np.maximum(energy.sum(axis=1), 0).tolist()
-        total = max(total - sum(sums) + sum(sums[k] for k in near), 1e-9 * total)
-        poor = any(source.coherence < _MARECHAL for source in sources)
-        shares = tuple(sums[k] / total for k in chosen)
+        entries = bounded(entries, total)
+        entries, doubts = ranked(entries, model, self._least, self._detection.max_sources)
+        poor = any(entry.strehl < _MARECHAL for entry in entries)
         return Estimate(
-            sources, total / data.fitter.count, shares, (POOR_FIT,) * poor + doubts, (*found,)
-        )
+            [entry.source for entry in entries], total / data.fitter.count,
+            tuple(entry.energy / total for entry in entries),
+            (POOR_FIT,) * poor + doubts + (CUT_SHORT,) * data.deadline.cut, (*found,),
+        )  # fmt: skip
+
+    def _cloud_entry(self, cloud: Cloud, data: Data, unit_db: float) -> Entry:
+        source = measure_cloud(
+            cloud, data, bounds=self._parts.search.bounds,
+            speed_uncertainty=self._speed_uncertainty, unit_db=unit_db,
+        )  # fmt: skip
+        energy = max(float(cloud_energy(cloud, data).sum()), 0)
+        return Entry(source, cloud.strength, energy, cloud.strehl, None)
+
+    def _point_entries(
+        self, model: Model, near: list[int], energy: Floats, spectra: Phasors, unit_db: float
+    ) -> list[Entry]:
+        """Describe the arrivals in the map, with each crowd of them as one."""
+        fit, parts = model.fit, self._parts
+        if not near:
+            return []
+        positions = fit.parameters[near, :-1]
+        if parts.refine is not None:
+            positions = parts.refine(positions, fit.peak_curvature[near], spectra, model.data.live)
+        sources = measure(
+            model, near, positions, energy, bounds=parts.search.bounds,
+            speed_uncertainty=self._speed_uncertainty, unit_db=unit_db,
+        )  # fmt: skip
+        sums = np.maximum(energy.sum(axis=1), 0)
+        entries = {
+            k: Entry(source, float(fit.strengths[k]), float(sums[k]), source.coherence, k)
+            for k, source in zip(near, sources, strict=True)
+        }
+        for crowd in crowds(model, near):
+            source = merged([entries.pop(k).source for k in crowd])
+            strength, total = float(fit.strengths[crowd].sum()), float(sums[crowd].sum())
+            entries[crowd[0]] = Entry(source, strength, total, source.coherence, crowd[0])
+        return list(entries.values())
 
     def _not_ambient(self, model: Model, arrivals: list[int], threshold: float) -> list[int]:
         """Return those of `arrivals` that are not ambient sound on a small array."""

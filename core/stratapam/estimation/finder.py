@@ -3,10 +3,11 @@
 Arrivals, near or far, are added one at a time from the peaks of what is left. That gives a series
 of ever larger models. Each may also relax its wavefronts, since one aberrated source and several
 exact ones can explain the same sound. The model with the shortest description is kept, less any
-arrival that noise could have given.
+arrival that noise could have given. The search ends early at an arrival that proves to be a cloud.
 """
 
 import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,8 @@ from stratapam.beamforming.protocol import SearchSpace
 from stratapam.beamforming.slowness import SlownessSearch
 from stratapam.estimation import bins
 from stratapam.estimation.arrival import Arrival
+from stratapam.estimation.cloud import Cloud, fit_cloud
+from stratapam.estimation.crowds import groups
 from stratapam.estimation.echoes import best_ripple
 from stratapam.estimation.far import FarSearch
 from stratapam.estimation.fit import MOST_STEPS, Fit
@@ -31,11 +34,15 @@ from stratapam.propagation.protocol import Propagation
 # amplitudes would be mostly the difference of two large numbers.
 _UNRESOLVED = 0.9
 # The rest bound the cost: peaks that are compared where there are grating lobes, far arrivals,
-# steps of a fit that will be redone, and the sizes of model that are relaxed besides the best.
+# steps of a fit that will be redone, and the sizes of model that are relaxed besides the best, or
+# in which a cloud is looked for.
 _GRATING_LOBES = 12
 _MOST_FAR = 4
 _HASTY = 6
 _RELAXED_SIZES = 3
+_CLOUD_SIZES = 6
+# A doubtful cloud gives way if this many more points leave nothing but noise.
+_RIVAL_POINTS = 3
 # The nats by which a far arrival must beat one in the map. In doubt the source is kept.
 _PREFERENCE = 3.0
 # An aberration of about this many smooth modes can mimic a coherent source close by.
@@ -58,16 +65,23 @@ class Finder:
     detection: Detection
     ambiguous: bool
 
-    def __call__(self, data: Data, thresholds: Thresholds) -> Model | None:
-        """Return the best model of `data`, or None if there is only noise."""
-        return _Search(self, data, thresholds).run()
+    def __call__(
+        self, data: Data, thresholds: Thresholds, *, beside: float, clouds: bool
+    ) -> Model | Cloud | None:
+        """Return the best model of `data`, or a cloud in them, or None if there is only noise.
+
+        Args:
+            beside: The energy of the strongest cloud that was taken out before.
+            clouds: Whether to look for one.
+        """
+        return _Search(self, data, thresholds, beside).run(clouds)
 
 
 class _Search:
     """One window's search."""
 
-    def __init__(self, finder: Finder, data: Data, thresholds: Thresholds) -> None:
-        self._finder, self._data, self._thresholds = finder, data, thresholds
+    def __init__(self, finder: Finder, data: Data, thresholds: Thresholds, beside: float) -> None:
+        self._finder, self._data, self._thresholds, self._beside = finder, data, thresholds, beside
         self._count = data.fitter.count
         self._cells = data.spectra.shape[0] * data.spectra.shape[1]
         # What a user does not want reported must still be fitted, or it would pass for aberration.
@@ -76,8 +90,23 @@ class _Search:
         # A plane wave has no range to be fitted, so fewer elements tell as many apart.
         self._resolvable = (self._count - 1) // 3 if finder.far else self._count // 2
 
-    def run(self) -> Model | None:
-        series = self._series()
+    def run(self, clouds: bool) -> Model | Cloud | None:
+        series: list[Model] = []
+        cloud, patience = None, _RIVAL_POINTS
+        for model in self._series():
+            series.append(model)
+            if not model.structured:
+                cloud = None
+            elif cloud is not None:
+                patience -= 1
+            elif clouds and len(series) <= _CLOUD_SIZES:
+                cloud = self._cloud(model)
+            if cloud is not None and (cloud.sure or not patience):
+                break
+        if cloud is not None:
+            return cloud
+        if series and not series[-1].fit.settled:
+            series[-1] = self._data.model(series[-1].fit.arrivals)
         if not any(map(self._detected, series)):
             return None
         if len(series) == 1:
@@ -106,22 +135,33 @@ class _Search:
         plain = any(own * self._most > fit.cost + own and ratio >= bright for own, ratio in pairs)
         return plain or bool(model.significant(final).all())
 
-    def _series(self) -> list[Model]:
-        """Return models of one, two, ... arrivals, until nothing more stands out."""
-        series: list[Model] = []
+    def _cloud(self, model: Model) -> Cloud | None:
+        """Return a cloud that some of the arrivals are bright parts of, if there is one.
+
+        Points added to a lone group leave the same sound to be judged, so that is tried only once.
+        """
+        fit = model.fit
+        near = [k for k in np.argsort(-fit.strengths).tolist() if not fit.arrivals[k].far]
+        for group in groups(model, near):
+            newest_elsewhere = len(fit.arrivals) - 1 not in group
+            if len(group) == 1 or newest_elsewhere:
+                own = fit.residual + sum(fit.wave(k) for k in group)
+                if cloud := fit_cloud(self._data, fit.arrivals[group[0]], own):
+                    return cloud
+        return None
+
+    def _series(self) -> Iterator[Model]:
+        """Yield models of one, two, ... arrivals, until nothing more stands out."""
         model = self._first()
         while model is not None:
-            series.append(model)
-            far = sum(arrival.far for arrival in model.fit.arrivals)
-            full = len(series) - far >= self._most or len(series) >= self._resolvable
+            yield model
+            size, far = len(model.fit.arrivals), sum(arrival.far for arrival in model.fit.arrivals)
+            full = size - far >= self._most or size >= self._resolvable
             if full or (
                 self._finder.detection.max_sources == 1 and not far and not model.structured
             ):
                 break
             model = self._larger(model)
-        if series and not series[-1].fit.settled:
-            series[-1] = self._data.model(series[-1].fit.arrivals)
-        return series
 
     def _larger(self, model: Model) -> Model | None:
         """Return the model with one more arrival. Its misfit could mimic or mask one."""
@@ -141,15 +181,18 @@ class _Search:
         """
         if len(model.fit.arrivals) > _RELAXED_SIZES:
             return model
-        energy = model.fit.cells[0].sum(axis=0).ravel()
-        occupied = energy.sum() ** 2 / (energy @ energy + 1e-300)
         freedom = sum(a.aberration.freedom for a in model.relaxed.fit.arrivals if a.aberration)
         cured = model.relaxed.misfit.sum() <= model.misfit.sum() / 2
-        few = freedom + _SOURCE_FREEDOM < 2 * occupied
+        few = freedom + _SOURCE_FREEDOM < 2 * model.occupied
         return model.relaxed if cured and few else model.with_leakage
 
     def _first(self) -> Model | None:
         data = self._data
+        if self._beside:
+            energy, least = bins.energy(data.spectra), self._faintest * self._beside
+            near = self._near(data.spectra, energy, least, MOST_STEPS)
+            fit = self._rival(near, data.spectra, energy) if energy > least else None
+            return self._kept(fit, energy) if fit and fit.strengths[0] >= least else None
         if (loudest := bins.loudest(data.spectra)) is not None:
             # In a wide band the loudest bins usually show the first source, at a fraction of the
             # cost. Whatever they miss, the search of what is left finds.
@@ -161,14 +204,14 @@ class _Search:
                     energy = near.cost + near.unique[0]
                     return self._kept(self._rival(near, data.spectra, energy), energy)
         energy = bins.energy(data.spectra)
-        near_or_none = self._near(data.spectra, energy, 0.0)
+        near_or_none = self._near(data.spectra, energy, 0.0, MOST_STEPS)
         return self._kept(self._rival(near_or_none, data.spectra, energy), energy)
 
     def _next(self, model: Model) -> Model | None:
         fit = model.fit
         # Beside an arrival that is already fitted, only another's unlike part shows.
         least = (1 - _UNRESOLVED) / 2 * self._weakest(fit)
-        single = self._near(fit.residual, fit.cost, least)
+        single = self._near(fit.residual, fit.cost, least, 1)
         if sum(arrival.far for arrival in fit.arrivals) < _MOST_FAR and fit.cost > least:
             single = self._rival(single, fit.residual, fit.cost)
         if single is None:
@@ -183,7 +226,7 @@ class _Search:
         strengths = fit.strengths.tolist()
         near = [s for s, arrival in zip(strengths, fit.arrivals, strict=True) if not arrival.far]
         return max(
-            self._faintest * max(near, default=0), self._data.exactness / 10 * max(strengths)
+            self._faintest * max([self._beside, *near]), self._data.exactness / 10 * max(strengths)
         )
 
     def _kept(self, fit: Fit | None, energy: float) -> Model | None:
@@ -203,7 +246,7 @@ class _Search:
         plain = share * self._count / kappa > 2 * self._most
         return model if ratio >= self._thresholds.provisional or plain else None
 
-    def _near(self, left: Phasors, energy: float, least: float) -> Fit | None:
+    def _near(self, left: Phasors, energy: float, least: float, steps: int) -> Fit | None:
         """Return one source in the map fitted to `left`, unless no peak there could pass."""
         final, provisional = self._thresholds
         noise = energy / (self._cells * self._count)
@@ -215,7 +258,7 @@ class _Search:
         surface, floor = self._finder.search.scan(left, self._data.live), noise * self._cells
         if surface.flat[surface.argmax()] - floor < needed:
             return None
-        return self._best(surface, floor, left, 1 if least else MOST_STEPS)
+        return self._best(surface, floor, left, steps)
 
     def _best(self, surface: Singles, floor: float, spectra: Phasors, steps: int) -> Fit:
         """Fit one source from the highest peak, or from the best of its grating lobes."""

@@ -1,14 +1,16 @@
 """From a model to the sources that a user sees."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from stratapam.estimation.model import Model
+from stratapam.estimation.arrival import Arrival
+from stratapam.estimation.cloud import Cloud
+from stratapam.estimation.model import Data, Model
 from stratapam.estimation.uncertainty import covariances
 from stratapam.model.results import Source
-from stratapam.model.types import Floats
-from stratapam.propagation.protocol import Propagation
+from stratapam.model.types import Floats, Mask
 
 # Single precision leaves this share of a clean signal behind as if it were noise.
 _ROUNDING = 1e-14
@@ -54,38 +56,66 @@ def coherence(model: Model, k: int) -> float:
 
 
 def measure(
-    model: Model, chosen: list[int], positions: Floats, energy: Floats, *, propagation: Propagation,
-    bounds: Floats, speed_uncertainty: float, unit_db: float,
+    model: Model, chosen: list[int], positions: Floats, energy: Floats, *, bounds: Floats,
+    speed_uncertainty: float, unit_db: float,
 ) -> list[Source]:  # fmt: skip
-    """Describe the `chosen` arrivals, which are reported at `positions` within the map's `bounds`.
-
-    The level is that of a source which would bring its `energy` to the live elements.
-    """
-    fit, sources = model.fit, []
+    """Describe the `chosen` arrivals, which are reported at `positions` within the map's `bounds`."""
     errors = covariances(model, chosen, speed_uncertainty)
-    for k, position, covariance in zip(chosen, positions, errors, strict=True):
-        gain = propagation.gain(fit.arrivals[k].position) @ model.data.live + 1e-300
-        power = max(float((energy[k] / gain).sum()), 0.01 * float(energy[k].sum() / gain.max()))
-        x, *y, z = np.minimum(np.maximum(position, bounds[0]), bounds[1]).tolist()
-        matrix, free = covariance.tolist(), (bounds[0] < bounds[1]).tolist()
-        sigma_x, *sigma_y, sigma_z = (
-            math.sqrt(max(matrix[i][i], 0)) if estimated else None
-            for i, estimated in enumerate(free)
+    return [
+        _source(
+            model.fit.arrivals[k], position, covariance, bounds,
+            level_db=_level_db(model.fit.arrivals[k], energy[k], model.data.live) + unit_db,
+            snr_db=snr_db(model, k), coherence=coherence(model, k),
         )
-        outside = _on_edge(position, bounds, propagation.wavelength)
-        distance = fit.arrivals[k].point - propagation.elements.mean(axis=0)
-        sources.append(
-            Source(
-                x=x, y=y[0] if y else 0.0, z=z,
-                sigma_x=sigma_x, sigma_y=sigma_y[0] if y else None, sigma_z=sigma_z,
-                rho_xz=matrix[0][-1] / (sigma_x * sigma_z) if sigma_x and sigma_z else None,
-                level_db=decibels(power) + unit_db, snr_db=snr_db(model, k),
-                coherence=coherence(model, k),
-                # A wavefront whose curvature is within three standard errors of none has no range.
-                edge=outside or (all(free) and bool(9 * covariance.trace() > distance @ distance)),
-            )
-        )  # fmt: skip
-    return sources
+        for k, position, covariance in zip(chosen, positions, errors, strict=True)
+    ]  # fmt: skip
+
+
+def cloud_energy(cloud: Cloud, data: Data) -> Floats:
+    """Return the energy that `cloud` brings to the array in each bin."""
+    colour = 1.0 if data.noise.factors is None else data.noise.factors.astype(np.float64) ** -2
+    return np.asarray(cloud.energy * colour / len(data.spectra))
+
+
+def measure_cloud(
+    cloud: Cloud, data: Data, *, bounds: Floats, speed_uncertainty: float, unit_db: float
+) -> Source:
+    """Describe `cloud`. Its level is that of all its sources, were they at its centre."""
+    shift = speed_uncertainty * cloud.speed_shift
+    x, *y, z = np.sqrt(np.maximum(cloud.spread.diagonal(), 0)).tolist()
+    noise = cloud.noise * data.spectra[..., 0].size + _ROUNDING * cloud.strength
+    return _source(
+        cloud.centre, cloud.centre.position, cloud.covariance + np.outer(shift, shift), bounds,
+        level_db=_level_db(cloud.centre, cloud_energy(cloud, data), data.live) + unit_db,
+        snr_db=decibels(cloud.strength * cloud.coherence / noise), coherence=cloud.coherence,
+        extent_x=x, extent_y=y[0] if y else 0.0, extent_z=z,
+    )  # fmt: skip
+
+
+def _level_db(arrival: Arrival, energy: Floats, live: Mask) -> float:
+    """Return the level of a source that would bring this `energy` to the live elements."""
+    gain = arrival.propagation.gain(arrival.position) @ live + 1e-300
+    return decibels(max(float((energy / gain).sum()), 0.01 * float(energy.sum() / gain.max())))
+
+
+def _source(
+    arrival: Arrival, position: Floats, covariance: Floats, bounds: Floats, **figures: Any
+) -> Source:
+    x, *y, z = np.minimum(np.maximum(position, bounds[0]), bounds[1]).tolist()
+    matrix, free = covariance.tolist(), (bounds[0] < bounds[1]).tolist()
+    sigma_x, *sigma_y, sigma_z = (
+        math.sqrt(max(matrix[i][i], 0)) if estimated else None for i, estimated in enumerate(free)
+    )
+    outside = _on_edge(position, bounds, arrival.propagation.wavelength)
+    distance = arrival.point - arrival.propagation.elements.mean(axis=0)
+    return Source(
+        x=x, y=y[0] if y else 0.0, z=z,
+        sigma_x=sigma_x, sigma_y=sigma_y[0] if y else None, sigma_z=sigma_z,
+        rho_xz=matrix[0][-1] / (sigma_x * sigma_z) if sigma_x and sigma_z else None,
+        # A wavefront whose curvature is within three standard errors of none has no range.
+        edge=outside or (all(free) and bool(9 * covariance.trace() > distance @ distance)),
+        **figures,
+    )  # fmt: skip
 
 
 def _on_edge(position: Floats, bounds: Floats, wavelength: float) -> bool:

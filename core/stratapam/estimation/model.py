@@ -9,6 +9,7 @@ import numpy as np
 
 from stratapam.estimation.aberration import aberrated
 from stratapam.estimation.arrival import Arrival
+from stratapam.estimation.deadline import Deadline
 from stratapam.estimation.fit import MOST_STEPS, Fit, Fitter
 from stratapam.estimation.leakage import TimeWindow, leaking
 from stratapam.estimation.residual import residual_ratios
@@ -43,6 +44,7 @@ class Data:
     ambient: AmbientNoise
     subarrays: Subarrays
     fitter: Fitter
+    deadline: Deadline
 
     def model(self, arrivals: Sequence[Arrival], steps: int = MOST_STEPS) -> "Model":
         """Fit `arrivals`."""
@@ -68,6 +70,12 @@ class Model:
         cells = fit.residual_energy.size
         spare = max(cells * (count - len(fit.arrivals)) - self.freedom / 2, 1)
         return max(fit.cost / spare, self._least_noise)
+
+    @property
+    def occupied(self) -> float:
+        """The effective number of cells that the arrivals' energy is spread over."""
+        energy = self.fit.cells[0].sum(axis=0).ravel()
+        return float(energy.sum() ** 2 / (energy @ energy + 1e-300))
 
     @cached_property
     def _ratios(self) -> Floats:
