@@ -187,8 +187,8 @@ class Mapper:
             block: Shape (samples, channels), integer, float or complex, with any strides.
             scale: Pascals for each count, for an array with no sensitivity.
             bits: For one with a sensitivity, the counts' width if it is known: `Recording.bits`.
-            time_limit: Seconds after which no further source is looked for or refined. A result
-                that this cuts short has a warning. The map and the first source are always made.
+            time_limit: Seconds after which wavefronts are not refined and weak sources are not
+                looked for. The result then has a warning; its map and levels are still whole.
         """
         deadline = math.inf
         if time_limit is not None:

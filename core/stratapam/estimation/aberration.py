@@ -128,7 +128,8 @@ def aberrated(
         if abs(before - trial.cost) < max(0.01 * before, noise):
             break
 
-    moved, delay = _placed(arrival, delay, weights * gain**2)
+    # An element that is louder than the model says is one that the model knows less well.
+    moved, delay = _placed(arrival, delay, weights * np.minimum(gain**2, 1))
     aberration = Aberration(
         response=_lag(frequencies, delay) * shape,
         delay=delay,

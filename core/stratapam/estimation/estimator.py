@@ -108,7 +108,7 @@ class Estimator:
     ) -> Estimate:  # fmt: skip
         """Return what `spectra` hold. A level is `unit_db` more than that of the spectra.
 
-        After `deadline`, on `time.monotonic`'s clock, no further step is begun.
+        After `deadline`, on `time.monotonic`'s clock, only what levels need is done.
         """
         noise = NoiseModel.estimate(spectra)
         data = Data(

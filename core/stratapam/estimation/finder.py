@@ -43,6 +43,8 @@ _RELAXED_SIZES = 3
 _CLOUD_SIZES = 6
 # A doubtful cloud gives way if this many more points leave nothing but noise.
 _RIVAL_POINTS = 3
+# Past the deadline an arrival has to add this share of the energy: what a level would miss.
+_LATE_SHARE = 0.25
 # The nats by which a far arrival must beat one in the map. In doubt the source is kept.
 _PREFERENCE = 3.0
 # An aberration of about this many smooth modes can mimic a coherent source close by.
@@ -101,7 +103,7 @@ class _Search:
                 patience -= 1
             elif clouds and len(series) <= _CLOUD_SIZES:
                 cloud = self._cloud(model)
-            if cloud is not None and (cloud.sure or not patience):
+            if cloud is not None and (cloud.sure or not patience or self._data.deadline.passed()):
                 break
         if cloud is not None:
             return cloud
@@ -211,6 +213,8 @@ class _Search:
         fit = model.fit
         # Beside an arrival that is already fitted, only another's unlike part shows.
         least = (1 - _UNRESOLVED) / 2 * self._weakest(fit)
+        if self._data.deadline.passed():
+            least = max(least, _LATE_SHARE * (self._beside + float(fit.strengths.sum())))
         single = self._near(fit.residual, fit.cost, least, 1)
         if sum(arrival.far for arrival in fit.arrivals) < _MOST_FAR and fit.cost > least:
             single = self._rival(single, fit.residual, fit.cost)

@@ -7,6 +7,7 @@ import numpy as np
 
 from stratapam.estimation.arrival import Arrival
 from stratapam.estimation.cloud import Cloud
+from stratapam.estimation.crowds import groups
 from stratapam.estimation.model import Data, Model
 from stratapam.estimation.uncertainty import covariances
 from stratapam.model.results import Source
@@ -31,6 +32,10 @@ def energies(model: Model) -> Floats:
     if len(own) > 1 or model.freedom:
         arrived = np.vecdot(data.spectra, data.spectra).real.sum(axis=0, dtype=np.float64)
         shared = own * (np.maximum(arrived - left, 0) / (own.sum(axis=0) + 1e-300))
+    if data.deadline.cut:
+        # Nothing was fitted to the sound that is left beside a source, which is still its own.
+        for group in groups(model, [k for k, one in enumerate(fit.arrivals) if not one.far]):
+            shared[group] *= 1 + model.misfit[group].max() / fit.strengths[group].sum()
     taken = 1 + model.freedom / (2 * fit.cells[0].size)
     noise = left * taken / max(data.fitter.count - len(own) * taken, 1)
     if data.noise.factors is not None:

@@ -221,6 +221,8 @@ class Model:
         """The same arrivals with whatever leakage and aberration shorten the description."""
         best = self
         for _ in range(_ROUNDS):
+            if self.data.deadline.passed():
+                break
             before, best = best, best.with_leakage
             if best is before or not best.exact:
                 best = best._with_aberrations()
