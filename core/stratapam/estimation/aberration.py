@@ -42,6 +42,9 @@ class _Smoother:
 
     def __init__(self, modes: Floats, weights: Floats) -> None:
         self._root = np.sqrt(weights)
+        # At a dead element the basis holds only rounding, which must not be magnified.
+        heard = self._root > 1e-9 * self._root.max()
+        self._inverse_root = heard / np.maximum(self._root, 1e-30)
         count = np.count_nonzero(weights)
         size = max(1, min(modes.shape[1], count // 2))
         self._basis = np.linalg.qr(self._root[:, None] * modes[:, :size])[0]
@@ -65,7 +68,7 @@ class _Smoother:
         shrink = (1 - 1 / ratio) * worthwhile
         kept = self._basis[:, 1:] @ (amounts[1:] * shrink[:-1].repeat(self._sizes[:-1]))
         nats = self._sizes * (np.log(ratio) + shrink) / 2 + _VARIANCE_NATS
-        values = (kept + shrink[-1] * rough) / np.maximum(self._root, 1e-30)
+        values = (kept + shrink[-1] * rough) * self._inverse_root
         return _Smoothed(values, float(nats @ worthwhile), float(self._sizes @ shrink))
 
 

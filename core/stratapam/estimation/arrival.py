@@ -71,6 +71,12 @@ class Arrival:
         return isinstance(self.propagation, FarField)
 
     @property
+    def near(self) -> Propagation:
+        """The map's own propagation, for an arrival that is not `far`."""
+        assert not isinstance(self.propagation, FarField)
+        return self.propagation
+
+    @property
     def position(self) -> Floats:
         """Its coordinates."""
         return self.parameters[:-1]

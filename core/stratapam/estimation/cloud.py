@@ -24,12 +24,13 @@ from stratapam.propagation.plane_waves import PlaneWaves
 # change of frequency would smear a point until it filled a cloud's modes.
 _CELLS, FEWEST_CELLS, _MOST_BANDS = 40, 12, 6
 _FEWEST_NODES = 6
+_DENSE = 1.5
 # The share of the energy outside the first mode under which a source is a point.
 _LEAST_SPREAD = 0.05
 # Nats for each cell and mode by which the covariance may differ from a Gaussian cloud's, when this
 # many modes show. Pairs of points have few modes and differ by 0.5 or more; rings, boxes and clouds
-# of twenty bubbles have many and differ by under 1.
-_VISIBLE, _DEVIANCE = (3, 5), (0.5, 1.0)
+# of twenty bubbles have many and differ by under 1. Fewer than two modes show no shape.
+_VISIBLE, _DEVIANCE = (2, 3, 5), (0.5, 0.5, 1.0)
 
 
 @dataclass(frozen=True, slots=True, eq=False, kw_only=True)
@@ -97,7 +98,9 @@ def fit_cloud(data: Data, start: Arrival, spectra: Phasors) -> Cloud | None:
     assert slopes is not None and spread is not None  # noqa: PT018 (for the type checker)
     offsets = focus.gradient[:, None] - focus.gradient
     distance = np.vecdot(offsets @ spread, offsets)
-    if (kept := _projected(focus, aligned, distance, data.correlation[1])) is None:
+    kept = _projected(focus, aligned, distance, data.correlation[1])
+    # On a dense array, ambient sound around a point is much like a cloud.
+    if kept is None or (data.ambient.typical > _DENSE and not kept.sure):
         return None
 
     waves = (kept.beams * advance.conj()) @ focus.members.T
@@ -129,7 +132,7 @@ def _speed_shift(focus: Focus, slopes: Slopes) -> Floats:
 def _extended(data: Data, focus: Focus, spread: Floats) -> bool:
     """Say whether Σ is more than a point's leakage, and less than sound from all around."""
     leakage = float(focus.time.std()) / data.window.duration
-    offsets = focus.arrival.point - focus.arrival.propagation.elements
+    offsets = focus.arrival.point - focus.arrival.near.elements
     resolved = float((spread * focus.aperture).sum()) > _LEAST_SPREAD + 2 * leakage
     return resolved and bool(16 * spread.trace() < np.vecdot(offsets, offsets).mean())
 
@@ -161,8 +164,8 @@ def _projected(
         energy[cells] = power[:, chosen].sum(axis=1) - noise * np.count_nonzero(chosen)
         excess, visible = _deviance(amounts, scales, ratios, floor, correlation)
         deviance, filled = deviance + excess, filled + visible
-    allowed = filled * float(np.interp(filled / bands, _VISIBLE, _DEVIANCE))
-    sure = filled > _VISIBLE[0] * bands and deviance < _DEVIANCE[0] * filled
+    allowed = filled * float(np.interp(filled / bands, _VISIBLE, _DEVIANCE, left=0))
+    sure = filled > _VISIBLE[1] * bands and deviance < _DEVIANCE[0] * filled
     return _Projection(kept, energy, sure) if deviance < allowed else None
 
 

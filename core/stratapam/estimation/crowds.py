@@ -14,46 +14,42 @@ from stratapam.estimation.cloud import FEWEST_CELLS
 from stratapam.estimation.model import Model
 from stratapam.model.results import Source
 
-# Two points are neighbours within twice the distance to the beam's first null, at which the
-# variance of their difference in phase over the array is π²/3.
-_NEIGHBOURS = 4 * math.pi**2 / 3
+# At a beam's first null, the difference in phase has this variance over the array.
+_NULL = math.pi**2 / 3
 _FEWEST = 3
 
 
-def groups(model: Model, arrivals: list[int]) -> list[list[int]]:
-    """Return `arrivals` in chains of neighbours, keeping their order."""
+def groups(model: Model, arrivals: list[int], reach: float = 2) -> list[list[int]]:
+    """Return `arrivals`, in their order, as chains whose links are under `reach` beam radii."""
     if len(arrivals) < 2:
         return [arrivals] if arrivals else []
     chosen = [model.fit.arrivals[k] for k in arrivals]
     omega = 2 * math.pi * float(chosen[0].propagation.frequencies.mean())
     times = np.array([one.propagation.travel_time(one.position) for one in chosen])
     times = times[:, model.data.live]
-    close = omega**2 * (times[:, None] - times).var(axis=2) < _NEIGHBOURS
+    close = omega**2 * (times[:, None] - times).var(axis=2) < reach**2 * _NULL
     labels = scipy.sparse.csgraph.connected_components(close, directed=False)[1].tolist()
     pairs = list(zip(arrivals, labels, strict=True))
     return [[k for k, own in pairs if own == label] for label in dict.fromkeys(labels)]
 
 
 def crowds(model: Model, arrivals: list[int]) -> list[list[int]]:
-    """Return the `groups` that are clouds."""
+    """Return the `groups` that show nothing of where single sources are.
+
+    In a few cells, any close points could be mimicking a cloud's one wavefront. In many, unresolved
+    ones are a cloud if they leave a part of it, or have each been bent to take up one of its modes.
+    """
     if len(arrivals) < _FEWEST:
         return []
-    return [group for group in groups(model, arrivals) if _is_cloud(model, group)]
-
-
-def _is_cloud(model: Model, group: list[int]) -> bool:
-    """Say whether so many neighbours show nothing of where single sources are.
-
-    They do not in a few cells, where they could mimic any cloud's wavefront; nor if they leave a
-    part of it unexplained; nor if they have each been bent to take up one of its modes.
-    """
-    fit = model.fit
-    bent = sum(fit.arrivals[k].aberration is not None for k in group)
-    return len(group) >= _FEWEST and bool(
-        model.occupied < FEWEST_CELLS * model.data.correlation[1]
-        or 10 * model.misfit[group].max() > fit.unique[group].min()
-        or bent > _FEWEST
-    )
+    if model.occupied < FEWEST_CELLS * model.data.correlation[1]:
+        return [group for group in groups(model, arrivals) if len(group) >= _FEWEST]
+    fit, found = model.fit, []
+    for group in groups(model, arrivals, 1):
+        bent = sum(fit.arrivals[k].aberration is not None for k in group)
+        left = 10 * model.misfit[group].max() > fit.unique[group].min()
+        if len(group) >= _FEWEST and (left or bent > _FEWEST):
+            found.append(group)
+    return found
 
 
 def merged(points: list[Source]) -> Source:

@@ -48,7 +48,7 @@ POOR_FIT = (
 )
 CUT_SHORT = (
     "the search for sources was cut short to keep up, so weak ones may be missing and positions "
-    "are less sure; levels and doses hold: raise the time limit, or use a smaller grid or band"
+    "are less sure; levels and doses hold: give it more time (live, max_lag), or a smaller grid"
 )
 UNPLACED = (
     "a tone fills the band but fits no source, so its level is not known: check the elements' "

@@ -44,7 +44,7 @@ _CLOUD_SIZES = 6
 # A doubtful cloud gives way if this many more points leave nothing but noise.
 _RIVAL_POINTS = 3
 # Past the deadline an arrival has to add this share of the energy: what a level would miss.
-_LATE_SHARE = 0.25
+_LATE_SHARE = 0.1
 # The nats by which a far arrival must beat one in the map. In doubt the source is kept.
 _PREFERENCE = 3.0
 # An aberration of about this many smooth modes can mimic a coherent source close by.
@@ -121,7 +121,8 @@ class _Search:
             return best.finished
         # The first arrival always competes: its wavefront may be too far from the model's for it to
         # be significant until it is relaxed.
-        between = [m for m in series[1:-1][: _RELAXED_SIZES - 1] if self._spurious(m) is None]
+        smaller = [] if self._data.deadline.passed() else series[1:-1][: _RELAXED_SIZES - 1]
+        between = [model for model in smaller if self._spurious(model) is None]
         rivals = (model.relaxed for model in (series[0], *between, best))
         return min(rivals, key=lambda model: model.description_length)
 
@@ -170,7 +171,7 @@ class _Search:
         larger = self._next(model)
         if larger is None and (model.exact or model.misfit.sum() < self._weakest(model.fit)):
             return None
-        if larger is not None and larger.apart:
+        if (larger is not None and larger.apart) or self._data.deadline.passed():
             return larger
         basis = self._basis(model)
         return larger if basis is model else self._next(basis)

@@ -64,7 +64,7 @@ def measure(
     model: Model, chosen: list[int], positions: Floats, energy: Floats, *, bounds: Floats,
     speed_uncertainty: float, unit_db: float,
 ) -> list[Source]:  # fmt: skip
-    """Describe the `chosen` arrivals, which are reported at `positions` within the map's `bounds`."""
+    """Describe the `chosen` arrivals, reported at `positions` within the map's `bounds`."""
     errors = covariances(model, chosen, speed_uncertainty)
     return [
         _source(
@@ -99,7 +99,7 @@ def measure_cloud(
 
 def _level_db(arrival: Arrival, energy: Floats, live: Mask) -> float:
     """Return the level of a source that would bring this `energy` to the live elements."""
-    gain = arrival.propagation.gain(arrival.position) @ live + 1e-300
+    gain = arrival.near.gain(arrival.position) @ live + 1e-300
     return decibels(max(float((energy / gain).sum()), 0.01 * float(energy.sum() / gain.max())))
 
 
@@ -111,8 +111,8 @@ def _source(
     sigma_x, *sigma_y, sigma_z = (
         math.sqrt(max(matrix[i][i], 0)) if estimated else None for i, estimated in enumerate(free)
     )
-    outside = _on_edge(position, bounds, arrival.propagation.wavelength)
-    distance = arrival.point - arrival.propagation.elements.mean(axis=0)
+    outside = _on_edge(position, bounds, arrival.near.wavelength)
+    distance = arrival.point - arrival.near.elements.mean(axis=0)
     return Source(
         x=x, y=y[0] if y else 0.0, z=z,
         sigma_x=sigma_x, sigma_y=sigma_y[0] if y else None, sigma_z=sigma_z,

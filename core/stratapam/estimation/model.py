@@ -221,12 +221,10 @@ class Model:
         """The same arrivals with whatever leakage and aberration shorten the description."""
         best = self
         for _ in range(_ROUNDS):
-            if self.data.deadline.passed():
-                break
             before, best = best, best.with_leakage
             if best is before or not best.exact:
                 best = best._with_aberrations()
-            if best.exact or best.fit.cost > 0.9 * before.fit.cost:
+            if best.exact or best.fit.cost > 0.9 * before.fit.cost or self.data.deadline.passed():
                 break
         return best
 

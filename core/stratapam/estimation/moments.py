@@ -154,7 +154,7 @@ def centre_bias(arrival: Arrival, spread: Floats, live: Floats) -> Floats:
     Near sources are heard more, which pulls it by Σ ∇ln(gain). And a wavefront's curvature goes as
     1/R, whose mean is that of a point rᵀ Σ r / R nearer, along the line of sight r.
     """
-    propagation, step = arrival.propagation, arrival.propagation.wavelength
+    propagation, step = arrival.near, arrival.near.wavelength
     here, slopes = math.log(propagation.gain(arrival.position).sum(axis=0) @ live + 1e-300), []
     for move in np.eye(len(spread)) * step:
         there = propagation.gain(arrival.moved(move).position).sum(axis=0) @ live

@@ -15,9 +15,9 @@ _PIXEL_TOLERANCE = 10**0.1
 
 
 class _Reading(NamedTuple):
-    """The sources inside, their power at 1 m, and what the brightest pixel adds at the array."""
+    """Each source's share inside, their power at 1 m, and what the brightest pixel adds."""
 
-    held: set[int]
+    held: list[float]
     found: float
     extra: float
     calibration: float
@@ -28,10 +28,11 @@ def region_powers(
 ) -> list[float | None]:
     """Return each region's mean square pressure at 1 m in Pa², or None if the window was unusable.
 
-    It is the sum over the sources inside, which does not depend on the grid. If they do not
-    account for the calibrated brightest pixel, it is that pixel, which also responds to emission
-    that is diffuse or undetected. But a source's beam lights up the regions around it too. So among
-    regions that do not overlap, pixels share out only what their sources leave of `pam.received`.
+    It is the sum over the sources and parts of clouds inside, which does not depend on the grid. If
+    they do not account for the calibrated brightest pixel, it is that pixel, which also responds to
+    emission that is diffuse or undetected. But a source's beam lights up the regions around it too.
+    So among regions that do not overlap, pixels share out only what their sources leave of
+    `pam.received`.
     """
     if regions and pam.directions:
         raise InputError("regions: a map of Directions has no places to watch; give a Grid")
@@ -48,8 +49,8 @@ def region_powers(
                 own,
                 *(reading for other, reading in pairs if reading and _apart(region, other)),
             ]
-            held = set().union(*(reading.held for reading in group))
-            left = 1 - sum(share for k, share in enumerate(pam.shares) if k in held)
+            held = [min(sum(parts), 1) for parts in zip(*(one.held for one in group), strict=True)]
+            left = 1 - sum(share * part for share, part in zip(pam.shares, held, strict=False))
             extra *= min(1.0, max(left, 0) * pam.received / sum(reading.extra for reading in group))
         powers.append(own.found + extra * own.calibration)
     return powers
@@ -63,8 +64,9 @@ def _read(region: Region, pam: Pam, reference_pressure: float) -> _Reading | Non
     peak = float(inside[brightest]) * calibration
     if not math.isfinite(peak) or (not peak and (pam.channels.clipped or pam.channels.non_finite)):
         return None
-    held = {k for k, source in enumerate(pam.sources) if region.holds(source)}
-    found = sum(10 ** (pam.sources[k].level_db / 10) for k in held) * reference_pressure**2
+    held = [region.share_of(source) for source in pam.sources]
+    powers = [10 ** (source.level_db / 10) * reference_pressure**2 for source in pam.sources]
+    found = math.fsum(part * power for part, power in zip(held, powers, strict=True))
     extra = 0.0 if found * _PIXEL_TOLERANCE >= peak else (peak - found) / calibration
     return _Reading(held, found, extra, calibration)
 

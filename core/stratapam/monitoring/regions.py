@@ -1,5 +1,6 @@
 """Named boxes in the map, and the level and dose in each."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -71,6 +72,21 @@ class Region:
         """Say whether the source lies inside."""
         spans = ((self.x, source.x), (self.y, source.y), (self.z, source.z))
         return all(span is None or span[0] <= at <= span[1] for span, at in spans)
+
+    def share_of(self, source: Source) -> float:
+        """Return the share of the source that lies inside, taking a cloud as Gaussian."""
+        share = 1.0
+        for span, at, extent in (
+            (self.x, source.x, source.extent_x),
+            (self.y, source.y, source.extent_y),
+            (self.z, source.z, source.extent_z),
+        ):
+            if span is not None and extent and span[0] < span[1]:
+                first, last = (math.erf((end - at) / (extent * math.sqrt(2))) for end in span)
+                share *= (last - first) / 2
+            elif span is not None and not span[0] <= at <= span[1]:
+                return 0.0
+        return share
 
     def _slice(self, name: str, axis: Floats, span: Span | None) -> slice:
         if span is None:

@@ -30,6 +30,11 @@ class Backlog:
     def __len__(self) -> int:
         return len(self._windows)
 
+    @property
+    def behind(self) -> bool:
+        """Whether windows are being skipped."""
+        return self._behind
+
     def put(self, window: Window) -> None:
         """Add a window, dropping the older ones if mapping is behind."""
         with self._changed:

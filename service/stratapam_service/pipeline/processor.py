@@ -3,7 +3,9 @@
 import threading
 import time
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -26,6 +28,7 @@ from stratapam_service.pipeline.faults import Fault
 from stratapam_service.pipeline.mappers import Mappers, MapperSet, WindowSpec
 from stratapam_service.pipeline.result import Result, iso_time
 from stratapam_service.pipeline.stored_calibration import StoredCalibration, read_calibration
+from stratapam_service.pipeline.time_limits import TimeLimit
 
 
 class Maps(NamedTuple):
@@ -82,6 +85,7 @@ class Processor:
         self.medium_faults = tuple(suitability.of_medium(config, self.medium, self.medium))
         self.region_faults = tuple(suitability.of_regions(config, self.configured_regions))
         self._observed_until = 0.0
+        self._time_limits = WeakKeyDictionary[sp.Mapper, TimeLimit]()
         #: Whether levels are in true pascals. A sender's `scale` shows only once it is mapped.
         self.calibrated = array.calibrated or (config.raw is not None and config.raw.scale != 1)
         # Held while a window is observed, so that a checkpoint has all of it or none.
@@ -177,18 +181,22 @@ class Processor:
             self.alarms.restore(saved.alarms, saved.last_alarm)
             self._resumed_from = saved.position
 
-    def map(self, window: Window) -> Maps:
-        """Map every band, building tables first if this is a new kind of window."""
+    def map(self, window: Window, hurry: bool = False) -> Maps:
+        """Map every band, building tables first if this is a new kind of window.
+
+        In a `hurry`, each band has its `TimeLimit`.
+        """
         mapper_set, spec = self.mapper_set, WindowSpec.of(window)
         mappers = mapper_set.get(spec)
         self.current = spec, mappers
         block = window.block
         if not (block.dtype.isnative and block.flags.aligned):
             block = np.array(block, block.dtype.newbyteorder("="))
-        pams = {
-            name: mapper.map(block, window.scale, bits=window.bits)
-            for name, mapper in mappers.items()
-        }
+        pams, least = {}, max(self._config.max_lag, window.duration) / len(mappers)
+        for name, mapper in mappers.items():
+            limit = self._time_limits.setdefault(mapper, TimeLimit(least))
+            work = partial(mapper.map, block, window.scale, bits=window.bits)
+            pams[name] = limit.run(work, hurry=hurry)
         return Maps(pams, mapper_set.medium, mapper_set.calibration)
 
     def observe(self, window: Window, maps: Maps, *, spectrum: bool = True) -> Result:
@@ -230,9 +238,9 @@ class Processor:
             faults=found,
         )
 
-    def process(self, window: Window) -> Result:
+    def process(self, window: Window, hurry: bool = False) -> Result:
         """Map `window` and observe it."""
-        return self.observe(window, self.map(window))
+        return self.observe(window, self.map(window, hurry))
 
     def _missed(self, window: Window, position: Position) -> float:
         """Return the seconds of signal since the last observed window, which a crash may end."""

@@ -91,7 +91,7 @@ class Worker:
             if not self._processor.mapper_set.thrashing:
                 self._backlog.restart_lag()
         began = time.monotonic()
-        result = self._processor.process(window)
+        result = self._processor.process(window, self._backlog.behind)
         self.map_time = time.monotonic() - began
         self.newest_signal = window, result
         return result

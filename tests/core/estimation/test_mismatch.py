@@ -115,3 +115,13 @@ def test_one_bin_cannot_tell_noise_from_a_flaw_and_blames_no_wavefront():
     for _ in range(10):
         block = tone(spherical(LINE, SOURCE)) + rng.normal(0, 100, (SAMPLES, 64))
         assert [source.coherence > 0.9 for source in mapper.map(block).sources] == [True]
+
+
+@pytest.mark.parametrize("masked", [[1, 7], [0], [30, 63]])
+def test_dead_channels_behind_a_wall_leave_the_error_bars_as_they_were(masked):
+    rng = np.random.default_rng(0)
+    block = noisy(hiss(rng, SOURCE, wall(rng, 0.8)), rng)
+    (whole,) = fields.mapper(**WIDE).map(block).sources
+    (source,) = fields.mapper(array=sp.Array(LINE.points, masked=masked), **WIDE).map(block).sources
+    assert 0.5 < source.sigma_z / whole.sigma_z < 2
+    assert not source.edge

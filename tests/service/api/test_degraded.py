@@ -6,9 +6,11 @@ from contextlib import contextmanager
 
 import pytest
 
+from stratapam.estimation.estimator import CUT_SHORT
 from stratapam_client import Client
 from stratapam_service.api import schemas
-from stratapam_service.pipeline import Processor, faults
+from stratapam_service.pipeline import Processor, faults, time_limits
+from stratapam_service.pipeline.backlog import Backlog
 from tests.support.service import railed, running, small_stream, tone, until
 from tests.support.streams import Sender
 
@@ -71,10 +73,10 @@ def test_lost_frames_degrade_a_sound_stream_for_a_while(monkeypatch):
 def test_skipped_windows_degrade_a_stream_that_stays_live(monkeypatch):
     entered, go_on, process = threading.Event(), threading.Event(), Processor.process
 
-    def held(self, window):
+    def held(self, *given):
         entered.set()
         go_on.wait(30)
-        return process(self, window)
+        return process(self, *given)
 
     monkeypatch.setattr(Processor, "process", held)
     with watching({"dose_limit": 1.0}, max_lag=0) as service:
@@ -88,6 +90,19 @@ def test_skipped_windows_degrade_a_stream_that_stays_live(monkeypatch):
         assert "lacks 80% of the time" in told(service, "coverage")
         assert service.status()["state"] == "live"
         assert service.newest()["degraded"]
+
+
+def test_only_a_stream_that_is_behind_cuts_a_window_short_and_says_so(monkeypatch):
+    monkeypatch.setattr(time_limits, "_CLEAN_WINDOWS", 1e-9)
+    with watching(max_lag=0) as service:
+        assert not service.send(0, tone())["degraded"]
+        calm = service.send(1, tone())
+        assert not calm["degraded"]
+        monkeypatch.setattr(Backlog, "behind", True)
+        hurried = service.send(2, tone())
+        assert hurried["warnings"] == [CUT_SHORT] == [told(service, "window")]
+        levels = [result["regions"][0]["level_db"] for result in (calm, hurried)]
+        assert levels[1] == pytest.approx(levels[0], abs=0.1)
 
 
 def test_a_window_of_dead_channels_is_missed_time_and_flags():
@@ -153,7 +168,7 @@ def test_frames_that_stop_are_a_fault():
 
 @pytest.mark.filterwarnings("ignore::pytest.PytestUnhandledThreadExceptionWarning")
 def test_a_dead_worker_is_a_fault(monkeypatch):
-    def end(self, window):
+    def end(*_):
         raise SystemExit
 
     with watching() as service:

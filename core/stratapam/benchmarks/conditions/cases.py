@@ -44,6 +44,7 @@ _ONE = {"right": (">=", 0.9)}
 _NONE = {"right": (">", 0.98)}
 _ERROR_BARS = _ONE | {"coverage": (">=", 0.85), "error_over_sigma": (">", 0.3)}
 _LEVELS = {"level_error_db": ("<=", 3.0), "dose_error": ("<=", 0.2)}
+_CLOUD = _ERROR_BARS | _LEVELS | {"level_error_db": ("<=", 1.5)}
 
 _BROADBAND = replace(PROBE, band="broadband")
 _SHORT = replace(SEA, elements=32, depths=(0.3, 2.0))
@@ -90,6 +91,6 @@ CONDITIONS = {
         ),
         Condition("pulsed", _BROADBAND, windows.pulsed, _ONE | {"contrast_db": (">=", 15.0)}),
         Condition("cluster", replace(PROBE, band="tone", frequency=2e6), windows.cluster, _LEVELS),
-        Condition("cloud", PROBE, windows.cloud, _LEVELS),
+        Condition("cloud", PROBE, windows.cloud, _CLOUD, 1.0),
     )
 }

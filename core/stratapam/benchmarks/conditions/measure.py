@@ -10,11 +10,13 @@ import numpy as np
 
 from stratapam.benchmarks.conditions.cases import Condition
 from stratapam.benchmarks.conditions.setups import Setup
+from stratapam.benchmarks.conditions.windows import Window
 from stratapam.errors import StratapamWarning
 from stratapam.model.results import Pam, Source
 from stratapam.model.types import Floats
 from stratapam.monitoring import Monitor, Region
 
+_EXTENT_TOLERANCE = 0.3
 _COMPARISONS = {"<=": operator.le, ">=": operator.ge, ">": operator.gt}
 
 
@@ -23,7 +25,8 @@ class Score:
     """The figures of one condition. Those that do not apply, or could not be measured, are None.
 
     Attributes:
-        right: The share of windows with the true count of sources, placed within the tolerance.
+        right: The share of windows with the true count of sources, placed within the tolerance,
+            and for a cloud with its extents within 30 %.
         error: The median distance of the strongest source from the truth, in wavelengths.
         coverage: The share of its errors that are within 2σ, along the axis where that is least.
         error_over_sigma: The median of |error| / σ, along the axis where that is least.
@@ -63,9 +66,10 @@ def score(condition: Condition, windows: int) -> Score:
             pam = mapper.map(window.block)
             if window.power is not None:
                 powers.append((_region_power(setup, pam), window.power))
-                continue
+                if window.source is None:
+                    continue
             inside = [source for source in pam.sources if not source.edge]
-            right.append(_is_right(condition, pam, inside, window.source))
+            right.append(_is_right(condition, pam, inside, window))
             if window.source is not None and inside:
                 found.append((inside[0], window.source))
             if window.with_bubbles is not None:
@@ -83,12 +87,16 @@ def score(condition: Condition, windows: int) -> Score:
     return Score(condition=condition, windows=windows, **{n: float(v) for n, v in figures.items()})
 
 
-def _is_right(condition: Condition, pam: Pam, inside: list[Source], true: Floats | None) -> bool:
-    subject = condition.warning_allowed
+def _is_right(condition: Condition, pam: Pam, inside: list[Source], window: Window) -> bool:
+    subject, true = condition.warning_allowed, window.source
     if subject is not None and any(subject in text for text in pam.warnings):
         return True
     if true is None:
         return not (inside if condition.edge_allowed else pam.sources)
+    if window.extent is not None and inside:
+        extent = inside[0].extent_x, inside[0].extent_y, inside[0].extent_z
+        if not np.allclose(extent, window.extent, rtol=_EXTENT_TOLERANCE):
+            return False
     errors = [math.dist((source.x, source.y, source.z), true) for source in inside]
     return len(errors) == 1 and errors[0] <= condition.tolerance * condition.setup.wavelength
 

@@ -40,6 +40,7 @@ class Window:
     Attributes:
         source: The (x, y, z) of its one source; None if it has none in the grid, or many.
         power: For many sources, the mean square pressure that arrives, referred to 1 m, in Pa².
+        extent: The standard deviations of a cloud, whose centre is `source`.
         with_bubbles: The same block, had there been broadband emission too.
     """
 
@@ -47,6 +48,7 @@ class Window:
     source: Floats | None = None
     power: float | None = None
     with_bubbles: Floats | None = None
+    extent: Floats | None = None
 
 
 def point(setup: Setup, random: Generator, others: Sequence[Sound] = (), **faults: Any) -> Window:
@@ -161,7 +163,8 @@ def hum(setup: Setup, random: Generator) -> Window:
 
 def cluster(setup: Setup, random: Generator) -> Window:
     """Twelve bubbles on one harmonic, 40 dB over the noise."""
-    return _bubbles(setup, random, 12, Tones(frequency=setup.frequency), snr_db=40)
+    window = _bubbles(setup, random, 12, Tones(frequency=setup.frequency), snr_db=40)
+    return replace(window, source=None, extent=None)
 
 
 def cloud(setup: Setup, random: Generator) -> Window:
@@ -200,7 +203,8 @@ def _bubbles(setup: Setup, random: Generator, count: int, signal: Signal, snr_db
     places = random.normal(centre, (0.6e-3, 0, 1.8e-3), (count, 3))
     clean = setup.record([Emitters(places, signal)], random)
     noise = setup.record([SensorNoise(clean.std() * 10 ** (-snr_db / 20))], random)
-    return Window(clean + noise, power=clean.var() * _at_one_metre(setup, centre) ** 2)
+    power = clean.var() * _at_one_metre(setup, centre) ** 2
+    return Window(clean + noise, places.mean(axis=0), power, extent=places.std(axis=0))
 
 
 def _at_one_metre(setup: Setup, place: Floats) -> float:
