@@ -4,6 +4,7 @@ It is decimation in time, in place, with radices 2 to 16. Each pass is a flat li
 which lets those be left out that see only zeros or feed no pixel.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ Indices = NDArray[np.int64]
 Offsets = NDArray[np.uint32]
 
 # The time that a pass takes for each point, relative to radix 4.
-_COST = {2: 0.85, 3: 0.95, 4: 1.0, 5: 1.3, 8: 1.3, 16: 1.7}
+_COST = {2: 0.85, 3: 0.95, 4: 1.0, 5: 1.1, 6: 1.1, 8: 1.2, 9: 1.4, 10: 1.35, 12: 1.4, 16: 1.6}
 
 
 class Schedule(NamedTuple):
@@ -32,18 +33,16 @@ class Schedule(NamedTuple):
     twiddles: NDArray[np.float32]
 
 
-def radices(size: int) -> list[int]:
-    """Return the passes for `size` points, or an empty list if it has a prime factor above 5."""
-    twos = (size & -size).bit_length() - 1
-    # The fewest passes that take the factors of 2, as evenly as can be.
-    count = -(-twos // 4)
-    found = [2 ** ((twos + i) // count) for i in range(count)]
-    size >>= twos
-    for radix in (3, 5):
-        while size % radix == 0:
-            found.insert(0, radix)
-            size //= radix
-    return found if size == 1 else []
+@lru_cache(1024)
+def radices(size: int) -> tuple[int, ...]:
+    """Return the quickest passes for `size` points, which has no prime factor above 5.
+
+    Radices with an odd factor go first, so that later strides are no power of two, whose points
+    would compete for one set of the cache.
+    """
+    ways = [(radix, *radices(size // radix)) for radix in _COST if size % radix == 0]
+    best = min(ways, key=lambda way: sum(_COST[radix] for radix in way), default=())
+    return tuple(sorted(best, key=lambda radix: (radix.bit_count() == 1, radix)))
 
 
 def quick_size(least: int) -> int:

@@ -77,7 +77,8 @@ def _butterfly(radix: int) -> Any:
     return operation(5, types.void)(butterfly)
 
 
-_radix2, _radix3, _radix4, _radix5, _radix8, _radix16 = map(_butterfly, (2, 3, 4, 5, 8, 16))
+_radix2, _radix3, _radix4, _radix5, _radix6 = map(_butterfly, (2, 3, 4, 5, 6))
+_radix8, _radix9, _radix10, _radix12, _radix16 = map(_butterfly, (8, 9, 10, 12, 16))
 
 
 @routine
@@ -91,6 +92,14 @@ def inverse_fft(buffer: Singles, passes: Indices, butterflies: Offsets, twiddles
                 _radix16(buffer, at, stride, twiddles, first)
             elif radix == 8:
                 _radix8(buffer, at, stride, twiddles, first)
+            elif radix == 12:
+                _radix12(buffer, at, stride, twiddles, first)
+            elif radix == 10:
+                _radix10(buffer, at, stride, twiddles, first)
+            elif radix == 9:
+                _radix9(buffer, at, stride, twiddles, first)
+            elif radix == 6:
+                _radix6(buffer, at, stride, twiddles, first)
             elif radix == 4:
                 _radix4(buffer, at, stride, twiddles, first)
             elif radix == 5:

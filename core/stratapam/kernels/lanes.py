@@ -137,6 +137,7 @@ def operation(arity: int, result: Any = _LANES) -> Callable[[Callable[[Emitter],
             0: lambda _: (result(), generate),
             2: lambda _, a, b: (result(a, b), generate),
             3: lambda _, a, b, c: (result(a, b, c), generate),
+            4: lambda _, a, b, c, d: (result(a, b, c, d), generate),
             5: lambda _, a, b, c, d, e: (result(a, b, c, d, e), generate),
         }
         typers[arity].__name__ = emit.__name__
@@ -211,6 +212,30 @@ def product(e: Emitter) -> Any:
         e.subtract(e.multiply(a[0], b[0]), e.multiply(a[1], b[1])),
         e.add(e.multiply(a[0], b[1]), e.multiply(a[1], b[0])),
     )
+
+
+@operation(4)
+def hat(e: Emitter) -> Any:
+    """hat(array, index, r, a) is a max(0, 1 - |x - r|) for 8 floats x."""
+    gap = e.subtract(e.read(LANES), e.splat(e.number(2), LANES))
+    weight = e.subtract(_HALF([1.0] * LANES), e.call(f"llvm.fabs.v{LANES}f32", _HALF, gap))
+    weight = e.builder.select(e.builder.fcmp_ordered(">", weight, _HALF(None)), weight, _HALF(None))
+    return e.multiply(e.values[3], e.join(weight, weight))
+
+
+@operation(2, types.void)
+def transpose(e: Emitter) -> None:
+    """transpose(array, index) exchanges lane j of value i with lane i of value j, for 8 values."""
+    places = [e.builder.gep(e.address(WIDTH), [_WORD(i)]) for i in range(LANES)]
+    rows = [e.builder.load(place, align=1) for place in places]
+    for bit in (1, 2, 4):
+        low = [WIDTH + j - bit if j & bit else j for j in range(WIDTH)]
+        high = [WIDTH + j if j & bit else j + bit for j in range(WIDTH)]
+        rows = [
+            e.pick(rows[i & ~bit], rows[i | bit], high if i & bit else low) for i in range(LANES)
+        ]
+    for row, place in zip(rows, places, strict=True):
+        e.builder.store(row, place, align=1)
 
 
 @operation(3)

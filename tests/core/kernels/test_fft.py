@@ -35,7 +35,7 @@ def schedule(filled, size, wanted):
 
 
 @pytest.mark.parametrize(
-    "size", [(1, 2), (1, 3), (1, 4), (1, 5), (1, 360), (1, 512), (50, 24), (16, 256)]
+    "size", [(1, 2), (1, 3), (1, 4), (1, 5), (1, 96), (1, 540), (1, 512), (50, 24), (16, 256)]
 )
 def test_inverse_fft(size):
     spectrum = noise(np.random.default_rng(0), LANES, *size)

@@ -6,7 +6,8 @@ illumination, and the Green's functions of the places where sources were last fi
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import lru_cache, partial, reduce
+from operator import iadd
 
 import numpy as np
 
@@ -16,11 +17,25 @@ from stratapam.propagation.interpolation import TAPS, Resampler
 from stratapam.propagation.split_step.marcher import Marcher, PlaneWaves, SplitStepPlan
 from stratapam.propagation.split_step.medium import speed_at
 from stratapam.propagation.split_step.sampling import Sampling, UniformAxis
-from stratapam.propagation.split_step.steps import MAX_REFERENCES, STEP_OVERHEAD, most_substeps
+from stratapam.propagation.split_step.sheets import (
+    SheetMarcher,
+    Transforms,
+    bins_to_a_sheet,
+    kept_sheets,
+    no_power,
+    on_output_grid,
+    sheet_bytes,
+)
+from stratapam.propagation.split_step.steps import (
+    MAX_REFERENCES,
+    MAX_SUBSTEPS,
+    STEP_OVERHEAD,
+    most_substeps,
+)
 from stratapam.propagation.split_step.subarrays import Subarrays
 
-# Complex values marched at once, over bins and over rows: about what a core's cache holds.
-CELLS_FOR_BINS, CELLS_FOR_ROWS = 2**14, 2**16
+# Complex values that are launched or marched at once, over rows: about what a core's cache holds.
+CELLS_FOR_ROWS = 2**16
 # The illumination is smooth, so this many points of the array stand in for all its elements.
 SUBARRAYS = 64
 # A band wider than this fraction is illuminated at three frequencies, not one.
@@ -46,7 +61,7 @@ def held_bytes(sampling: Sampling, elements: int, allowance: int) -> int:
     """Return the most that a `GreenOnDemand` can hold, given its `allowance` for operators."""
     steps = sampling.slabs * most_substeps(sampling)
     references = 1 if sampling.speeds[0] == sampling.speeds[1] else MAX_REFERENCES
-    operators = _operator_bytes(sampling, steps, steps * references, steps * references)
+    operators = _operator_bytes(sampling, steps * (references + 2) + sampling.slabs + 2)
     return min(operators, allowance) + _fixed_bytes(sampling, elements)
 
 
@@ -57,6 +72,9 @@ def scratch_bytes(sampling: Sampling, elements: int) -> int:
     each = 8 * (
         (16 + MAX_REFERENCES * most_substeps(sampling)) * cells + 2 * launch + sampling.pixels
     )
+    # Operators that are not kept come a slab at a time, and the transforms need room.
+    each += (MAX_REFERENCES * (most_substeps(sampling) + MAX_SUBSTEPS) + 32) * sheet_bytes(sampling)
+    each += 8 * sampling.pixels * bins_to_a_sheet(sampling)
     return workers.threads() * each + 32 * _wave_count(sampling, elements)
 
 
@@ -66,13 +84,14 @@ class GreenOnDemand:
     def __init__(self, plan: SplitStepPlan, elements: Floats, allowance: int) -> None:
         self._plan, sampling = plan, plan.sampling
         self._places = plan.receivers(elements)
-        self._pixels = plan.waves(axis.points for axis in sampling.output[:-1])
-        operators = _kept_bytes(plan)
+        operators = _operator_bytes(sampling, kept_sheets(plan))
         keep = operators <= allowance
         self.nbytes = keep * operators + _fixed_bytes(sampling, len(elements))
-        size = _bins_at_once(sampling)
+        size, transforms = bins_to_a_sheet(sampling), Transforms.of(sampling)
         chunks = [slice(start, start + size) for start in range(0, len(sampling.omega), size)]
-        self._marchers = [(bins, Marcher(plan, sampling.omega[bins], keep)) for bins in chunks]
+        self._marchers = [
+            (bins, SheetMarcher(plan, sampling.omega[bins], transforms, keep)) for bins in chunks
+        ]
         self._subarrays = Subarrays.of(elements, SUBARRAYS)
         self._subarray_power = _subarray_power(plan, self._subarrays.centres)
         self._refine = Resampler(
@@ -85,23 +104,21 @@ class GreenOnDemand:
     def power(self, spectra: Phasors) -> Singles:
         """Return Σ |Σ g* d|² over snapshots and bins, on the output grid."""
         sampling = self._plan.sampling
-        rows = max(1, CELLS_FOR_ROWS // (_bins_at_once(sampling) * sampling.cells))
+        rows = max(1, 8 * CELLS_FOR_ROWS // sheet_bytes(sampling))
         tasks = [
             (marcher, spectra[start : start + rows, bins])
             for start in range(0, len(spectra), rows)
             for bins, marcher in self._marchers
         ]
         threads = min(workers.threads(), len(tasks))
-        totals = np.zeros((threads, *sampling.output_shape), np.float32)
+        totals = [no_power(sampling) for _ in range(threads)]
 
         def work(thread: int, _: int) -> None:
             for marcher, data in tasks[thread::threads]:
-                fields = marcher.outward(data.conj(), self._places, self._pixels)
-                for total, field in zip(totals[thread], fields, strict=True):
-                    total += (field.real**2 + field.imag**2).sum(axis=(0, 1))
+                marcher.add_power(data.conj(), self._places, totals[thread])
 
         workers.share(work, threads, threads)
-        return np.asarray(totals.sum(axis=0))
+        return on_output_grid(sampling, reduce(iadd, totals))
 
     def illumination(self, weights: Singles) -> Singles:
         """Return Σ w |g|² over the elements, averaged over the bins, on the output grid."""
@@ -120,7 +137,7 @@ class GreenOnDemand:
 
 
 def _node(
-    plan: SplitStepPlan, marchers: list[Marcher], places: PlaneWaves, index: tuple[int, ...]
+    plan: SplitStepPlan, marchers: list[SheetMarcher], places: PlaneWaves, index: tuple[int, ...]
 ) -> _Expansion:
     position = np.array(index) * (NODE_SPACING * plan.sampling.wavelength)
     parts: dict[int, Phasors] = {}
@@ -178,10 +195,6 @@ def _node_count(sampling: Sampling, elements: int) -> int:
     return int(np.clip(NODE_BYTES // _node_bytes(sampling, elements), 4, MAX_NODES))
 
 
-def _bins_at_once(sampling: Sampling) -> int:
-    return min(len(sampling.omega), max(1, CELLS_FOR_BINS // sampling.cells))
-
-
 def _wave_count(sampling: Sampling, elements: int) -> int:
     pairs = zip(sampling.lattice, sampling.output[:-1], strict=True)
     return sum(axis.size * (elements + pixels.size) for axis, pixels in pairs)
@@ -193,15 +206,6 @@ def _fixed_bytes(sampling: Sampling, elements: int) -> int:
     return power + nodes + 8 * _wave_count(sampling, elements)
 
 
-def _operator_bytes(sampling: Sampling, steps: int, tables: int, windows: int) -> int:
-    bins = len(sampling.omega)
-    chunks = math.ceil(bins / _bins_at_once(sampling))
-    arrays = 8 * sampling.cells * (bins * (steps + tables) + chunks * windows)
-    return arrays + chunks * (steps + windows) * STEP_OVERHEAD
-
-
-def _kept_bytes(plan: SplitStepPlan) -> int:
-    steps = [step for slab in plan.slabs for step in slab]
-    tables = {(speed, step.thickness) for step in steps for speed in step.references}
-    windows = sum(len(step.references) for step in steps if len(step.references) > 1)
-    return _operator_bytes(plan.sampling, len(steps), len(tables), windows)
+def _operator_bytes(sampling: Sampling, sheets: int) -> int:
+    chunks = math.ceil(len(sampling.omega) / bins_to_a_sheet(sampling))
+    return chunks * (sheets + 1) * (sheet_bytes(sampling) + STEP_OVERHEAD)

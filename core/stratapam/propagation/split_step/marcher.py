@@ -5,8 +5,9 @@ medium, and c_array / (c_source R²) in three.
 """
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 from typing import Self
 
@@ -16,7 +17,6 @@ from stratapam.model.types import Floats, Phasors, Singles
 from stratapam.propagation.phasors import phasors
 from stratapam.propagation.split_step import operators
 from stratapam.propagation.split_step.medium import Medium, speed_at, speed_on
-from stratapam.propagation.split_step.operators import Operators
 from stratapam.propagation.split_step.sampling import Sampling
 from stratapam.propagation.split_step.steps import Slab, discretise
 
@@ -76,14 +76,11 @@ class SplitStepPlan:
 
 
 class Marcher:
-    """The march at a few frequencies. With `keep`, its operators are computed only once."""
+    """The march at a few frequencies, in NumPy, for building tables. Maps use `SheetMarcher`."""
 
-    def __init__(self, plan: SplitStepPlan, omega: Floats, keep: bool = False) -> None:
+    def __init__(self, plan: SplitStepPlan, omega: Floats) -> None:
         self._plan, self._sampling = plan, plan.sampling
         self._omega = omega.astype(np.float32).reshape(-1, 1, 1)
-        self._kept = (
-            list(operators.for_slabs(self._sampling, self._omega, plan.slabs)) if keep else None
-        )
 
     def outward(
         self, amplitudes: Phasors, places: PlaneWaves, pixels: PlaneWaves
@@ -100,20 +97,28 @@ class Marcher:
         spectra = islice(self.spectra(amplitudes, places), first, None)
         for spectrum, here in zip(spectra, self._plan.plane_speeds, strict=True):
             if here != speed:
-                speed, weight = here, self._obliquity(here).astype(np.complex64)
+                speed, weight = here, self.obliquity(here).astype(np.complex64)
             yield _read(spectrum * weight, pixels)
 
     def spectra(self, amplitudes: Phasors, places: PlaneWaves) -> Iterator[Phasors]:
         """Yield the angular spectrum at every plane from the array on; Σ |U|² is its power."""
-        spectrum = _point_spectrum(amplitudes, places) * self._aperture()
+        spectrum = self.launch(amplitudes, places)
         yield spectrum
-        for slab in self._operators(range(self._sampling.slabs)):
+        for slab in operators.for_slabs(self._sampling, self._omega, self._plan.slabs):
             for step in slab:
                 spectrum = operators.advance(spectrum, step)
             yield spectrum
 
-    def inward(self, position: Floats, places: PlaneWaves) -> Phasors:
-        """Return g and its gradient for a source at `position`, shape (1 + axes, bins, places).
+    def launch(self, amplitudes: Phasors, places: PlaneWaves) -> Phasors:
+        """Return the angular spectrum at the array, shape (rows, bins, y, x)."""
+        return _point_spectrum(amplitudes, places) * self._aperture
+
+    def receive(self, spectrum: Phasors, places: PlaneWaves) -> Phasors:
+        """Return the pressure of a spectrum that has reached the array, as (rows, bins, places)."""
+        return _receive(spectrum * self._aperture, places)
+
+    def source(self, position: Floats) -> tuple[int, Phasors]:
+        """Return the last plane before a source, and there the spectra of g and of its gradient.
 
         The derivative along z leaves out the -i k g of a wave that runs along z.
         """
@@ -128,23 +133,15 @@ class Marcher:
         excess, decay = operators.axial_excess(self._sampling, self._omega / np.float32(speed))
         across = [axis.wavenumbers.astype(np.float32) for axis in self._sampling.lattice]
         slopes = [across[0], *(k[:, np.newaxis] for k in across[1:]), excess - 1j * decay]
-        fading = self._obliquity(speed) * np.exp(-decay * beyond)
+        fading = self.obliquity(speed) * np.exp(-decay * beyond)
         source = point[0] * phasors(excess * beyond, fading)
-        spectrum = np.stack([source, *(-1j * slope * source for slope in slopes)])
-        for slab in self._operators(range(plane - 1, -1, -1)):
-            for step in reversed(slab):
-                spectrum = operators.advance(spectrum, step)
-        return _receive(spectrum * self._aperture(), places)
+        return plane, np.stack([source, *(-1j * slope * source for slope in slopes)])
 
-    def _operators(self, order: range) -> Iterator[Sequence[Operators]]:
-        if self._kept is not None:
-            return (self._kept[index] for index in order)
-        slabs = (self._plan.slabs[index] for index in order)
-        return operators.for_slabs(self._sampling, self._omega, slabs)
-
-    def _obliquity(self, speed: float) -> Singles:
+    def obliquity(self, speed: float) -> Singles:
+        """Return `operators.obliquity` at this speed."""
         return operators.obliquity(self._sampling, self._omega / np.float32(speed))
 
+    @cached_property
     def _aperture(self) -> Singles:
         wavenumber = self._omega / np.float32(self._plan.array_speed)
         lattice = self._sampling.lattice

@@ -42,11 +42,9 @@ def for_slabs(
     sampling: Sampling, omega: Singles, slabs: Iterable[Slab]
 ) -> Iterator[list[Operators]]:
     """Yield the operators of each slab, for `omega` of shape (bins, 1, 1)."""
-    diffraction = lru_cache(MAX_REFERENCES * MAX_SUBSTEPS + 1)(
-        partial(_diffraction, sampling, omega)
-    )
+    table = lru_cache(MAX_REFERENCES * MAX_SUBSTEPS + 1)(partial(diffraction, sampling, omega))
     for slab in slabs:
-        yield [_for_step(sampling, omega, step, diffraction) for step in slab]
+        yield [_for_step(sampling, omega, step, table) for step in slab]
 
 
 def advance(spectrum: Phasors, step: Operators) -> Phasors:
@@ -86,19 +84,25 @@ def _for_step(
     sampling: Sampling,
     omega: Singles,
     step: DepthStep,
-    diffraction: Callable[[float, float], Phasors],
+    table: Callable[[float, float], Phasors],
 ) -> Operators:
     count = len(step.references)
     hats = np.eye(count) if count > 1 else ()
     return Operators(
-        tuple(diffraction(speed, step.thickness) for speed in step.references),
+        tuple(table(speed, step.thickness) for speed in step.references),
         # Complex, because NumPy would otherwise convert them at every use.
         tuple(np.interp(step.speed, step.references, hat).astype(np.complex64) for hat in hats),
-        phasors(omega * step.delay, np.exp(-np.float32(step.thickness) * sampling.damping)),
+        screen(sampling, omega, step),
     )
 
 
-def _diffraction(sampling: Sampling, omega: Singles, speed: float, thickness: float) -> Phasors:
+def screen(sampling: Sampling, omega: Singles, step: DepthStep) -> Phasors:
+    """Return S."""
+    return phasors(omega * step.delay, np.exp(-np.float32(step.thickness) * sampling.damping))
+
+
+def diffraction(sampling: Sampling, omega: Singles, speed: float, thickness: float) -> Phasors:
+    """Return D for one reference speed."""
     excess, decay = axial_excess(sampling, omega / np.float32(speed))
     half = np.float32(thickness / 2)
     return phasors(excess * half, np.exp(-decay * half))

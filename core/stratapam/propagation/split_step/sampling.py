@@ -17,6 +17,9 @@ from stratapam.propagation.split_step.medium import speed_range
 SAMPLES_PER_WAVELENGTH = {1: 3.0, 2: 2.4}
 # Intensity holds twice the wavenumbers that pressure does, and is interpolated.
 PIXELS_PER_WAVELENGTH = 5.0
+# A lattice's length is a multiple of this. Its period is then a whole number of pixels, so that an
+# FFT reads the field, and a plane's rows fill the vector lanes.
+LATTICE_UNIT = {1: 3, 2: 24}
 PLANES_PER_WAVELENGTH = 2.0
 # The absorbing layer's width, in wavelengths and in Fresnel lengths sqrt(λ z): the greater of the
 # two. A line can afford a wide one, which serves waves closer to 90°.
@@ -151,7 +154,8 @@ def choose_sampling(problem: Problem, frequencies: Floats, bounds: Floats) -> Sa
         wavelength=wavelength,
         speeds=(slowest, fastest),
         lattice=tuple(
-            _periodic(a - absorber, b + absorber, step) for a, b in zip(low, high, strict=True)
+            _periodic(a - absorber, b + absorber, step, LATTICE_UNIT[len(low)])
+            for a, b in zip(low, high, strict=True)
         ),
         absorber=absorber,
         absorber_order=LOW_ORDER if absorber > WIDE_ABSORBER * fresnel else HIGH_ORDER,
@@ -159,8 +163,8 @@ def choose_sampling(problem: Problem, frequencies: Floats, bounds: Floats) -> Sa
     )
 
 
-def _periodic(low: float, high: float, step: float) -> UniformAxis:
-    needed = math.ceil((high - low) / step) + 1
+def _periodic(low: float, high: float, step: float, unit: int) -> UniformAxis:
+    needed = math.ceil((math.ceil((high - low) / step) + 1) / unit)
     # Lengths past this are refused for their memory, so their factors do not matter.
-    size = next_fast_len(needed, real=True) if needed < 2**31 else needed
+    size = unit * (next_fast_len(needed, real=True) if needed < 2**31 else needed)
     return UniformAxis(round((low + high) / (2 * step) - (size - 1) / 2), size, step)
