@@ -55,14 +55,14 @@ class Transforms(NamedTuple):
             for a, pixels in zip(sampling.lattice, sampling.output, strict=False)
         ]
         each = [_axis(n, n, n) for n in sizes[::-1]], [_axis(n, n, n, -1) for n in sizes]
-        none = reading[0]._replace(size=0, count=0, slots=np.empty(0, np.uint32))
+        none = reading[0]._replace(size=0, kept=0, slots=np.empty(0, np.uint32))
         return cls(*((axes[0], [*axes, none][1]) for axes in (*each, reading[::-1])))
 
     @property
     def room(self) -> int:
         """The floats that the largest of them works in."""
         return WIDTH * max(
-            max(first.size, math.ceil(first.count / LANES) * second.size) for first, second in self
+            max(first.size, math.ceil(first.kept / LANES) * second.size) for first, second in self
         )
 
 
@@ -128,7 +128,7 @@ class SheetMarcher:
         def table(key: Hashable, make: Callable[[], Singles]) -> int:
             return makers.setdefault(key, (len(makers), make))[0]
 
-        rows, blended, ends = [], [], []
+        rows, blended, ends = [], [], list[int]()
         for plane in planes:
             for step in self._plan.slabs[plane - 1] if plane else ():
                 keys = [(speed, step.thickness) for speed in step.references]
@@ -169,10 +169,10 @@ class SheetMarcher:
         shift = y[0].T * x if y else x
         return self._sheet(self._ends.obliquity(speed) * shift, spectral=True)
 
-    def _sheet(self, values: Phasors | Floats, *, spectral: bool = False) -> Singles:
+    def _sheet(self, values: np.ndarray, *, spectral: bool = False) -> Singles:
         """Return values that broadcast to (bins, y, x) as a sheet."""
-        values = np.broadcast_to(values, (len(self._omega), *self._sampling.shape))
-        matrix = (values[0].T if spectral else values[0]) if self._planar else values[:, 0]
+        full = np.broadcast_to(values, (len(self._omega), *self._sampling.shape))
+        matrix = (full[0].T if spectral else full[0]) if self._planar else full[:, 0]
         rows, columns = min(len(matrix), LANES), matrix.shape[1]
         sheet = aligned(sheet_bytes(self._sampling) // 4)
         parts = sheet.reshape(-1, columns, 2, LANES).transpose(2, 0, 3, 1)[:, :, :rows]

@@ -27,13 +27,13 @@ from stratapam.model.types import Singles
 
 
 class Axis(NamedTuple):
-    """A transform of `size` points along a sheet's rows, of which the first `count` are kept.
+    """A transform of `size` points along a sheet's rows, of which the first `kept` are wanted.
 
     `slots` holds each input's offset among those points. The rest is a `butterflies.Schedule`.
     """
 
     size: int
-    count: int
+    kept: int
     slots: Offsets
     passes: Indices
     butterflies: Offsets
@@ -65,10 +65,10 @@ def march(
         if not references:
             _transform(spectrum, table, unweighted, 0, reading, work, out)
             last, total = reading[1] if reading[1].size else reading[0], power[steps[i, 2]]
-            for group in range(len(total) // (last.count * LANES)):
-                for j in range(last.count):
+            for group in range(len(total) // (last.kept * LANES)):
+                for j in range(last.kept):
                     value = load(out, (group * last.size + j) * WIDTH)
-                    add_power(total, (group * last.count + j) * LANES, value)
+                    add_power(total, (group * last.kept + j) * LANES, value)
             continue
         blend = blends[steps[i, 2]]
         for r in range(references):
@@ -100,7 +100,7 @@ def _transform(
     """
     first, second = axes
     inputs, length = len(first.slots), second.size * WIDTH
-    groups = (first.count + LANES - 1) // LANES
+    groups = (first.kept + LANES - 1) // LANES
     if second.size > len(second.slots):
         _clear(out, groups * length)
     for group in range(len(table) // (inputs * WIDTH)):
