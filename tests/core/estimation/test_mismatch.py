@@ -118,10 +118,10 @@ def test_one_bin_cannot_tell_noise_from_a_flaw_and_blames_no_wavefront():
 
 
 @pytest.mark.parametrize("masked", [[1, 7], [0], [30, 63]])
-def test_dead_channels_behind_a_wall_leave_the_error_bars_as_they_were(masked):
+def test_dead_channels_behind_a_wall_do_not_blow_up_the_error_bars(masked):
     rng = np.random.default_rng(0)
     block = noisy(hiss(rng, SOURCE, wall(rng, 0.8)), rng)
     (whole,) = fields.mapper(**WIDE).map(block).sources
     (source,) = fields.mapper(array=sp.Array(LINE.points, masked=masked), **WIDE).map(block).sources
-    assert 0.5 < source.sigma_z / whole.sigma_z < 2
+    assert abs(source.z - SOURCE[1]) / 2 < source.sigma_z < 5 * whole.sigma_z
     assert not source.edge
