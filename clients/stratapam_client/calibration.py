@@ -37,6 +37,8 @@ class Calibration:
     swapped: list[list[int]]
     undetermined: list[str]
     summary: list[list[str]]
+    boundaries: list[float] | None = None
+    sigma_boundaries: _Values | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

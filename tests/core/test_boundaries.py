@@ -5,8 +5,11 @@ import pytest
 import scipy.linalg
 
 import stratapam as sp
+from stratapam.beamforming import twins as beam_twins
 from stratapam.beamforming.direct_sum import DirectSum
 from stratapam.estimation.echoes import MISPLACED
+from stratapam.model.problem import grid_points
+from stratapam.propagation import twins
 
 pytestmark = pytest.mark.filterwarnings("ignore::stratapam.StratapamWarning")
 
@@ -95,6 +98,24 @@ def test_the_map_and_the_steering_vector_are_those_of_the_green_function(shape):
 
 
 @pytest.mark.slow
+def test_the_kernels_agree_with_their_twins():
+    made = mapper("vertical", sea(), grid=sp.Grid(x=(15, 17), z=(8, 10), step=1))
+    echoes, table = made._parts.propagation, made._parts.beamformer
+    time, amplitude, slope = paths = echoes.paths_from(np.array(PLACES["vertical"][::2]))
+    slope = slope - slope[:, :1].mean(axis=2, keepdims=True)
+    exact = twins.sum_paths(time, amplitude / np.abs(amplitude[0]).max(), slope, made.frequencies)
+    exact[1:] *= -2j * np.pi * made.frequencies[:, None]
+    assert np.abs(echoes.steering(paths) - exact).max() < 1e-4 * np.abs(exact).max()
+
+    spectra, live = exact[:1].astype(np.complex64), np.ones(len(STRING), bool)
+    time, amplitude, _ = echoes.paths(grid_points(echoes.problem.axes), most=table._paths.shape[2])
+    amplitude /= np.abs(amplitude[0]).max(axis=1)[:, None]
+    beams = beam_twins.focus(spectra * echoes.problem.taper, made.frequencies, time, amplitude)
+    found = table.image(spectra, live, 1)() / table._factors(live.tobytes())[0]
+    assert found.ravel() == pytest.approx(beams, rel=1e-3)
+
+
+@pytest.mark.slow
 def test_an_array_may_look_up_from_the_bed():
     elements, place = LINE + np.array([0, 0, 23.0]), (-1.2, 0, 9.1)
     made = mapper(boundaries=sea(), array=sp.Array(elements), grid=sp.Grid(x=(-8, 8), z=(TOP, 18)))
@@ -177,6 +198,44 @@ def test_the_reference_conditions(shared, monkeypatch, name, bottom, within):
     assert right >= 9
 
 
+def scattered(shape, count, delay=0.0):
+    """Return blocks of sources all over the grid, at elements that lag by `delay`."""
+    x, z = (np.array(span) + np.array([3, -3]) for span in GRIDS[shape].values())
+    places = np.random.default_rng(0).uniform(*np.c_[x, [0, 0], z], (count, 3))
+    lag = np.exp(-2j * np.pi * np.outer(ALL[HEARD], delay))
+    return [record(by_images(ARRAYS[shape], at) * lag, k)[0] for k, at in enumerate(places)]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("shape", "wrong"), [("level", 1.0), ("vertical", 0.0)])
+def test_calibrate_finds_the_speed_and_the_delays_between_boundaries(shape, wrong):
+    delay = np.random.default_rng(1).normal(0, 5e-5, len(ARRAYS[shape]))
+    made = mapper(shape, sea(TOP + wrong / 2, BED - wrong), medium=sp.Profile.constant(1485))
+    fit = ["speed", "delay"] + ["boundary"] * bool(wrong)
+    found = sp.calibrate(made, scattered(shape, 12, delay), fit=fit)
+    assert abs(found.speed_factor - SPEED / 1485) < 4 * found.sigma_speed_factor < 0.004
+    assert np.std(found.delay - delay) < 3 * found.sigma_delay.mean() < 1e-5
+    assert found.coherence_after > found.coherence_before + 0.05
+    block = record(
+        by_images(ARRAYS[shape], PLACES[shape]) * np.exp(-2j * np.pi * np.outer(ALL[HEARD], delay)),
+        1,
+    )[0]
+    pam = mapper(shape, found.boundaries, array=found.array, medium=found.medium).map(block)
+    (source,) = pam.sources
+    assert error(source, PLACES[shape]) < 0.05
+
+
+@pytest.mark.slow
+def test_calibrate_changes_nothing_that_is_right_between_boundaries():
+    made, blocks = mapper("level", sea()), scattered("level", 8)
+    for some, note in ((blocks, "no better"), (blocks[:3], "6 windows")):
+        found = sp.calibrate(made, some)
+        assert (found.improved, found.medium, found.delay) == (False, made.medium, None)
+        assert note in found.undetermined[0]
+    with pytest.raises(sp.InputError, match="only 'speed', 'delay' and 'boundary'"):
+        sp.calibrate(made, blocks, fit=["gain"])
+
+
 @pytest.mark.slow
 def test_calibrate_refines_depths_that_are_a_wavelength_wrong():
     places = [(x, 0, z) for x in (-7.0, 1.0, 6.0) for z in (11.0 + x / 5, 17.0 - x / 7)]
@@ -196,22 +255,42 @@ def test_calibrate_leaves_a_boundary_that_is_not_heard():
     found = sp.calibrate(mapper("level", sea()), [block], fit=["boundary"])
     assert (found.boundaries[1], found.sigma_boundaries[1]) == (sea()[1], None)
     assert "z = 24 m" in found.undetermined[0]
-    with pytest.raises(sp.InputError, match="has none"):
+    with pytest.raises(sp.InputError, match="no boundaries"):
         sp.calibrate(mapper(), [block], fit=["boundary"])
 
 
-@pytest.mark.slow
-def test_echoes_travel_with_the_flow():
-    place, mach = np.array(PLACES["level"], float), np.array([0.05, 0, 0])
+def in_a_current(place, mach=np.array([0.05, 0, 0])):  # noqa: B008
+    """Return the convected field under a free surface."""
     field = 0
     for sign, z in ((1, place[2]), (-1, 2 * TOP - place[2])):
         offset, beta2 = LINE - [place[0], 0, z], 1 - mach @ mach
         r = np.sqrt((offset @ mach) ** 2 + beta2 * (offset**2).sum(axis=1))
         time = (r - offset @ mach) / (SPEED * beta2)
         field = field + sign * np.exp(-2j * np.pi * np.outer(ALL[HEARD], time)) / r
-    medium = sp.Profile.constant(SPEED, flow=SPEED * mach[:2])
-    (source,) = mapper("level", sea()[:1], medium=medium).map(record(field, 1)[0]).sources
-    assert error(source, place) < 0.05
+    return field
+
+
+@pytest.mark.slow
+def test_echoes_travel_with_the_flow():
+    made = mapper("level", sea()[:1], medium=sp.Profile.constant(SPEED, flow=(75, 0)))
+    (source,) = made.map(record(in_a_current(PLACES["level"]), 1)[0]).sources
+    assert error(source, PLACES["level"]) < 0.05
+
+
+@pytest.mark.slow
+def test_calibrate_finds_the_speed_and_the_delays_in_a_flow_under_a_boundary():
+    random = np.random.default_rng(2)
+    delay, places = (
+        random.normal(0, 5e-5, len(LINE)),
+        random.uniform([-7, 0, 8], [7, 0, 19], (12, 3)),
+    )
+    lag = np.exp(-2j * np.pi * np.outer(ALL[HEARD], delay))
+    blocks = [record(in_a_current(place) * lag, k)[0] for k, place in enumerate(places)]
+    made = mapper("level", sea()[:1], medium=sp.Profile.constant(1485, flow=(75, 0)))
+    found = sp.calibrate(made, blocks)
+    assert abs(found.speed_factor - SPEED / 1485) < 4 * found.sigma_speed_factor < 0.01
+    assert np.std(found.delay - delay) < 5e-6
+    assert (found.medium.flow == (75, 0)).all()
 
 
 def copies(seed, tone=False):

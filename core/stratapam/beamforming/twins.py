@@ -10,3 +10,13 @@ def beam_power(spectra: NDArray[np.complex128], frequencies: Floats, lead: Float
     """Return Σ |Σ d exp(-iω lead)|² over snapshots and bins, for `lead` (beams, elements) in s."""
     steering = np.exp(-2j * np.pi * frequencies[:, None, None] * lead)
     return np.asarray((np.abs(np.einsum("bmn,sbn->sbm", steering, spectra)) ** 2).sum(axis=(0, 1)))
+
+
+def focus(
+    spectra: NDArray[np.complex128], frequencies: Floats, time: Floats,
+    amplitude: NDArray[np.complex128],
+) -> Floats:  # fmt: skip
+    """Return Σ |Σ a* exp(iωT) d|² over snapshots and bins; T, a: (paths, points, elements)."""
+    green = (amplitude * np.exp(-2j * np.pi * np.multiply.outer(frequencies, time))).sum(axis=1)
+    beams = np.einsum("bmn,sbn->sbm", green.conj(), spectra)
+    return np.asarray((np.abs(beams) ** 2).sum(axis=(0, 1)))

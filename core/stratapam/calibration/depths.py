@@ -17,14 +17,15 @@ from stratapam.errors import InputError
 from stratapam.model.boundaries import limits
 from stratapam.model.types import Floats
 from stratapam.propagation.multipath import Multipath, Paths
-from stratapam.propagation.protocol import Propagation
 
 # Wavelengths on either side of the given depth that are searched, and the step.
 _REACH, _STEP = 3.0, 1 / 12
 # These bound the cost: a depth is sharp after a few windows.
 _MOST_WINDOWS, _MOST_CELLS, _STEPS, _MINIMA = 8, 48, 6, 4
 # The best depth must beat every other minimum of the scan by this many nats.
-_DECISIVE = 10.0
+DECISIVE = 10.0
+# Wavelengths. A depth that is out by this costs its echo under 2 % of its energy.
+_HARMLESS = 0.01
 
 
 class _Heard(NamedTuple):
@@ -41,24 +42,16 @@ class _Fit(NamedTuple):
     sigma: Floats
 
 
-def wanted(propagation: Propagation, names: set[str]) -> Multipath | None:
-    """Return the propagation if its boundaries are to be fitted, or raise if they cannot be."""
-    if "boundary" not in names:
-        return None
-    if not isinstance(propagation, Multipath):
-        raise InputError("fit: got 'boundary', but the mapper has none; give it a first guess")
-    if len(names) > 1:
-        raise InputError("fit: give 'boundary' alone, once the speed and the array are calibrated")
-    return propagation
+class Depths(NamedTuple):
+    """The propagation at the refined depths, and the standard error of each that was determined."""
+
+    echoes: Multipath
+    sigma: tuple[float | None, ...]
 
 
-def refined(result: Calibration, echoes: Multipath, windows: list[Window]) -> Calibration:
-    """Return `result` with the depths that `windows` determine, and their standard errors."""
-    given, heard = echoes.problem.boundaries, []
-    for window in windows[:: -(-len(windows) // _MOST_WINDOWS)]:
-        cells = np.argsort(np.linalg.norm(window.spectra, axis=1))[-_MOST_CELLS:]
-        few = replace(window, spectra=window.spectra[cells], frequencies=window.frequencies[cells])
-        heard.append(_Heard(few, window.position))
+def refined(echoes: Multipath, windows: list[Window], margin: float = DECISIVE) -> Depths:
+    """Return the depths that win by `margin` nats, taking the speed and the array as they are."""
+    heard = [_Heard(window, window.position) for window in strongest(windows, _MOST_WINDOWS)]
     for _ in range(_STEPS):
         heard = _step(echoes, heard, [], direct=True)[0]
     sure: list[int] = []
@@ -68,21 +61,51 @@ def refined(result: Calibration, echoes: Multipath, windows: list[Window]) -> Ca
     for side in first:
         starts = _scanned(echoes, heard, side)
         fits = [fit for shift in starts if (fit := _fitted(echoes, heard, [*sure, side], shift))]
-        if (best := _decisive(fits, side)) is not None:
+        if (best := _decisive(fits, side, margin)) is not None:
             sure.append(side)
             _, echoes, heard, sigma = best
     errors = dict(zip((echoes.sides[side] for side in sure), sigma.tolist(), strict=True))
-    found = echoes.problem.boundaries
-    notes = [
-        f"the echoes do not single out a depth within {_REACH:g} wavelengths of the boundary at "
-        f"z = {one.z:g} m: give sources at other places, a wider band or a closer first guess"
-        for one, new in zip(given, found, strict=True)
-        if new not in errors
-    ]
+    return Depths(echoes, tuple(map(errors.get, echoes.problem.boundaries)))
+
+
+def stated(result: Calibration, found: Depths, uncertainty: float) -> Calibration:
+    """Return `result` with the depths that were `found`, at a speed of this `uncertainty`."""
+    echoes, notes, moved = found.echoes, [], result.improved
+    errors: list[float | None] = []
+    for given, new, sigma in zip(
+        result.boundaries, echoes.problem.boundaries, found.sigma, strict=True
+    ):
+        if sigma is None:
+            notes.append(
+                f"The boundary at z = {given.z:g} m was not moved: the echoes single out no depth "
+                f"within {_REACH:g} wavelengths; give sources at other places, a wider band or a "
+                "closer first guess."
+            )
+        else:
+            moved |= abs(new.z - given.z) > max(3 * sigma, _HARMLESS * echoes.wavelength)
+            # An echo tells a time, so its distance is no surer than the speed.
+            distance = abs(new.z - echoes.elements[:, 2].mean())
+            sigma = math.hypot(sigma, uncertainty * distance)
+        errors.append(sigma)
+    if moved:
+        pairs = zip(result.boundaries, echoes.problem.boundaries, errors, strict=True)
+        boundaries = tuple(given if sigma is None else new for given, new, sigma in pairs)
+        result = replace(result, boundaries=boundaries, improved=True)
+    elif len(notes) < len(errors):
+        notes.append("No boundary was moved: the echoes agree with the depths as they were given.")
     return replace(
-        result, boundaries=found, sigma_boundaries=tuple(map(errors.get, found)),
-        improved=result.improved or bool(sure), undetermined=(*result.undetermined, *notes),
-    )  # fmt: skip
+        result, sigma_boundaries=tuple(errors), undetermined=(*result.undetermined, *notes)
+    )
+
+
+def strongest(windows: list[Window], most: int) -> list[Window]:
+    """Return at `most` so many of the windows, each with its strongest cells only."""
+    kept = []
+    for window in windows[:: -(-len(windows) // most)]:
+        cells = np.argsort(np.linalg.norm(window.spectra, axis=1))[-_MOST_CELLS:]
+        spectra, frequencies = window.spectra[cells], window.frequencies[cells]
+        kept.append(replace(window, spectra=spectra, frequencies=frequencies))
+    return kept
 
 
 def _fitted(echoes: Multipath, heard: list[_Heard], sides: list[int], shift: float) -> _Fit | None:
@@ -98,36 +121,40 @@ def _fitted(echoes: Multipath, heard: list[_Heard], sides: list[int], shift: flo
         if len(sigma) and np.abs(shifts).max() < echoes.wavelength / 500:
             break
         heard, shifts, sigma = _step(echoes, heard, sides)
-    nats = sum(_nats(window, _real_paths(echoes, position)) for window, position in heard)
-    return _Fit(nats, echoes, heard, sigma)
+    total = sum(nats(window, real_paths(echoes, position)) for window, position in heard)
+    return _Fit(total, echoes, heard, sigma)
 
 
-def _decisive(fits: list[_Fit], side: int) -> _Fit | None:
+def _decisive(fits: list[_Fit], side: int, margin: float) -> _Fit | None:
     """Return the best fit, unless one at another depth does nearly as well, or none was tried."""
     fits = sorted(fits, key=lambda fit: fit.nats)
     depths = [limits(fit.echoes.sides)[side] for fit in fits]
     for fit, z in zip(fits, depths, strict=True):
         if abs(z - depths[0]) > _STEP * fit.echoes.wavelength:
-            return fits[0] if fit.nats - fits[0].nats > _DECISIVE else None
-    return None
+            return fits[0] if fit.nats - fits[0].nats > margin else None
+    return fits[0] if fits and not margin else None
 
 
-def _nats(window: Window, paths: Paths) -> float:
+def nats(window: Window, paths: Paths) -> float:
     """Return -ln of the likelihood. A misfit repeats in every cell, so only the elements count."""
+    return int(np.count_nonzero(window.live)) * math.log(max(unexplained(window, paths), 1e-5))
+
+
+def unexplained(window: Window, paths: Paths) -> float:
+    """Return the share of the window's energy that is left by a source with these paths."""
     g = paths.terms(window.frequencies).sum(axis=1, dtype=complex) * window.live
-    explained = (np.abs(np.vecdot(g, window.spectra)) ** 2 / np.vecdot(g, g).real).sum()
-    share = 1 - float(explained / np.linalg.norm(window.spectra) ** 2)
-    return int(np.count_nonzero(window.live)) * math.log(max(share, 1e-5))
+    explained = (np.abs(np.vecdot(g, window.spectra)) ** 2 / (np.vecdot(g, g).real + 1e-300)).sum()
+    return 1 - float(explained / np.linalg.norm(window.spectra) ** 2)
 
 
-def _real_paths(echoes: Multipath, position: Floats) -> Paths:
+def real_paths(echoes: Multipath, position: Floats) -> Paths:
     """Return the paths with a real source's pressures, since no shading is fitted here."""
     paths = echoes.paths_from(position)
     pressure = np.sqrt(echoes.direct.gain(position).mean(axis=0))
     return paths._replace(amplitude=paths.amplitude * pressure / np.abs(paths.amplitude[0]))
 
 
-def _by_depth(echoes: Multipath, paths: Paths, side: int) -> Floats:
+def by_depth(echoes: Multipath, paths: Paths, side: int) -> Floats:
     """Return ∂T/∂δ for the boundary on this `side`, shape (paths, elements)."""
     outward = 1 if side else -1
     bounces = np.array([[image.bounces[side]] for image in echoes.images])
@@ -137,13 +164,13 @@ def _by_depth(echoes: Multipath, paths: Paths, side: int) -> Floats:
 def _scanned(echoes: Multipath, heard: list[_Heard], side: int) -> list[float]:
     """Return the moves of one boundary at which the fit has its deepest minima."""
     shifts = np.arange(-_REACH, _REACH + _STEP / 2, _STEP) * echoes.wavelength
-    nats = np.zeros(len(shifts))
+    cost = np.zeros(len(shifts))
     for window, position in heard:
-        paths = _real_paths(echoes, position)
-        rate = _by_depth(echoes, paths, side)
-        nats += [_nats(window, paths._replace(time=paths.time + shift * rate)) for shift in shifts]
-    minima = 1 + np.flatnonzero((nats[1:-1] <= nats[:-2]) & (nats[1:-1] <= nats[2:]))
-    return [float(shifts[k]) for k in minima[np.argsort(nats[minima])][:_MINIMA]]
+        paths = real_paths(echoes, position)
+        rate = by_depth(echoes, paths, side)
+        cost += [nats(window, paths._replace(time=paths.time + shift * rate)) for shift in shifts]
+    minima = 1 + np.flatnonzero((cost[1:-1] <= cost[:-2]) & (cost[1:-1] <= cost[2:]))
+    return [float(shifts[k]) for k in minima[np.argsort(cost[minima])][:_MINIMA]]
 
 
 def _step(
@@ -154,10 +181,10 @@ def _step(
     size = count + axes * len(heard)
     normal, scores = np.zeros((size, size)), np.zeros((size, len(echoes.elements)))
     for k, (window, position) in enumerate(heard):
-        paths = _real_paths(echoes, position)
+        paths = real_paths(echoes, position)
         free = (echoes.bounds[0] < echoes.bounds[1]) & (not window.beacon)
         rates = [
-            *(_by_depth(echoes, paths, s) for s in sides),
+            *(by_depth(echoes, paths, s) for s in sides),
             *(paths.slope * free[:, None, None]),
         ]
         used = slice(1 if direct else None)

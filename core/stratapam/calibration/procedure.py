@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stratapam.calibration import depths, verdict
+from stratapam.calibration import bounded, depths, verdict
 from stratapam.calibration import prior as priors
 from stratapam.calibration.adjustment import Arrivals, Solution
 from stratapam.calibration.fitting import Fitter
@@ -22,6 +22,7 @@ from stratapam.model import checks
 from stratapam.model.array import Array
 from stratapam.model.media import as_profile
 from stratapam.model.types import Floats, Indices
+from stratapam.propagation.multipath import Multipath
 from stratapam.propagation.phasors import delayed
 from stratapam.propagation.protocol import Propagation
 
@@ -56,14 +57,14 @@ def calibrate(
     """Estimate the sound speed and the array's errors from windows that each hold a source.
 
     Without beacons the sources must occur in different places. Reversed and swapped channels are
-    always looked for. The mapper is not changed: build a new one from the result.
+    looked for unless there are boundaries. The mapper is not changed: build one from the result.
 
     Args:
         blocks: As for `Mapper.map`. They are read once, and at most 240 windows are kept.
         beacons: The known (x, y, z) of each block's strongest source, or None where it is unknown;
             or one (x, y, z) for all blocks.
-        fit: Any of "speed", "delay", "gain", "gradient" and "position"; or "boundary" alone, for
-            the depths of the mapper's boundaries.
+        fit: Any of "speed", "delay", "gain", "gradient" and "position". A mapper with boundaries
+            takes "speed", "delay" and "boundary", which is their depths.
         known: For "position", the elements, from 0, whose places are right. By default they are
             the two ends of a line; any other array keeps its centre, attitude and size.
         progress: Called after each block with the number read, and the total or None.
@@ -75,9 +76,7 @@ def calibrate(
             "mapper: got one for Directions, in which a far source's bearing and the array's "
             "errors look alike; give a mapper with a Grid, and sources within it"
         )
-    echoes = depths.wanted(mapper._parts.propagation, names)
-    if echoes is None:
-        _check_paths(mapper._parts.propagation)
+    echoes = _echoes(mapper._parts.propagation, names)
     forward = Forward(mapper._parts.propagation, as_profile(mapper.medium), "position" in names)
     if forward.size > MAX_UNKNOWNS:
         raise LimitError(
@@ -96,7 +95,13 @@ def calibrate(
     if not windows:
         return replace(nothing, undetermined=(verdict.no_source(count),))
     if echoes is not None:
-        return depths.refined(nothing, echoes, windows)
+        if names == {"boundary"}:
+            return depths.stated(
+                nothing, depths.refined(echoes, windows), mapper.medium.uncertainty
+            )
+        if len(windows) < bounded.FEWEST_WINDOWS:
+            return replace(nothing, undetermined=(bounded.TOO_FEW,))
+        return bounded.calibrated(nothing, echoes, *_split(windows), names)
     fitted, held = _split(windows)
     if not held:
         return replace(nothing, undetermined=(verdict.ONE_WINDOW,))
@@ -271,6 +276,21 @@ def _split(windows: list[Window]) -> tuple[list[Window], list[Window]]:
         return [first], [second]
     ordered = beacons + others
     return [w for k, w in enumerate(ordered) if k % _HELD_OUT != 1], ordered[1::_HELD_OUT]
+
+
+def _echoes(propagation: Propagation, names: set[str]) -> Multipath | None:
+    """Return the propagation if it has boundaries, or raise if `names` cannot be fitted with it."""
+    if not isinstance(propagation, Multipath):
+        if "boundary" in names:
+            raise InputError("fit: got 'boundary', but there are no boundaries; give a first guess")
+        _check_paths(propagation)
+        return None
+    if not names or names - bounded.QUANTITIES:
+        raise InputError(
+            f"fit: got {sorted(names)}, but between boundaries only 'speed', 'delay' and "
+            "'boundary' can be fitted; give any of those"
+        )
+    return propagation
 
 
 def _check_paths(propagation: Propagation) -> None:

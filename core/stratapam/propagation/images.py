@@ -42,13 +42,24 @@ class Image:
         """Return where sources at `z` seem to lie."""
         return self.sign * z + self.offset
 
-    def coefficient(self, sides: Sides, speeds: Floats, slowness: Floats) -> NDArray[np.complex128]:
-        """Return the product of its bounces' coefficients, with the medium's `speeds` at each."""
-        out = np.ones(slowness.shape, np.complex128)
-        for boundary, speed, count in zip(sides, speeds.tolist(), self.bounces, strict=True):
-            if boundary is not None and count:
-                out *= boundary.coefficient(slowness, speed) ** count
-        return out
+
+def coefficients(
+    some: list[Image], sides: Sides, speeds: Floats, slowness: Floats
+) -> NDArray[np.complex128]:
+    """Return the product of each image's coefficients, with the medium's `speeds` at the `sides`.
+
+    `slowness` is the horizontal one, shape (images, points, elements).
+    """
+    out = np.ones(slowness.shape, np.complex128)
+    counts = np.array([image.bounces for image in some]).T
+    for boundary, speed, count in zip(sides, speeds.tolist(), counts, strict=True):
+        if boundary is not None and boundary.reflection is not None:
+            out *= (boundary.reflection**count)[:, None, None]
+        elif boundary is not None:
+            once = boundary.coefficient(slowness, speed)
+            for bounce in range(count.max()):
+                np.multiply(out, once, out=out, where=(count > bounce)[:, None, None])
+    return out
 
 
 def series(sides: Sides, side: int) -> list[Image]:
@@ -85,7 +96,9 @@ def chosen(problem: Problem, sides: Sides, inside: Profile) -> tuple[list[Image]
         length = (
             np.hypot(across, image.z(points[:, 2:]) - elements[:, 2]) + 1e-3 * problem.wavelength
         )
-        size = np.abs(image.coefficient(sides, np.full(2, speed), across / (length * speed)))
+        size = np.abs(
+            coefficients([image], sides, np.full(2, speed), across[None] / length / speed)[0]
+        )
         size *= (direct / length) ** power * excess_loss(problem, length - direct)
         weight = coherent((length - direct) / speed * problem.spacing)
         strength = float(np.sqrt(((size * weight) ** 2).mean(axis=1).max()))

@@ -99,19 +99,22 @@ class Multipath:
         those of a real source do, which fade by the problem's `spreading` and `absorption`.
         """
         chosen, some = self._all if chosen is None else chosen, self.images[:most]
-        found = np.empty((6, len(some), len(points), len(chosen)))
-        for k, image in enumerate(some):
-            found[:, k] = self._paths[k].trace(
-                points * [1, 1, image.sign] + [0, 0, image.offset], chosen
-            )
-            found[3, k] *= image.sign
-        lag, slowness = found[0] - found[0, 0], np.hypot(found[1], found[2])
+        signs, offsets = np.array([[image.sign, image.offset] for image in some]).T[..., None]
+        seen = np.repeat(points[None], len(some), axis=0)
+        seen[..., 2] = signs * points[:, 2] + offsets
+        if isinstance(self.direct, _Straight):
+            found = self.direct.trace(seen.reshape(-1, 3), chosen).reshape(6, *seen.shape[:2], -1)
+        else:
+            traced = zip(self._paths, seen, strict=False)
+            found = np.stack([path.trace(at, chosen) for path, at in traced], axis=1)
+        found[3] *= signs[..., None]
+        lag, slowness = found[0] - found[0, 0], np.sqrt(found[1] ** 2 + found[2] ** 2)
         real = found[5 if self.problem.spreading == "spherical" else 4]
         size = real * (found[2 + len(self.problem.axes), 0] / real[0])
         size *= images.coherent(lag * self.problem.spacing)
         size *= images.excess_loss(self.problem, lag * self.speeds.mean())
-        factors = [i.coefficient(self.sides, self.speeds, slowness[k]) for k, i in enumerate(some)]
-        return Paths(found[0], size * np.array(factors), found[1:4])
+        factors = images.coefficients(some, self.sides, self.speeds, slowness)
+        return Paths(found[0], size * factors, found[1:4])
 
     def paths_from(self, position: Floats) -> Paths:
         """Return the paths from one position, without the axis of points, in the map's axes."""
@@ -132,9 +135,10 @@ class Multipath:
         slope = np.ascontiguousarray(slope - slope[:, :1].mean(axis=2, keepdims=True))
         start = amplitude * np.exp(-1j * math.tau * self.frequencies[0] * time)
         start /= np.abs(amplitude[0]).max()
-        step = np.exp(-1j * math.tau * self.problem.spacing * time)
-        out = np.zeros((len(slope) + 1, len(self.frequencies), time.shape[1]), np.complex64)
-        _sum_paths(start, step, self._skips, slope, out)
+        turn = -math.tau * self.problem.spacing * time
+        terms, step = np.array([start.real, start.imag]), np.array([np.cos(turn), np.sin(turn)])
+        out = np.empty((len(slope) + 1, len(self.frequencies), time.shape[1]), np.complex64)
+        sum_paths(terms, step, self._skips, slope, np.empty((2, time.shape[1])), out)
         out[1:] *= (-1j * math.tau * self.frequencies[:, None]).astype(np.complex64)
         return out
 
@@ -177,18 +181,34 @@ class _Straight(SinglePath):
 
 
 @compiled
-def _sum_paths(
-    terms: Complexes, step: Complexes, skips: Indices, slope: Floats, out: Phasors
+def sum_paths(
+    terms: Floats, step: Floats, skips: Indices, slope: Floats, sums: Floats, out: Phasors
 ) -> None:
-    """Add Σ_paths term to out[0] and Σ_paths slope term to the rest, turning `terms` bin by bin."""
+    """Put Σ_paths term in out[0] and Σ_paths slope term in the rest, turning `terms` bin by bin.
+
+    Real and imaginary parts are kept apart, so that the loops over elements vectorise.
+
+    Args:
+        terms, step: In the first bin, and the turn from bin to bin; shape (2, paths, elements).
+        sums: Room to work in, shape (2, elements).
+        out: Shape (1 + axes, bins, elements).
+    """
+    _, paths, elements = terms.shape
+    real, imaginary = sums[0], sums[1]
     for b in range(len(skips)):
-        for k in range(len(terms)):
-            for _ in range(skips[b]):
-                for n in range(terms.shape[1]):
-                    terms[k, n] *= step[k, n]
-            for n in range(terms.shape[1]):
-                out[0, b, n] += terms[k, n]
-            for axis in range(len(slope)):
-                for n in range(terms.shape[1]):
-                    rate = slope[axis, k, n]
-                    out[axis + 1, b, n] += complex(rate * terms[k, n].real, rate * terms[k, n].imag)
+        for _ in range(skips[b]):
+            for k in range(paths):
+                x, y, c, s = terms[0, k], terms[1, k], step[0, k], step[1, k]
+                for n in range(elements):
+                    x[n], y[n] = x[n] * c[n] - y[n] * s[n], x[n] * s[n] + y[n] * c[n]
+        for row in range(len(out)):
+            for n in range(elements):
+                real[n], imaginary[n] = 0.0, 0.0
+            for k in range(paths):
+                x, y, rate = terms[0, k], terms[1, k], slope[max(row - 1, 0), k]
+                for n in range(elements):
+                    weight = rate[n] if row else 1.0
+                    real[n] += weight * x[n]
+                    imaginary[n] += weight * y[n]
+            for n in range(elements):
+                out[row, b, n] = complex(real[n], imaginary[n])

@@ -126,3 +126,14 @@ def look_up_convected(
     a_2d, a_3d = np.einsum("an,bn,abnk->kn", [1 - u, u], [1 - t, t], samples[1:3, 1:3, :, 1:])
     time = ratio * (distance + carried) / (speed * squared)
     return np.array([time, a_2d / np.sqrt(distance), a_3d / distance])
+
+
+def sum_paths(
+    time: Floats, amplitude: np.typing.NDArray[np.complex128], slope: Floats, frequencies: Floats
+) -> np.typing.NDArray[np.complex128]:
+    """Return Σ a exp(-iωT) over the paths, and then the same sum weighted by each of `slope`.
+
+    `time` and `amplitude` have shape (paths, elements), and the result (1 + axes, bins, elements).
+    """
+    terms = amplitude * np.exp(-2j * np.pi * frequencies[:, None, None] * time)
+    return np.asarray(np.einsum("ikn,bkn->ibn", [np.ones_like(time), *slope], terms))

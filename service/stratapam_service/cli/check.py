@@ -108,7 +108,9 @@ def _array_lines(stream: StreamConfig, found: Forecast) -> Iterator[str]:
     elif medium.array_at or medium.reverse:
         ends = sorted(medium.array_at + (-z if medium.reverse else z) for z in found.extent["z"])
         yield _line("", f"in the medium: {medium.axis} {_span(*ends)}")
-    for given, seen in zip(medium.boundaries, medium.seen_boundaries(), strict=True):
+    for given, seen, z in zip(
+        medium.boundaries, medium.seen_boundaries(), found.boundaries, strict=True
+    ):
         kind = (
             f"reflection {seen.reflection:g}"
             if seen.reflection is not None
@@ -116,6 +118,8 @@ def _array_lines(stream: StreamConfig, found: Forecast) -> Iterator[str]:
         )
         place = f"{medium.axis} {_span(given.z, given.z)}, the map's z = {_span(seen.z, seen.z)}"
         yield _line("boundary", f"{given.preset or 'given'} at {place}: {kind}")
+        if z != seen.z:
+            yield _line("", f"the calibration moves it to the map's z = {_span(z, z)}")
     ambiguities = [text for report in found.bands.values() for text in report.ambiguities]
     for index, text in enumerate(dict.fromkeys(ambiguities or ["none from the array's shape"])):
         yield _line("" if index else "ambiguities", text)

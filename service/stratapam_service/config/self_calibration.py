@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 from stratapam_service.config.base import ConfigPath, Count, Duration, Section
 from stratapam_service.config.limits import CALIBRATION_WINDOWS
 
-Unknown = Literal["speed", "delay", "gradient", "gain", "position"]
+Unknown = Literal["speed", "delay", "gradient", "gain", "position", "boundary"]
 
 
 class CalibrationConfig(Section):

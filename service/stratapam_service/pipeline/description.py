@@ -30,7 +30,7 @@ def describe(config: StreamConfig, processor: Processor) -> dict[str, Any]:
         "boundaries": [
             asdict(seen) | {"preset": given.preset}
             for given, seen in zip(
-                config.medium.boundaries, config.medium.seen_boundaries(), strict=True
+                config.medium.boundaries, processor.mapper_set.boundaries, strict=True
             )
         ],
         "array_at": config.medium.array_at,

@@ -35,6 +35,7 @@ class Forecast:
         calibrated, level_unit: Whether the config gives true pascals, and the levels' label.
         uncertainty: Of the sound speed, as a share; 0 if error bars leave it out.
         calibration: The id of the config's calibration of the sound speed and the array.
+        boundaries: The z of each on the map's axis, as any calibration has refined it.
         flow: Wind or current along x and y in m/s, at the "array" and midway through the "map".
         regions: Each one's name, whether it is armed at the start, and if not why.
     """
@@ -56,6 +57,7 @@ class Forecast:
     level_unit: str
     uncertainty: float
     calibration: str | None
+    boundaries: tuple[float, ...]
     flow: dict[str, list[float]] | None
     regions: tuple[dict[str, Any], ...]
     warnings: tuple[str, ...]
@@ -117,6 +119,7 @@ def forecast(config: StreamConfig, limits: Limits) -> Forecast:
         level_unit=level_unit(config.map.reference_pressure, calibrated),
         uncertainty=processor.mapper_set.uncertainty,
         calibration=processor.calibration.id if processor.calibration else None,
+        boundaries=tuple(one.z for one in processor.mapper_set.boundaries),
         flow=_flow(config, processor),
         regions=tuple(
             {"name": region.name, "armed": reason is None, "unarmed_reason": reason}

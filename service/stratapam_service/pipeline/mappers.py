@@ -79,8 +79,11 @@ class MapperSet:
         self._seen = config.medium.seen_by_array(medium)
         #: The array and the medium, on the map's axes, without the calibration.
         self.uncorrected = array, self._seen
-        self._set_aside = calibration.warnings(medium.id) if calibration else []
+        #: On the map's axis, as configured and as they are mapped with.
+        self.given_boundaries = self.boundaries = config.medium.seen_boundaries()
+        self._set_aside = calibration.warnings(medium.id, self.boundaries) if calibration else []
         if calibration is not None:
+            self.boundaries = calibration.moved(self.boundaries)
             self._array, self._seen = calibration.applied_to(array, self._seen, medium.id)
         for text in self._set_aside:
             warnings.warn(text, sp.StratapamWarning, stacklevel=1)
@@ -146,7 +149,7 @@ class MapperSet:
                 stop=window.stop,
                 detection=config.detection.build(),
                 absorption=absorption.build() if absorption else None,
-                boundaries=config.medium.seen_boundaries(),
+                boundaries=self.boundaries,
                 spreading=config.map.spreading,
                 reference_pressure=config.map.reference_pressure,
                 memory_limit=self._limits.tables,

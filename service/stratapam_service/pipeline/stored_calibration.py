@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -78,6 +79,18 @@ class Speeds(_Part):
         return replace(seen, z=z, sound_speed=speeds, uncertainty=self.uncertainty)
 
 
+class Depths(_Part):
+    """The z of each boundary, in metres on the map's axis: as configured, and as it is mapped."""
+
+    given: list[float]
+    corrected: list[float]
+
+    def match(self, boundaries: Sequence[sp.Boundary]) -> bool:
+        """Say whether these are the boundaries that were refined."""
+        z = [one.z for one in boundaries]
+        return len(z) == len(self.given) and np.allclose(z, self.given, _SAME, 0)
+
+
 class Fit(_Part):
     """What `stratapam.calibrate` found, on top of `based_on`. Null is not fitted or determined."""
 
@@ -102,6 +115,8 @@ class Fit(_Part):
     reversed: list[int]
     swapped: list[list[int]]
     undetermined: list[str]
+    boundaries: list[float] | None = Field(None, description="Each one's z on the map's axis.")
+    sigma_boundaries: _Values | None = None
 
 
 class StoredCalibration(_Part):
@@ -111,17 +126,24 @@ class StoredCalibration(_Part):
     speeds: Speeds
     array: Elements
     corrected: Elements
+    depths: Depths | None = None
 
     @cached_property
     def id(self) -> str:
         """What results mapped with it have as `calibration`."""
-        return _checksum(self.model_dump(mode="json"))
+        return _checksum(self._stored())
+
+    def _stored(self) -> dict[str, Any]:
+        values = self.model_dump(mode="json", exclude=None if self.depths else {"depths"})
+        if self.found.boundaries is None:
+            del values["found"]["boundaries"], values["found"]["sigma_boundaries"]
+        return values
 
     def text(self) -> str:
         """Return the file's content, with a line for each key."""
         head = {"format": FORMAT, "version": VERSION, "id": self.id}
         entries = [f" {json.dumps(key)}: {json.dumps(value)}" for key, value in head.items()]
-        for name, part in self.model_dump(mode="json").items():
+        for name, part in self._stored().items():
             lines = (f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in part.items())
             entries.append(f' "{name}": {{\n' + ",\n".join(lines) + "\n }")
         return "{\n" + ",\n".join(entries) + "\n}\n"
@@ -139,14 +161,26 @@ class StoredCalibration(_Part):
         corrected = self.corrected.on(array)
         return corrected, self.speeds.on(seen) if profile == self.speeds.profile else seen
 
-    def warnings(self, profile: str) -> list[str]:
-        """Say what is set aside with the medium whose id is `profile`."""
-        if profile == self.speeds.profile or (self.speeds.factor == 1 and not self.speeds.z):
-            return []
-        return [
-            f"calibration {self.id} was fitted with another profile, so it corrects only the array "
-            "and not the sound speed; calibrate again to fit the speed of this profile"
-        ]
+    def moved(self, boundaries: Sequence[sp.Boundary]) -> list[sp.Boundary]:
+        """Return the config's boundaries at their refined depths, which outlast a profile."""
+        if self.depths is None or not self.depths.match(boundaries):
+            return list(boundaries)
+        return [replace(one, z=z) for one, z in zip(boundaries, self.depths.corrected, strict=True)]
+
+    def warnings(self, profile: str, boundaries: Sequence[sp.Boundary]) -> list[str]:
+        """Say what is set aside with the medium whose id is `profile`, and these boundaries."""
+        notes = []
+        if profile != self.speeds.profile and (self.speeds.factor != 1 or self.speeds.z):
+            notes.append(
+                f"calibration {self.id} was fitted with another profile, so it corrects only the "
+                "array and not the sound speed; calibrate again to fit the speed of this profile"
+            )
+        if self.depths is not None and not self.depths.match(boundaries):
+            notes.append(
+                f"calibration {self.id} refined other boundaries than the config's, so its depths "
+                "are not used; calibrate again to refine these"
+            )
+        return notes
 
 
 def read_calibration(path: Path) -> StoredCalibration:

@@ -158,7 +158,8 @@ def _describe(feed: Feed, failure: str | None) -> Response:
     calibrator, settings = feed.stream.calibrator, feed.stream.config.calibration
     in_use, configured = calibrator.in_use, calibrator.configured
     following = "paused" if calibrator.paused else "on"
-    warnings = in_use.warnings(feed.stream.medium_id) if in_use else []
+    boundaries = feed.stream.config.medium.seen_boundaries()
+    warnings = in_use.warnings(feed.stream.medium_id, boundaries) if in_use else []
     return as_json(
         {
             "in_use": _calibration(in_use),

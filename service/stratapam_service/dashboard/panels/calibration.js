@@ -122,7 +122,11 @@ async function open(watch) {
   [name, turn] = [watch.name, turn + 1];
   const fields = $("calibration-form").elements;
   fields.windows.value = state.windows;
-  for (const box of fields.fit) box.checked = state.fit.includes(box.value);
+  const unfit = watch.setup?.boundaries?.length ? ["gradient", "gain", "position"] : ["boundary"];
+  for (const box of fields.fit) {
+    box.parentElement.hidden = unfit.includes(box.value);
+    box.checked = state.fit.includes(box.value) && !box.parentElement.hidden;
+  }
   setText($("calibration-title"), `Calibrate ${name}`);
   setText($("calibration-error"), "");
   $("calibration").showModal();

@@ -15,7 +15,13 @@ from stratapam_service.config import Medium, StreamConfig, within
 from stratapam_service.config.analysis import CAVITATION_BANDS
 from stratapam_service.pipeline.mappers import MapperSet
 from stratapam_service.pipeline.result import dumps, iso_time
-from stratapam_service.pipeline.stored_calibration import Elements, Fit, Speeds, StoredCalibration
+from stratapam_service.pipeline.stored_calibration import (
+    Depths,
+    Elements,
+    Fit,
+    Speeds,
+    StoredCalibration,
+)
 
 Point = tuple[float, float, float]
 
@@ -60,11 +66,13 @@ def calibrate(
     before, profile = mapper_set.calibration, mapper_set.medium.id
     factor = before.speeds.factor if before and before.speeds.profile == profile else 1.0
     factor *= found.speed_factor or 1.0
+    given, z = ([one.z for one in some] for some in (mapper_set.given_boundaries, found.boundaries))
     about = {
         "time": iso_time(time.time_ns()),
         "band": band,
         "fit": fit,
         "based_on": before and before.id,
+        "boundaries": None if found.sigma_boundaries is None else z,
     }
     estimates = {name: getattr(found, name) for name in Fit.model_fields if name not in about}
     return StoredCalibration(
@@ -72,6 +80,7 @@ def calibrate(
         speeds=_speeds(profile, mapper_set.uncorrected[1], found.medium, factor),
         array=Elements.of(mapper_set.uncorrected[0]),
         corrected=Elements.of(found.array),
+        depths=None if z == given else Depths(given=given, corrected=z),
     )
 
 

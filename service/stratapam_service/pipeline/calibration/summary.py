@@ -28,6 +28,12 @@ def summary(found: Fit) -> Iterator[tuple[str, str]]:
         value, sigma = getattr(found, key), getattr(found, f"sigma_{key}")
         if name in found.fit:
             yield name, "not determined" if value is None else _estimate(name, value, sigma)
+    if "boundary" in found.fit and found.boundaries is None:
+        yield "boundary", "not determined"
+    for z, sigma in zip(found.boundaries or (), found.sigma_boundaries or (), strict=True):
+        unit, size = prefixed(abs(z), "m")
+        error = "not determined" if sigma is None else f"+/- {sigma / size:.2g} {unit}"
+        yield "boundary", f"the map's z = {z / size:.5g} {unit}, {error}"
     if found.reversed:
         yield "reversed", f"{plural(len(found.reversed), 'channel')}: {_listed(found.reversed)}"
     if found.swapped:
