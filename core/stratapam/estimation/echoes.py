@@ -23,6 +23,8 @@ _COHERENT = 0.25
 _MISPLACED = 0.1
 # The wavelengths along z at which a fit is started again.
 _RIPPLES = np.arange(-6, 7) / 5
+# They are compared in the loudest bins, and fitted in all if a sample has this share of the peak.
+_RIPPLE_BINS, _RIPPLE_SAMPLED = 12, 0.7
 MISPLACED = (
     "the echoes are not as modelled, so a source may be misplaced or split in several: check each "
     "boundary's depth and what it is made of, and the sound speed, or leave the boundaries out"
@@ -37,16 +39,26 @@ def best_ripple(fit: Fit, spectra: Phasors, fitter: Fitter) -> Fit:
     """
     if not isinstance(echoes := fit.arrivals[0].propagation, Multipath):
         return fit
-    arrival, low, high = fitter(fit.arrivals, spectra, 2).arrivals[0], *echoes.bounds
+    fit, low, high = fitter(fit.arrivals, spectra, 2), *echoes.bounds
+    if low[-1] == high[-1]:
+        return fit
     # The move that changes the fit least for a change of z: it follows a slanted peak.
     slant = fit.inverse[:-1, -2] / (fit.inverse[-2, -2] + 1e-300) * (low < high)
+    (arrival,) = fit.arrivals
+    positions = (arrival.position + np.outer(_RIPPLES * echoes.wavelength, slant)).clip(low, high)
+    points = np.insert(positions, 1, 0, axis=1) if len(low) == 2 else positions
+    bins = np.argsort(np.linalg.norm(fit.amplitudes[0], axis=0))[-_RIPPLE_BINS:]
+    green = echoes.paths(points).green(echoes.frequencies[bins]) * fit.shading[0]
+    beams = np.abs(np.vecdot(green, spectra[:, bins, None])) ** 2
+    energy = (beams / (np.vecdot(green, green).real + 1e-30)).sum(axis=(0, 1))
+    around = np.pad(energy, 1)
+    others = np.flatnonzero((energy > around[:-2]) & (energy >= around[2:]) & (_RIPPLES != 0))
+    others = others[energy[others] > _RIPPLE_SAMPLED * energy[_RIPPLES == 0]]
     tried = [fit]
-    for share in _RIPPLES if low[-1] < high[-1] else ():
-        position = (arrival.position + share * echoes.wavelength * slant).clip(low, high)
+    for position in positions[others[np.argsort(-energy[others])[:3]]]:
         start = replace(arrival, parameters=np.append(position, arrival.parameters[-1]))
-        tried.append(fitter([start], spectra, 0))
-    tried.sort(key=lambda one: one.cost)
-    return min((fitter(one.arrivals, spectra, 2) for one in tried[:4]), key=lambda one: one.cost)
+        tried.append(fitter([start], spectra, 2))
+    return min(tried, key=lambda one: one.cost)
 
 
 def marked(

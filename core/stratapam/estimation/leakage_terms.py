@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg.blas
 from numpy.typing import NDArray
 
 from stratapam.model.types import Floats, Phasors
@@ -15,7 +16,7 @@ from stratapam.model.types import Floats, Phasors
 Complexes = NDArray[np.complex128]
 
 # Entries of X that are held at once.
-_BATCH = 2**19
+_BATCH = 2**17
 
 
 class Terms(NamedTuple):
@@ -65,24 +66,27 @@ def many_paths(
     (bins, count, elements), times = paths.shape, len(heard)
     unit = paths.sum(axis=1)
     unit /= np.linalg.norm(unit, axis=1, keepdims=True) + np.float32(1e-30)
-    windows = heard.reshape(times, count, elements).T.astype(np.complex64, order="C")
+    windows = heard.reshape(times, count, elements).transpose(2, 0, 1).astype(np.float32, order="C")
 
-    def apart(values: Phasors, some: slice = slice(None)) -> Phasors:
-        return np.asarray(values - np.vecdot(unit[some], values)[..., None] * unit[some])
+    def apart(values: Phasors) -> Phasors:
+        return np.asarray(values - np.vecdot(unit, values)[..., None] * unit)
 
+    # `left` and `slopes` hold nothing that the amplitudes take up, so only XᴴX has that to lose.
     slopes = apart(slopes)
-    normal = np.zeros((times, times), complex)
-    right = np.zeros((times, len(left)), complex)
-    cross = np.zeros((times, len(left), len(slopes)), complex)
+    vectors = np.concatenate([unit[None], left, slopes]).conj().transpose(1, 0, 2)
+    along = np.empty((bins, len(vectors[0]), times), np.complex64)
+    upper = np.zeros((times, times), complex)
     batch = max(1, _BATCH // (times * elements))
     for some in (slice(start, start + batch) for start in range(0, bins, batch)):
-        design = (paths[some].transpose(2, 0, 1) @ windows).T * transform[some].T[..., None]
-        design = apart(np.ascontiguousarray(design), some).reshape(times, -1)
-        adjoint = design.conj()
-        normal += adjoint @ design.T
-        right += adjoint @ left[:, some].reshape(len(left), -1).T
-        moves = amplitudes[:, None, some, None] * slopes[:, some]
-        cross += (adjoint @ moves.reshape(-1, design.shape[1]).T).reshape(cross.shape)
+        # The windows are real, which halves the work.
+        terms = np.ascontiguousarray(paths[some].transpose(2, 1, 0))
+        design = (windows @ terms.view(np.float32)).view(np.complex64)
+        design = np.multiply(design.transpose(2, 0, 1), transform[some, None], order="C")
+        along[some] = vectors[some] @ design
+        upper += scipy.linalg.blas.cherk(1.0, design.reshape(-1, times).T)
+    taken, right, moves = np.split(along.conj().astype(complex), [1, 1 + len(left)], axis=1)
+    normal = upper.conj() + np.triu(upper, 1).T - taken[:, 0].T @ taken[:, 0].conj()
+    cross = np.einsum("sb,bit->tsi", amplitudes, moves)
 
     def waves(signal: Phasors) -> Phasors:
         each = (transform * signal.T[:, None]) @ heard.astype(np.complex64)
@@ -90,7 +94,7 @@ def many_paths(
 
     power = (np.abs(amplitudes) ** 2).sum(axis=0, dtype=np.float64)
     return Terms(
-        normal, right,
+        normal, right.sum(axis=0).T,
         (np.vecdot(slopes[:, None], slopes).real @ power),
         (np.vecdot(slopes[:, None], left) * amplitudes.conj()).real.sum((1, 2), np.float64),
         cross, waves,

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from stratapam.kernels.compiled import compiled
 from stratapam.model import boundaries
 from stratapam.model.media import Profile, as_profile
-from stratapam.model.problem import Problem, grid_points
+from stratapam.model.problem import Problem
 from stratapam.model.types import Floats, Indices, Phasors
 from stratapam.propagation import images
 from stratapam.propagation.ambiguity import Curvature, probe_elements, probe_points
@@ -118,7 +118,8 @@ class Multipath:
 
     def paths_from(self, position: Floats) -> Paths:
         """Return the paths from one position, without the axis of points, in the map's axes."""
-        time, amplitude, slope = self.paths(grid_points(list(position[:, None])))
+        point = np.array([[position[0], position[1] if len(position) == 3 else 0, position[-1]]])
+        time, amplitude, slope = self.paths(point)
         return Paths(time[:, 0], amplitude[:, 0], slope[:: 4 - len(position), :, 0])
 
     def green(self, points: Floats) -> Phasors:
