@@ -66,6 +66,11 @@ def record(field, seed, tone=False):
     return block + 0.3 * block.std() * random.normal(size=block.shape), level
 
 
+def drawn(shape, count):
+    x, z = (np.array(span) + np.array([3, -3]) for span in GRIDS[shape].values())
+    return np.random.default_rng(0).uniform(*np.c_[x, [0, 0], z], (count, 3))
+
+
 def error(source, place, wavelength=WAVELENGTH):
     return np.hypot(source.x - place[0], source.z - place[2]) / wavelength
 
@@ -125,8 +130,8 @@ def test_an_array_may_look_up_from_the_bed():
     assert np.isfinite(pam.intensity * pam.calibration).all()
 
 
-def by_modes(profile, elements, place, frequencies):
-    """Return a line source's field between a free surface and a rigid bed, by finite differences.
+def by_modes(profile, elements, places, frequencies):
+    """Return line sources' fields between a free surface and a rigid bed, by finite differences.
 
     The depth operator's eigenvectors are the normal modes, evanescent ones among them. The water
     absorbs `LOSS` dB/m, or the echoes of these perfect mirrors would never end.
@@ -140,10 +145,13 @@ def by_modes(profile, elements, place, frequencies):
             diagonal, np.full(719, step**-2), select="i", select_range=(660, 719)
         )
         k = np.sqrt(squares + 2j * (2 * np.pi * frequency / SPEED) * LOSS / 8.686).conj()
-        at = np.array([np.interp([place[2], *elements[:, 2]], z, mode) for mode in modes.T]).T
-        spread = np.exp(-1j * np.outer(np.abs(elements[:, 0] - place[0]), k)) / k
-        field.append((at[0] * at[1:] * spread).sum(axis=1))
-    return np.array(field)
+        sent, heard = (
+            np.array([np.interp(at[:, 2], z, mode) for mode in modes.T]).T
+            for at in (places, elements)
+        )
+        spread = np.exp(-1j * np.abs(elements[:, 0] - places[:, :1])[..., None] * k) / k
+        field.append((sent[:, None] * heard * spread).sum(axis=2))
+    return np.array(field).swapaxes(0, 1)
 
 
 @pytest.mark.slow
@@ -152,18 +160,23 @@ def test_both_boundaries_in_a_gradient(shape):
     profile = sp.Profile([TOP, BED], [1530, 1470])
     frequencies = np.fft.rfftfreq(SAMPLES, 1 / RATE)
     used = np.abs(frequencies - 1000) < 40
-    field = by_modes(profile, ARRAYS[shape], PLACES[shape], frequencies[used])
-    spectra = np.zeros((len(frequencies), field.shape[1]), complex)
-    spectra[used] = field
-    block = np.fft.irfft(spectra, axis=0)
+    places, random, misses = drawn(shape, 10), np.random.default_rng(0), []
     walls = [sp.Boundary(TOP, reflection=-1), sp.Boundary(BED, reflection=1)]
     made = mapper(
         shape, walls, medium=profile, spreading="cylindrical",
         absorption=sp.Absorption(LOSS, 1000, 0), band=sp.Band(low=961, high=1039),
         grid=sp.Grid(**GRIDS[shape], step=1),
     )  # fmt: skip
-    (source,) = made.map(block).sources
-    assert error(source, PLACES[shape]) < 0.15
+    fields = by_modes(profile, ARRAYS[shape], places, frequencies[used])
+    for place, field in zip(places, fields, strict=True):
+        spectra = np.zeros((len(frequencies), field.shape[1]), complex)
+        spectra[used] = field
+        block = np.fft.irfft(spectra, axis=0)
+        first, *others = made.map(
+            block + 0.3 * block.std() * random.normal(size=block.shape)
+        ).sources
+        misses.append(np.inf if others else error(first, place))
+    assert np.sort(misses)[8] < 0.15
 
 
 @pytest.mark.slow
@@ -200,8 +213,7 @@ def test_the_reference_conditions(shared, monkeypatch, name, bottom, within):
 
 def scattered(shape, count, delay=0.0):
     """Return blocks of sources all over the grid, at elements that lag by `delay`."""
-    x, z = (np.array(span) + np.array([3, -3]) for span in GRIDS[shape].values())
-    places = np.random.default_rng(0).uniform(*np.c_[x, [0, 0], z], (count, 3))
+    places = drawn(shape, count)
     lag = np.exp(-2j * np.pi * np.outer(ALL[HEARD], delay))
     return [record(by_images(ARRAYS[shape], at) * lag, k)[0] for k, at in enumerate(places)]
 
@@ -304,6 +316,33 @@ def test_a_later_copy_is_marked_and_ranked_after_its_source():
     pam = mapper().map(copies(4)[0])
     assert [(round(s.z), s.echo_of) for s in pam.sources] == [(8, None), (18, 0)]
     assert pam.shares[1] > pam.shares[0] > 0.2
+
+
+@pytest.mark.slow
+def test_a_bubble_in_a_water_bath_is_ranked_before_its_louder_echo():
+    x, frequencies = (np.arange(64) - 31.5) * 0.3e-3, np.fft.rfftfreq(4096, 1 / 25e6)
+    random, field = np.random.default_rng(0), 0
+    for z, size in ((23e-3, 1), (42e-3, -2.5)):
+        distance = np.hypot(x - 1e-3, z)
+        field = (
+            field + size * np.exp(-2j * np.pi * np.outer(frequencies, distance) / SPEED) / distance
+        )
+    block = np.fft.irfft(field * np.fft.rfft(random.normal(size=(4096, 1)), axis=0), axis=0)[:2048]
+    made = mapper(
+        array=sp.Array(x), grid=sp.Grid(x=(-0.005, 0.005), z=(0.012, 0.05), step=1e-3),
+        band=sp.Band(low=4e6, high=7e6), sample_rate=25e6, samples=2048,
+    )  # fmt: skip
+    found = made.map(block + 0.3 * block.std() * random.normal(size=block.shape)).sources
+    assert [(round(1e3 * s.z), s.echo_of) for s in found] == [(23, None), (42, 0)]
+
+
+@pytest.mark.slow
+def test_a_picture_draws_the_boundaries():
+    ax = pytest.importorskip("matplotlib.figure").Figure().subplots()
+    mapper("level", sea()).map(record(by_images(LINE, PLACES["level"]), 1)[0]).plot(ax=ax)
+    levels = {line.get_ydata()[0] for line in ax.lines if np.ptp(line.get_ydata()) == 0}
+    assert {TOP, BED} <= levels
+    assert min(ax.get_ylim()) <= TOP < BED <= max(ax.get_ylim())
 
 
 @pytest.mark.slow

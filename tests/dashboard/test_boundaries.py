@@ -27,6 +27,10 @@ def test_boundaries_are_drawn_at_their_depths(visit):
         for z in (TOP, BED):
             assert np.count_nonzero(np.abs(marked[:, 1] - pixel(0, z)[1]) < 3) > 100
         assert screen.collisions() == []
+        screen.page.click("#calibrate")
+        screen.page.wait_for_selector("#calibration-start")
+        offered = screen.page.locator("input[name=fit]:visible").all()
+        assert [box.get_attribute("value") for box in offered] == ["speed", "delay", "boundary"]
         screen.page.close()
 
 
