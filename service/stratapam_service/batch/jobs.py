@@ -167,9 +167,10 @@ def _check_window(
     usual = stream.config.window_for(rate)[0]
     rows = max((stop - start if burst else usual for start, stop, burst in segments), default=0)
     if rows * row > stream.limits.window:
+        lower = "lower window.samples, or " * (not any(burst for _, _, burst in segments))
         raise sp.LimitError(
             f"{files.name}: a window or burst would be {rows * row} bytes, over limits.window "
-            f"({stream.limits.window}); lower window.samples, or raise the limit"
+            f"({stream.limits.window}); {lower}raise the limit"
         )
 
 

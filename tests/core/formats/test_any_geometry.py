@@ -161,5 +161,5 @@ def test_files_of_one_channel_may_end_a_moment_apart(tmp_path):
         recording = open_recording(paths[:2])
     with recording:
         np.testing.assert_array_equal(recording.read(0, 200), BLOCK[:199, :2])
-    with pytest.raises(FormatError, match="150 to 200 samples"):
-        open_recording(paths)
+    with pytest.raises(FormatError, match="150 to 199 samples"):
+        open_recording(paths[1:])  # one short file is borne only among a majority of whole ones

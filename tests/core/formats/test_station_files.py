@@ -5,7 +5,7 @@ import pytest
 
 from stratapam import FormatError, StratapamWarning
 from stratapam.formats import read_array, read_element_names, read_positions
-from tests.support.files import sac
+from tests.support.files import miniseed, sac
 from tests.support.instruments import channel_xml, read_all, seed, seed_records, station_xml, wav
 
 RATE, ROWS = 20, 112 * 40
@@ -124,6 +124,34 @@ def test_a_cut_record_loses_only_itself(tmp_path, cut, kept):
     expected[112 * cut :][:112, 2] = np.nan
     np.testing.assert_array_equal(block, expected)
     assert f"{kept} bytes are of records that are cut short" in said
+
+
+@pytest.mark.parametrize(("damaged", "kept"), [(0, 0), (0, 80), (2, 200)])
+def test_a_record_that_was_never_filled_loses_only_itself(tmp_path, damaged, kept):
+    counts = np.random.default_rng(0).integers(-9999, 9999, 2000)
+    data = bytearray(b"".join(miniseed(n, counts, RATE) for n in range(3)))
+    data[512 * damaged + kept : 512 * damaged + 512] = bytes(512 - kept)
+    (tmp_path / "a").write_bytes(data)
+    _, block, said = read_all(tmp_path / "a")
+    assert "512 bytes" in said
+    assert 0 < np.isnan(block).sum() < 250
+    assert ((block == counts[:, None]) | np.isnan(block)).all()
+
+
+def test_a_short_file_of_one_channel_does_not_limit_the_rest(tmp_path):
+    paths = [wav(tmp_path / f"H{n}", np.ones(50 if n == 1 else 300), RATE) for n in range(3)]
+    _, block, said = read_all(paths)
+    assert np.isnan(block).sum(axis=0).tolist() == [0, 250, 0]
+    assert "H1 are short" in said
+    with pytest.raises(FormatError, match="same length"):
+        read_all(paths[:2])
+
+
+def test_a_number_in_every_name_matches_no_element(tmp_path):
+    paths = [wav(tmp_path / f"2020_1_{name}", np.full(9, n), RATE) for n, name in enumerate("ab")]
+    _, block, said = read_all(paths, element_names="1,2")
+    assert block[0].tolist() == [0, 1]
+    assert "none of the positions' names" in said
 
 
 def place(n):

@@ -7,7 +7,7 @@ from tests.support.files import hdf5
 from tests.support.instruments import csv, wav
 from tests.support.recordings import config_file, message, moving, place, run, write_capture
 from tests.support.recordings import mapped as map_json
-from tests.support.service import PITCH, RATE, SAMPLES, small_stream
+from tests.support.service import PITCH, RATE, SAMPLES, small_stream, write_config
 
 BLOCK = moving(1)
 SPARE = np.column_stack([BLOCK, BLOCK[:, 0]])
@@ -73,3 +73,29 @@ def test_replay_takes_several_files_with_join(tmp_path):
     arguments = "replay", *paths, "--bind", "tcp://127.0.0.1:*", "--timeout", 0.01
     assert "with --join" in run(*arguments, code=2).stderr
     assert "no subscriber on" in run(*arguments, "--join", code=2).stderr
+
+
+@pytest.mark.parametrize("bursts", [False, True])
+def test_a_window_over_the_limit(tmp_path, bursts):
+    samples = np.tile(BLOCK, (2, 128, 1))
+    path = hdf5(tmp_path / "file", {"rf": samples if bursts else samples[0]})
+    axes = "--axes", "burst," * bursts + "sample,channel"
+
+    def mapping(window, limit, code):
+        streams = {"probe": small_stream(window={"samples": window, "hop": 2**20})}
+        config = write_config(tmp_path, {"streams": streams, "limits": {"window": limit}})
+        return run("map", config, path, *axes, code=code).stderr
+
+    said = mapping(samples.shape[1], samples[0].nbytes - 1, 2)
+    assert ("lower window.samples" in said) != bursts  # a burst is read whole
+    mapping(SAMPLES, samples[0].nbytes - (not bursts), 0)
+
+
+def test_replay_says_what_to_leave_out(tmp_path):
+    waiting = "--bind", "tcp://127.0.0.1:*", "--timeout", 0.01
+    capture, path = write_capture(tmp_path / "a", [message(0, BLOCK)]), h5()(tmp_path / "b")
+    assert "leave out --frame" in run("replay", capture, *waiting, "--frame", 9, code=2).stderr
+    assert "no subscriber on" in run("replay", capture, *waiting, code=2).stderr
+    for raw, words in (({"dtype": "<i2"}, "remove that from the config"), (None, "no subscriber")):
+        config = config_file(tmp_path, raw=raw)
+        assert words in run("replay", path, *waiting, "--config", config, code=2).stderr

@@ -153,6 +153,9 @@ def test_inspect_says_how_a_recording_is_read(tmp_path):
     assert (report["names"], report["samples"], report["sample_rate"]) == (NAMES, 3000, 20)
     assert report["start"] == "2020-01-01T00:00:00+00:00"
     assert "order      H2, H1\n" in run("inspect", "--names", "H2,H1", *paths).stdout
+    assert (
+        "rate       not in the file" in run("inspect", mat5(tmp_path / "a", {"a": block()})).stdout
+    )
 
 
 def test_calibrate_reads_joined_files(tmp_path):

@@ -140,13 +140,19 @@ def _side_by_side(
     if any(len(content.segments) != 1 for content in files):
         raise FormatError("files of one channel each must each hold one unbroken stretch")
     first, segments = files[0], [content.segments[0] for content in files]
+    masked = options.masked or ()
     choice = names.arranged(labels, options, listing=names.is_listing(paths))
-    used = [n for column, (_, n) in enumerate(choice) if column not in (options.masked or ())]
-    length = _common_length([segments[n].length for n in used if n is not None] or [0])
+    used = [n for at, (_, n) in enumerate(choice) if n is not None and at not in masked]
+    length = _common_length([segments[n].length for n in used] or [0])
+    if short := [labels[n] for n in used if segments[n].length < length]:
+        guards.warn(
+            f"the files of {names.listed(short)} are short; they were taken to start with the "
+            "others, and are left out of each window that they do not fill"
+        )
     starts = {content.start_ns for content in files}
     if len(starts) > 1:
         guards.warn("the files state different times, but were taken to start together")
-    dtype = np.result_type(*{content.dtype for content in files})
+    dtype = np.result_type(*{content.dtype for content in files}, *[np.float32] * bool(short))
     together = Segment(length, functools.partial(_stacked, segments, dtype))
     stated: dict[str, Any] = {"carrier": first.carrier, "bits": first.bits}
     stated["start_ns"] = first.start_ns if len(starts) == 1 else None
@@ -155,20 +161,22 @@ def _side_by_side(
 
 
 def _stacked(segments: Sequence[Segment], dtype: np.dtype[Any], start: int, stop: int) -> Samples:
-    block = np.zeros((stop - start, len(segments)), dtype)
+    block = np.full((stop - start, len(segments)), np.nan if dtype.kind in "fc" else 0, dtype)
     for column, segment in enumerate(segments):
-        if start < (end := min(stop, segment.length)):  # only a masked one can be short
+        if start < (end := min(stop, segment.length)):
             block[: end - start, column] = segment.read(start, end)[:, 0]
     return block
 
 
 def _common_length(lengths: Sequence[int]) -> int:
-    """Return the samples that every channel has. Recorders close their files a moment apart."""
-    least, most = min(lengths), max(lengths)
-    if most - least > _SAME_LENGTH * most:
+    """Return the samples that most channels have. Recorders close their files a moment apart."""
+    most = max(lengths)
+    whole = [length for length in lengths if most - length <= _SAME_LENGTH * most]
+    least = min(whole)
+    if 2 * len(whole) <= len(lengths):
         raise FormatError(
-            f"files of one channel each must have the same length, to {_SAME_LENGTH:.0%}; "
-            f"these have {least:,} to {most:,} samples, and no clock to align them by"
+            f"most files of one channel each must have the same length, to {_SAME_LENGTH:.0%}; "
+            f"these have {min(lengths):,} to {most:,} samples, and no clock to align them by"
         )
     if most > least:
         guards.warn(

@@ -91,7 +91,11 @@ def _asked_for(wanted: str, names: Sequence[str]) -> list[int]:
 
 
 def _matched(names: Sequence[str], elements: Sequence[str]) -> Choice:
-    found = [_find(element, names) for element in elements]
+    # A name that every channel has, as 1 is in a date or a location code, is no match.
+    common = [len(_like(element, names)) == len(names) > 1 for element in elements]
+    found = [
+        None if all_ else _find(one, names) for one, all_ in zip(elements, common, strict=True)
+    ]
     if all(n is None for n in found):
         return []
     absent = [element for element, n in zip(elements, found, strict=True) if n is None]
@@ -131,15 +135,19 @@ def _within(some: Sequence[str], whole: Sequence[str]) -> bool:
     return bool(some) and all(part in rest for part in some)
 
 
-def _find(wanted: str, names: Sequence[str]) -> int | None:
+def _like(wanted: str, names: Sequence[str]) -> list[int]:
     """Find a name whole, or else by its parts between dots: H1 is XX.H1..BDF, or run_H1."""
     own = _parts(wanted)
-    found = (
+    return (
         [n for n, name in enumerate(names) if name == wanted]
         or [n for n, name in enumerate(names) if _parts(name) == own]
         or [n for n, s in enumerate(map(_parts, names)) if _within(own, s) or _within(s, own)]
         or [n for n, name in enumerate(names) if _within(own, _parts(re.sub(r"[_-]", ".", name)))]
     )
+
+
+def _find(wanted: str, names: Sequence[str]) -> int | None:
+    found = _like(wanted, names)
     if len(found) > 1:
         could = [names[n] for n in found]
         if len(set(could)) == 1:

@@ -25,7 +25,9 @@ _SAC_HEADER = 632
 _SAC_NULL = -12345
 _SAC_CODES = (608, 440, 464, 600)  # where the network, station, location and channel lie
 _SEED_TYPES = {1: "i4", 3: "i4", 4: "f4", 5: "f8", 10: "i4", 11: "i4"}  # by encoding
-_SEED_START = re.compile(rb"MS\x03|[0-9 \0]{6}[DRQM][ \0][A-Za-z0-9 \0-]{12}")
+_SEED_START = re.compile(rb"MS\x03|[0-9 \0]{6}[DRQM][ \0][\w \0-]{5}..[\w \0-]{5}", re.DOTALL)
+# Stricter, because it is sought anywhere in the first bytes: after a volume's header, or damage.
+_SEED_WITHIN = re.compile(rb"^\d{6}V 0[01]\d|\d{6}[DRQM] [A-Z0-9 ]{12}")
 _SEED_SIGNATURE = 20  # bytes
 
 
@@ -98,7 +100,7 @@ def _sac_time(integers: Sequence[int]) -> int:
 
 
 def is_miniseed(head: bytes) -> bool:
-    return _SEED_START.match(head) is not None
+    return bool(_SEED_START.match(head) or _SEED_WITHIN.search(head))
 
 
 @dataclass
@@ -134,8 +136,8 @@ def read_miniseed(file: BinaryIO, options: RecordingOptions, stack: ExitStack) -
                 (channels.get(key) or channels.setdefault(key, _Index())).add(offset, record)
     if lost:
         guards.warn(
-            f"{file.name}: {lost:,} bytes are of records that are cut short or damaged, and were "
-            "left out"
+            f"{file.name}: {lost:,} bytes are of records that are cut short, damaged or not "
+            "data, and were left out"
         )
     return [
         Trace(
@@ -178,18 +180,21 @@ def _next_record(parse: Any, file: BinaryIO, offset: int, size: int) -> tuple[in
 
 
 def _record_at(parse: Any, file: BinaryIO, offset: int, size: int) -> Any:
-    """Return the record that begins here, or None. Only its header says how long it is."""
-    data = stored.read_at(file, offset, min(8192, size - offset))
+    """Return the record that begins here, or None. Only its header says how long it is.
+
+    Its samples are decoded, so that one that was never filled is lost alone, and not when read.
+    """
+    data = stored.read_at(file, offset, min(40, size - offset))
     if not _SEED_START.match(data):
         return None
     most = 2**17
     if data.startswith(b"MS\3"):
         lengths = data[33:34], data[34:36], data[36:40]
         most = min(40 + sum(int.from_bytes(one, "little") for one in lengths), 2**24)
-    with suppress(Exception):
-        return parse(data)
-    with suppress(Exception):
-        return parse(stored.read_at(file, offset, min(most, size - offset)))
+    for length in (min(8192, size - offset), min(most, size - offset)):
+        with suppress(Exception):
+            record = parse(stored.read_at(file, offset, length), unpack_data=True)
+            return record if record.numsamples == record.samplecnt else None
     return None
 
 

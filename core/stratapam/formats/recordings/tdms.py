@@ -55,7 +55,7 @@ def _only_group(groups: dict[str, list[Any]], named: str | None) -> list[Any]:
     if not groups:
         raise FormatError("the file holds no samples")
     if named not in groups and (named is not None or len(groups) > 1):
-        listed = ", ".join(f"{name!r:.80}" for name in list(groups)[:12])
+        listed = ", ".join(f"{name!r:.200}" for name in list(groups)[:12])
         raise FormatError(f"the file has the groups {listed}; name one with the option dataset")
     return groups[named] if named is not None else next(iter(groups.values()))
 
