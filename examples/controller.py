@@ -1,4 +1,4 @@
-"""Hold the level of the region "focus" at a target, and back off when results go stale.
+"""Hold the level of the region "focus" at a target, and back off when results cannot be trusted.
 
 Run `stratapam serve examples/probe.toml`, then: python examples/controller.py [URL [ADDRESS]]
 """
@@ -18,19 +18,25 @@ FRESH = 0.25  # seconds for which a result says anything about the present
 
 
 def control(client, rig):
-    """Set `rig.drive_db` once for each result or silence, and yield the level acted on, or None."""
+    """Set `rig.drive_db` once for each result or silence, and yield the level acted on, or None.
+
+    A degraded result may read too low, as when channels clip or signal was missed, and a flag means
+    that a region has passed a limit. Neither is a reason to raise the drive.
+    """
     result = None
     while True:
         level = None
         try:
             if new := client.wait("probe", after=result, timeout=FRESH):
                 result = new
-                if not result.stale and result.age < FRESH:
+                if result.degraded:
+                    print("degraded:", "; ".join(result.warnings), file=sys.stderr)
+                elif not (result.stale or result.flag) and result.age < FRESH:
                     level = result.region("focus").level_db
         except (ConnectionError, TimeoutError, ApiError) as error:
             print(error, file=sys.stderr)
             time.sleep(FRESH)
-        # Without a fresh reading, the only safe direction is down.
+        # Without a sound reading, the only safe direction is down.
         step = -BACK_OFF_DB if level is None else min(GAIN * (TARGET_DB - level), LARGEST_RISE_DB)
         rig.drive_db = min(max(rig.drive_db + step, LOWEST_DB), HIGHEST_DB)
         yield level
@@ -71,7 +77,7 @@ def main(url="http://127.0.0.1:8000", address="tcp://127.0.0.1:5555"):
         for level in control(client, rig):
             elapsed = time.monotonic() - start
             rig.coupling_db, rig.plugged_in = -6.0 * (elapsed > 1.5), elapsed < 3
-            reading = "stale, backing off" if level is None else f"level {level:6.1f} dB"
+            reading = "backing off" if level is None else f"level {level:6.1f} dB"
             print(f"{elapsed:4.2f} s  drive {rig.drive_db:6.1f} dB  {reading}")
             if elapsed > 5:
                 break

@@ -115,3 +115,16 @@ def test_the_controller_does_not_act_on_an_old_result(probe):
     until(lambda: probe.newest()["age"] > CONTROLLER["FRESH"])
     with Client(probe.url) as client:
         assert next(CONTROLLER["control"](client, CONTROLLER["SimulatedRig"]("unused"))) is None
+
+
+def test_the_controller_lowers_the_drive_on_a_quiet_result_that_is_degraded(probe, capsys):
+    rig = CONTROLLER["SimulatedRig"]("unused")
+    rig.drive_db = 0.0
+    block = 1e-3 * wave()
+    block[:, 10:14] = 0
+    with probe.publisher() as publisher, Client(probe.url) as client:
+        result = probe.locate(publisher, block)
+        assert result["regions"][0]["level_db"] < CONTROLLER["TARGET_DB"]
+        assert next(CONTROLLER["control"](client, rig)) is None
+    assert rig.drive_db == -CONTROLLER["BACK_OFF_DB"]
+    assert "degraded" in capsys.readouterr().err
