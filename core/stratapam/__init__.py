@@ -17,6 +17,8 @@ from stratapam.model.results import Bearing, ChannelHealth, Pam, Source
 from stratapam.model.sensitivity import Sensitivity
 from stratapam.propagation.cache import table_cache
 
+__version__ = "0.1.0"
+
 __all__ = [
     "Absorption",
     "Array",

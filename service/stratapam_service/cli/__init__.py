@@ -12,7 +12,7 @@ from stratapam_service.cli.errors import UserError
 # wait for the numerical libraries.
 COMMANDS = {
     "demo": "Run a simulated array into the real service.",
-    "init": "Write a commented config.",
+    "init": "Write a commented config, or propose one from a recording.",
     "check": "Report a config's resolution, memory, speed and warnings.",
     "serve": "Map live streams and publish the results.",
     "map": "Map recordings.",

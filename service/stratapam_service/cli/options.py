@@ -1,4 +1,4 @@
-"""Command-line options that `map`, `record` and `replay` share."""
+"""Command-line options that several commands share."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -29,6 +29,21 @@ def seconds(text: str) -> float:
 def pascals(text: str) -> float:
     """Return a pressure above zero."""
     return _positive(text, "Pa")
+
+
+def metres(text: str) -> float:
+    """Return a length above zero."""
+    return _positive(text, "m")
+
+
+def speed(text: str) -> float:
+    """Return a speed above zero."""
+    return _positive(text, "m/s")
+
+
+def hertz(text: str) -> float:
+    """Return a frequency above zero."""
+    return _positive(text, "Hz")
 
 
 def moment(text: str) -> float | datetime:

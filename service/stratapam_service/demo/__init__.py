@@ -1,1 +1,1 @@
-"""Simulated arrays with moving sources, for `stratapam demo`."""
+"""Simulated arrays: moving sources for `stratapam demo`, and the samples of `stratapam init`."""
