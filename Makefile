@@ -1,6 +1,6 @@
 PYTHON ?= python3
 
-.PHONY: demo test test-slow lint clean
+.PHONY: demo test test-slow test-lowest lint clean
 
 demo: .venv-demo/installed
 	.venv-demo/bin/stratapam demo $(ARGS)
@@ -11,6 +11,15 @@ test: .venv/installed compiled
 test-slow: .venv/installed compiled
 	.venv/bin/pytest -n auto --maxprocesses 4 --dist loadfile -m slow $(ARGS)
 
+# The tutorials, outside this folder, from a wheel with every dependency at its lowest version.
+test-lowest: .venv/installed
+	$(PYTHON) -m venv --clear .venv-lowest
+	$(PYTHON) tests/lowest.py > .venv-lowest/constraints.txt
+	.venv-lowest/bin/pip wheel --quiet --no-deps --wheel-dir .venv-lowest .
+	.venv-lowest/bin/pip install --quiet --constraint .venv-lowest/constraints.txt \
+		"$$(ls .venv-lowest/*.whl)[all]"
+	TUTORIAL_VENV=$(CURDIR)/.venv-lowest .venv/bin/pytest tests/docs/test_tutorials.py $(ARGS)
+
 lint: .venv/installed
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
@@ -18,7 +27,7 @@ lint: .venv/installed
 	.venv/bin/lint-imports --no-cache
 
 clean:
-	rm -rf .venv .venv-demo
+	rm -rf .venv .venv-demo .venv-lowest
 
 # Once, here, and not in every test process at the same time.
 .PHONY: compiled
