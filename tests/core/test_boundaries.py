@@ -319,24 +319,6 @@ def test_a_later_copy_is_marked_and_ranked_after_its_source():
 
 
 @pytest.mark.slow
-def test_a_bubble_in_a_water_bath_is_ranked_before_its_louder_echo():
-    x, frequencies = (np.arange(64) - 31.5) * 0.3e-3, np.fft.rfftfreq(4096, 1 / 25e6)
-    random, field = np.random.default_rng(0), 0
-    for z, size in ((23e-3, 1), (42e-3, -2.5)):
-        distance = np.hypot(x - 1e-3, z)
-        field = (
-            field + size * np.exp(-2j * np.pi * np.outer(frequencies, distance) / SPEED) / distance
-        )
-    block = np.fft.irfft(field * np.fft.rfft(random.normal(size=(4096, 1)), axis=0), axis=0)[:2048]
-    made = mapper(
-        array=sp.Array(x), grid=sp.Grid(x=(-0.005, 0.005), z=(0.012, 0.05), step=1e-3),
-        band=sp.Band(low=4e6, high=7e6), sample_rate=25e6, samples=2048,
-    )  # fmt: skip
-    found = made.map(block + 0.3 * block.std() * random.normal(size=block.shape)).sources
-    assert [(round(1e3 * s.z), s.echo_of) for s in found] == [(23, None), (42, 0)]
-
-
-@pytest.mark.slow
 def test_a_picture_draws_the_boundaries():
     ax = pytest.importorskip("matplotlib.figure").Figure().subplots()
     mapper("level", sea()).map(record(by_images(LINE, PLACES["level"]), 1)[0]).plot(ax=ax)

@@ -1,17 +1,21 @@
 """Echoes in a fitted model: those that were not modelled, and those that were but are not heard."""
 
+import itertools
 import math
 from dataclasses import replace
 
 import numpy as np
+import scipy.special
 from numpy.typing import NDArray
 
 from stratapam.estimation.fit import Fit, Fitter
-from stratapam.estimation.model import Model
+from stratapam.estimation.model import Data, Model
+from stratapam.model.problem import map_coordinates
 from stratapam.model.results import Source
 from stratapam.model.types import Floats, Phasors
 from stratapam.propagation.multipath import Multipath
 from stratapam.propagation.phasors import delayed
+from stratapam.propagation.protocol import Propagation
 
 # The chance that two independent sources pass for a source and its echo.
 _FALSE_ALARM = 1e-4
@@ -62,16 +66,30 @@ def best_ripple(fit: Fit, spectra: Phasors, fitter: Fitter) -> Fit:
 
 
 def marked(
-    model: Model, chosen: list[int], sources: list[Source]
-) -> tuple[list[Source], list[int]]:
+    data: Data, propagation: Propagation, model: Model | None, sources: list[Source],
+    arrivals: list[int | None],
+) -> tuple[list[Source], list[int]]:  # fmt: skip
     """Mark each source that is a later copy of another, and rank it after that one.
 
-    `sources` describe the `chosen` arrivals. Both are returned in the new order.
+    `arrivals` are their indices in `model`, or None for clouds. Returns them, and their new order.
     """
-    if len(chosen) < 2 or isinstance(model.fit.arrivals[chosen[0]].propagation, Multipath):
-        return sources, chosen
-    signals, indices = [_signal(model, k) for k in chosen], range(len(chosen))
-    lags = np.array([[_lag(model, a, b) if a is not b else 0 for b in signals] for a in signals])
+    indices = range(len(sources))
+    if len(sources) < 2 or isinstance(propagation, Multipath):
+        return sources, list(indices)
+    pairs = zip(arrivals, sources, strict=True)
+    signals = [
+        None if model is None or k is None or _size(s) else _signal(model, k) for k, s in pairs
+    ]
+    lags = np.zeros((len(sources),) * 2)
+    for i, j in itertools.permutations(indices, 2):
+        if (
+            model is not None
+            and (first := signals[i]) is not None
+            and (second := signals[j]) is not None
+        ):
+            lags[i, j] = _lag(model, first, second)
+        else:
+            lags[i, j] = _image_lag(data, propagation, sources[i], sources[j])
     # An echo belongs to the earliest of its copies, which is itself no echo.
     lags[lags.any(axis=0)] = 0
     original: dict[int, int] = {j: int(lags[:, j].argmax()) for j in indices if lags[:, j].any()}
@@ -80,7 +98,50 @@ def marked(
         replace(sources[j], echo_of=order.index(original[j])) if j in original else sources[j]
         for j in order
     ]
-    return found, [chosen[j] for j in order]
+    return found, order
+
+
+def _size(source: Source) -> float:
+    return math.hypot(source.extent_x, source.extent_y, source.extent_z)
+
+
+def _times(propagation: Propagation, source: Source, across: float = 0.0) -> Floats:
+    point, (low, high) = np.array([[source.x + across, source.y, source.z]]), propagation.bounds
+    return propagation.travel_time(map_coordinates(point, len(low))[0].clip(low, high))
+
+
+def _image_lag(data: Data, propagation: Propagation, first: Source, second: Source) -> float:
+    """Return the seconds by which `second` follows `first` as its mirror image, or else 0.
+
+    A mirror turns a cloud's depths around, so its echo is no copy: each part has its own lag. But
+    an image emits when its source does. So the squared correlation of what both emit is averaged
+    over the lags around 0 and over beams along x, and has a gamma distribution for independent
+    sources. Only phases are used, so a tone counts for no more than its bins.
+    """
+    frequencies, duration = propagation.frequencies, data.window.duration
+    speed, width = propagation.wavelength * frequencies[-1], np.ptp(frequencies) + 1 / duration
+    later = _times(propagation, second)
+    lag = later - _times(propagation, first)
+    reach = 1.5 * (_size(first) + _size(second)) / speed + 0.5 / width
+    # Each beam also hears the other source, at `lag`.
+    if lag.min() < 2 * reach + 2 / width or lag.max() > duration / 2:
+        return 0.0
+    # Beams are independent once they are a beam's width apart.
+    spread = max(first.extent_x, second.extent_x)
+    beam = speed**2 * later.mean() / (frequencies[0] * np.ptp(propagation.elements[:, 0]) + 1e-30)
+    step, means, bins = max(beam, spread / 2), [], 1
+    for across in step * np.arange(-int(1.5 * spread / step), int(1.5 * spread / step) + 1):
+        cycles = np.array([_times(propagation, one, across) for one in (first, second)])[:, None]
+        wavefronts = delayed(cycles * frequencies[:, None], np.ones(1))
+        sent, echoed = np.vecdot(wavefronts[:, None], data.spectra).astype(complex)
+        cross = (echoed * sent.conj()).sum(axis=0)
+        cross, bins = cross / (np.abs(cross) + 1e-300), max(int(np.count_nonzero(cross)), 1)
+        power = _correlation(data, frequencies, cross)[0] / bins
+        steps = int(reach / duration * len(power))
+        means.append(power[np.arange(-steps, steps + 1)].mean())
+    freedom = len(means) * max(2 * reach * bins / duration / data.correlation[1], 1)
+    least = scipy.special.gammainccinv(freedom, _FALSE_ALARM) / freedom
+    return float(lag.mean()) if np.mean(means) > least else 0.0
 
 
 def _signal(model: Model, k: int) -> Phasors:
@@ -91,14 +152,15 @@ def _signal(model: Model, k: int) -> Phasors:
     return np.asarray(model.fit.amplitudes[k] * np.vecdot(wavefront, model.fit.vectors(k)))
 
 
-def _lag(model: Model, first: Phasors, second: Phasors) -> int:
-    """Return the steps of time by which `second` follows `first` as a copy of it, or else 0.
+def _lag(model: Model, first: Phasors, second: Phasors) -> float:
+    """Return the seconds by which `second` follows `first` as a copy of it, or else 0.
 
     A comb of tones has equal peaks at leads and lags, so it is not judged.
     """
     power, least = _copy_test(model, first, second)
     lag = int(power[: len(power) // 2].argmax())
-    return lag if power[lag] > max(least, 2 * power[len(power) // 2 :].max(), 2 * power[0]) else 0
+    copy = power[lag] > max(least, 2 * power[len(power) // 2 :].max(), 2 * power[0])
+    return lag * model.data.window.duration / len(power) if copy else 0.0
 
 
 def _copy_test(model: Model, first: Phasors, second: Phasors) -> tuple[Floats, float]:
@@ -108,19 +170,20 @@ def _copy_test(model: Model, first: Phasors, second: Phasors) -> tuple[Floats, f
     sources. It cannot exceed the number of bins that they share, so a tone never passes.
     """
     cross = (second * first.conj().astype(complex)).sum(axis=0)
-    power, chance = _correlation(model, cross)
+    power, chance = _correlation(model.data, model.fit.arrivals[0].propagation.frequencies, cross)
     whole = (float(np.linalg.norm(first)) * float(np.linalg.norm(second))) ** 2
     return power, max(chance * float(np.vdot(cross, cross).real), _COHERENT * whole)
 
 
-def _correlation(model: Model, cross: NDArray[np.complex128]) -> tuple[Floats, float]:
+def _correlation(
+    data: Data, frequencies: Floats, cross: NDArray[np.complex128]
+) -> tuple[Floats, float]:
     """Return |Σ `cross` exp(iωτ)|² at each lag, and how many times its mean chance may reach."""
-    frequencies = model.fit.arrivals[0].propagation.frequencies
-    bins = np.round((frequencies - frequencies[0]) * model.data.window.duration).astype(np.int64)
+    bins = np.round((frequencies - frequencies[0]) * data.window.duration).astype(np.int64)
     padded = np.zeros(4 * (bins[-1] + 1), complex)
     padded[bins] = cross
     power = np.abs(np.fft.ifft(padded, norm="forward")) ** 2
-    return power, model.data.correlation[1] * math.log(len(power) / _FALSE_ALARM)
+    return power, data.correlation[1] * math.log(len(power) / _FALSE_ALARM)
 
 
 def unheard(model: Model, chosen: list[int]) -> tuple[str, ...]:
@@ -150,7 +213,7 @@ def unheard(model: Model, chosen: list[int]) -> tuple[str, ...]:
         for term in first:
             own = (np.abs(amplitudes) ** 2 * np.vecdot(term, term).real).sum() + 1e-300
             cross = (amplitudes.conj() * np.vecdot(term, left)).sum(axis=0)
-            power, chance = _correlation(model, cross)
+            power, chance = _correlation(model.data, echoes.frequencies, cross)
             spread = noise if alone else max(np.vdot(cross, cross).real / own, noise)
             least = max(_MISPLACED * own, chance * spread, model.data.exactness * fit.strengths[k])
             if power.max() / own > least:

@@ -137,7 +137,10 @@ class Estimator:
         elif not clouds:
             return Estimate([], total / data.fitter.count, (), (UNPLACED,) * _tonal(spectra))
         entries = bounded(entries, total)
-        entries, doubts = ranked(entries, model, self._least, self._detection.max_sources)
+        entries, doubts = ranked(
+            entries, model, self._least, self._detection.max_sources, data=data,
+            propagation=self._parts.propagation,
+        )  # fmt: skip
         poor = any(entry.strehl < _MARECHAL for entry in entries)
         return Estimate(
             [entry.source for entry in entries], total / data.fitter.count,

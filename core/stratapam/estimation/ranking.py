@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 from stratapam.estimation.echoes import marked, unheard
 from stratapam.estimation.measure import decibels
-from stratapam.estimation.model import Model
+from stratapam.estimation.model import Data, Model
 from stratapam.model.results import Source
+from stratapam.propagation.protocol import Propagation
 
 
 class Entry(NamedTuple):
@@ -44,22 +45,16 @@ def bounded(entries: list[Entry], total: float) -> list[Entry]:
 
 
 def ranked(
-    entries: list[Entry], model: Model | None, least: float, most: int
-) -> tuple[list[Entry], tuple[str, ...]]:
+    entries: list[Entry], model: Model | None, least: float, most: int, *, data: Data,
+    propagation: Propagation,
+) -> tuple[list[Entry], tuple[str, ...]]:  # fmt: skip
     """Return the `most` strongest, down to the share `least` of the first, and doubts on echoes.
 
     An echo is marked, and ranked no higher than its source.
     """
     entries = sorted(entries, key=lambda entry: -entry.strength)[:most]
     entries = [entry for entry in entries if entry.strength >= least * entries[0].strength]
-    points = {entry.arrival: entry for entry in entries if entry.arrival is not None}
-    if model is None or not points:
-        return entries, ()
-    sources, order = marked(model, list(points), [entry.source for entry in points.values()])
-    # Clouds keep their places, and the points fill the others in their new order.
-    places = [i for i, entry in enumerate(entries) if entry.arrival is not None]
-    for place, source, k in zip(places, sources, order, strict=True):
-        if source.echo_of is not None:
-            source = replace(source, echo_of=places[source.echo_of])
-        entries[place] = points[k]._replace(source=source)
-    return entries, unheard(model, list(points))
+    arrivals = [entry.arrival for entry in entries]
+    sources, order = marked(data, propagation, model, [entry.source for entry in entries], arrivals)
+    doubts = () if model is None else unheard(model, [k for k in arrivals if k is not None])
+    return [entries[k]._replace(source=s) for k, s in zip(order, sources, strict=True)], doubts
