@@ -4,7 +4,7 @@ from stratapam.calibration.procedure import calibrate
 from stratapam.calibration.result import Calibration
 from stratapam.errors import FormatError, InputError, LimitError, StratapamWarning
 from stratapam.formats import read_profile
-from stratapam.mapper import Mapper
+from stratapam.mapper import Mapper, map_bands
 from stratapam.model.array import Array
 from stratapam.model.band import Band
 from stratapam.model.boundaries import Boundary
@@ -42,6 +42,7 @@ __all__ = [
     "SpeedField",
     "StratapamWarning",
     "calibrate",
+    "map_bands",
     "read_profile",
     "table_cache",
 ]

@@ -3,14 +3,17 @@
 import math
 import time
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from stratapam import directions
 from stratapam.beamforming.capon.beamformer import Capon
+from stratapam.beamforming.protocol import Pending
 from stratapam.errors import InputError, StratapamWarning
 from stratapam.estimation.estimator import Estimate, Estimator
 from stratapam.methods import choose_beamformer, choose_method, tables_for
@@ -27,9 +30,24 @@ from stratapam.model.results import Pam, Source, located, widened
 from stratapam.model.sensitivity import pascals_per_count
 from stratapam.report import Report
 from stratapam.spectra.analyser import Analyser, check_length
+from stratapam.spectra.inspection import Inspection
 from stratapam.spectra.preprocessor import Preprocessor, Spectra
 
 MAX_SAMPLES = 2**24
+
+
+class _Started(NamedTuple):
+    """A window whose map another thread may have begun. With too few live elements it has none.
+
+    Attributes:
+        unit, power: The spectra's unit in pascals, and the map's in Pa².
+    """
+
+    window: Spectra
+    unit: float
+    power: float
+    calibrated: bool
+    pending: Pending | None
 
 
 class Mapper:
@@ -190,20 +208,33 @@ class Mapper:
             time_limit: Seconds after which wavefronts are not refined and weak sources are not
                 looked for. The result then has a warning; its map and levels are still whole.
         """
+        return self._finish(self._start(block, scale, bits, {}), time_limit)
+
+    def _start(
+        self, block: ArrayLike, scale: float, bits: int | None, seen: dict[Hashable, Inspection]
+    ) -> _Started:
+        block, scale = np.asarray(block), checks.positive("scale", scale, "pascals for each count")
+        pascals = pascals_per_count(self._sensitivity, block.dtype, scale, bits)
+        window = self._preprocessor(block, seen)
+        unit, calibrated = pascals * window.unit, self._calibrated or scale != 1
+        if np.count_nonzero(window.live) < self._fewest:
+            return _Started(window, unit, 0.0, calibrated, None)
+        # Past this the map would overflow single precision. Levels are not affected.
+        power = min(unit, 1e15) ** 2
+        image = self._parts.beamformer.image(
+            window.spectra, window.live, power / len(window.spectra)
+        )
+        return _Started(window, unit, power, calibrated, image)
+
+    def _finish(self, started: _Started, time_limit: float | None = None) -> Pam:
         deadline = math.inf
         if time_limit is not None:
             deadline = time.monotonic() + checks.positive("time_limit", time_limit, "seconds")
-        block, scale = np.asarray(block), checks.positive("scale", scale, "pascals for each count")
-        pascals = pascals_per_count(self._sensitivity, block.dtype, scale, bits)
-        window, beamformer = self._preprocessor(block), self._parts.beamformer
-        unit = pascals * window.unit
-        if np.count_nonzero(window.live) < self._fewest:
+        (window, unit, power, calibrated, pending), beamformer = started, self._parts.beamformer
+        if pending is None:
             calibration = beamformer.calibration(self._preprocessor.unmasked)
-            intensity, found, power = np.zeros_like(calibration), Estimate([], 0.0), 0.0
+            intensity, found = np.zeros_like(calibration), Estimate([], 0.0)
         else:
-            # Past this the map would overflow single precision. Levels are not affected.
-            power = min(unit, 1e15) ** 2
-            pending = beamformer.image(window.spectra, window.live, power / len(window.spectra))
             unit_db = 20 * (math.log10(unit) - math.log10(self._reference))
             try:
                 found = self._estimator(
@@ -223,7 +254,7 @@ class Mapper:
             )  # fmt: skip
             notes += doubts
         for text in notes:
-            warnings.warn(text, StratapamWarning, stacklevel=2)
+            warnings.warn(text, StratapamWarning, stacklevel=3)
         sources = [replace(s, y=self._plane) if self._plane else s for s in found.sources]
         if self.array.uncertainty is not None:
             sources = [widened(source, self.array.uncertainty) for source in sources]
@@ -232,7 +263,7 @@ class Mapper:
             intensity=intensity, x=self.x, y=self.y, z=self.z, sources=sources,
             channels=window.channels, calibration=calibration, warnings=notes,
             received=None if self._parts.refine else found.received * power, shares=found.shares,
-            calibrated=self._calibrated or scale != 1,
+            calibrated=calibrated,
             boundaries=self.boundaries, elements=self._elements, origin=self._origin,
             bearings=list(found.bearings), directions=self._directions,
             conventional=conventional, loading=loading,
@@ -242,6 +273,33 @@ class Mapper:
         """Return a window's sources with no map, and with levels in no fixed unit."""
         found = self._estimator(window.spectra, window.live, window.window, window.correlation, 0.0)
         return found.sources
+
+
+def map_bands(
+    mappers: Mapping[str, Mapper], block: ArrayLike, scale: float = 1.0, *, bits: int | None = None
+) -> dict[str, Pam]:
+    """Return each mapper's `map` of one block, sooner than one by one.
+
+    Channels are checked and bursts are found once, and the largest map is computed meanwhile.
+    """
+    pams = {}
+    for name, finish in start_bands(mappers, block, scale, bits):
+        pams[name] = finish()
+    return {name: pams[name] for name in mappers}
+
+
+def start_bands(
+    mappers: Mapping[str, Mapper], block: ArrayLike, scale: float, bits: int | None
+) -> list[tuple[str, Callable[..., Pam]]]:
+    """Return what finishes each band, given any `time_limit`, in the best order to call them."""
+    if len(mappers) == 1:
+        return [(name, partial(one.map, block, scale, bits=bits)) for name, one in mappers.items()]
+    seen: dict[Hashable, Inspection] = {}
+    largest_first = sorted(mappers.items(), key=lambda item: -item[1].nbytes)
+    return [
+        (name, partial(mapper._finish, mapper._start(block, scale, bits, seen)))
+        for name, mapper in largest_first
+    ][::-1]
 
 
 def _default_steps(grid: Grid, wavelength: float) -> list[float]:

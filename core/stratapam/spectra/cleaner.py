@@ -1,8 +1,9 @@
 """Spectra of a block that a plain transform would smear: gate, subtract lines, and taper."""
 
 import math
+from collections.abc import Callable, Hashable
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,10 +13,12 @@ from stratapam.spectra import gate, leakage
 from stratapam.spectra.analyser import Analyser, Samples, correlation, snapshot_starts, time_window
 from stratapam.spectra.drive import Drive
 from stratapam.spectra.gate import Burst, Span
+from stratapam.spectra.inspection import Inspection
 from stratapam.spectra.leakage import Passband, Values
 from stratapam.spectra.lines import Lines, find_lines
 
 Indices = NDArray[np.int64]
+T = TypeVar("T")
 
 _GLANCE, _PROBE, _MOST_SNAPSHOTS = 3, 8, 4  # channels for the first look; what the second takes
 # Over the band's mean and the spectrum's median. Noise on three channels stays under 7.
@@ -52,14 +55,6 @@ class _Tone(NamedTuple):
 
     frequency: float
     strength: float
-
-
-class Glance(NamedTuple):
-    """The strongest tone, whether anything outside the band is loud, and the samples' scale."""
-
-    tone: _Tone | None
-    loud: bool
-    scale: np.float32
 
 
 class _Treatment(NamedTuple):
@@ -102,39 +97,25 @@ class Cleaner:
         self._mean_inside = (inside / np.count_nonzero(inside)).astype(np.float32)
         self._weights = lru_cache(8)(self._weights_for)
 
-    def glance(self, samples: Samples, columns: Indices, ptp: Singles) -> Glance:
-        """Look at the loudest of the live channels `columns`, given their peak-to-peak values."""
-        if not len(columns):
-            return Glance(None, False, np.float32(1))
+    def __call__(self, block: Inspection, columns: Indices, ptp: Singles) -> Cleaned:
+        """Clean a block whose live channels are `columns`, with these peak-to-peak values."""
+        samples, blank = block.samples, block.blank
         values = samples.view(np.complex64) if self._analyser.is_complex else samples
-        loudest = int(ptp.argmax())
-        # Powers are taken in single precision, whatever the samples' unit.
-        scale = np.float32(2.0 ** -max(-120, min(math.frexp(ptp[loudest])[1], 120)))
-        # Neighbours share their cache lines, so that three cost little more than one.
-        first = max(0, min(loudest - 1, len(columns) - _GLANCE))
-        with np.errstate(invalid="ignore", over="ignore"):
-            return Glance(*self._peaks(values.T[columns[first : first + _GLANCE]] * scale), scale)
-
-    def __call__(
-        self, samples: Samples, columns: Indices, glance: Glance, blank: Indices
-    ) -> Cleaned:
-        """Clean a block whose live channels are `columns`.
-
-        The rows `blank` have been set to each channel's mean.
-        """
-        values = samples.view(np.complex64) if self._analyser.is_complex else samples
-        tone, loud, scale = glance
+        tone, loud, scale = self._glance(values, columns, ptp)
         cropped = self._size < self._samples
         if tone is None and not (loud or cropped):
             return self.untouched
         whole = Span(0, self._size, self._size)
-        burst = None if tone is None else self._burst(values, columns, scale, tone)
+        found = block.found.setdefault(columns.tobytes(), {})
+        burst = tone and _once(
+            found, (tone, self._automatic), lambda: self._burst(values, columns, scale, tone)
+        )
         spans = burst.spans if burst and burst.spans else (whole,)
         gated = spans != (whole,)
         if not (loud or cropped or gated or (tone is not None and self._drive)):
             return self.untouched
         probe = _rows(values, _spread(columns, _PROBE), scale)
-        band, expected, warnings = self._follow_drive(probe, burst)
+        band, expected, warnings = self._follow_drive(probe, burst, found)
         treatments = [self._treatment(probe, span, band, expected, blank) for span in spans]
         ramps = treatments[0].ramps
         if not (cropped or gated or treatments[0].lines or ramps[0] > self._ramp):
@@ -147,6 +128,19 @@ class Cleaner:
         return Cleaned(
             self._spectra(values, treatments, weights, blank), window, correlated, warnings
         )
+
+    def _glance(
+        self, values: Samples, columns: Indices, ptp: Singles
+    ) -> tuple[_Tone | None, bool, np.float32]:
+        """Return the `_peaks` of the loudest channels, and the samples' scale."""
+        if not len(columns):
+            return None, False, np.float32(1)
+        loudest = int(ptp.argmax())
+        # Powers are taken in single precision, whatever the samples' unit.
+        scale = np.float32(2.0 ** -max(-120, min(math.frexp(ptp[loudest])[1], 120)))
+        # Neighbours share their cache lines, so that three cost little more than one.
+        first = max(0, min(loudest - 1, len(columns) - _GLANCE))
+        return *self._peaks(values.T[columns[first : first + _GLANCE]] * scale), scale
 
     def _peaks(self, rows: Values) -> tuple[_Tone | None, bool]:
         """Return the strongest tone, and whether anything outside the band is loud."""
@@ -181,7 +175,7 @@ class Cleaner:
         return gate.find_burst(live * scale, tone.frequency, hop)
 
     def _follow_drive(
-        self, probe: Values, burst: Burst | None
+        self, probe: Values, burst: Burst | None, found: dict[Hashable, Any]
     ) -> tuple[Passband, Floats, tuple[str, ...]]:
         """Return the band to protect, the frequencies of the drive's tones, and warnings."""
         drive, band = self._drive, self._band
@@ -189,7 +183,7 @@ class Cleaner:
             return band, np.empty(0), ()
         if burst and burst.loudest:
             probe = probe[:, burst.loudest.start : burst.loudest.stop]
-        measured, warnings = drive.measure(probe), []
+        measured, warnings = _once(found, (drive, burst), lambda: drive.measure(probe)), []
         if burst and not burst.spans and drive.near(burst.frequency):
             warnings.append(NEVER_STEADY)
         if measured is not None and (slipped := drive.warning(measured, band)):
@@ -286,6 +280,13 @@ class Cleaner:
                     padded[size:] = 0
                     snapshots.append(self._analyser.weighted(padded))
         return np.stack(snapshots) if segmented else self._analyser.weighted(padded)[None]
+
+
+def _once(found: dict[Hashable, Any], key: Hashable, find: Callable[[], T]) -> T:
+    """Return what `find` gives, unless another band has found it already."""
+    if key not in found:
+        found[key] = find()
+    return cast(T, found[key])
 
 
 def _spread(items: Indices, count: int) -> Indices:

@@ -3,13 +3,13 @@
 import threading
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from functools import partial
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 import stratapam as sp
+from stratapam.mapper import start_bands
 from stratapam.monitoring import Monitor, Observation, Region
 from stratapam_service.config import (
     DEFAULT_LIMITS,
@@ -193,10 +193,10 @@ class Processor:
         if not (block.dtype.isnative and block.flags.aligned):
             block = np.array(block, block.dtype.newbyteorder("="))
         pams, least = {}, max(self._config.max_lag, window.duration) / len(mappers)
-        for name, mapper in mappers.items():
-            limit = self._time_limits.setdefault(mapper, TimeLimit(least))
-            work = partial(mapper.map, block, window.scale, bits=window.bits)
-            pams[name] = limit.run(work, hurry=hurry)
+        for name, finish in start_bands(mappers, block, window.scale, window.bits):
+            limit = self._time_limits.setdefault(mappers[name], TimeLimit(least))
+            pams[name] = limit.run(finish, hurry=hurry)
+        pams = {name: pams[name] for name in mappers}
         return Maps(pams, mapper_set.medium, mapper_set.calibration)
 
     def observe(self, window: Window, maps: Maps, *, spectrum: bool = True) -> Result:
