@@ -183,6 +183,7 @@ def rehearse(parts: Parts) -> None:
     live = np.ones(len(propagation.elements), bool)
     silence = np.zeros((1, len(propagation.frequencies), len(live)), np.complex64)
     parts.beamformer.image(silence, live, 1.0)()
+    parts.beamformer.calibration(live)
     parts.search.scan(silence, live)
     estimator.compile_ahead(propagation)
 

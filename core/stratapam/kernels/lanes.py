@@ -69,6 +69,10 @@ class Emitter:
         """Return the value with these parts."""
         return self.pick(real, imaginary, range(WIDTH))
 
+    def blend(self, a: Any, b: Any) -> Any:
+        """Return Re a + i Im b."""
+        return self.pick(a, b, [*range(LANES), *range(WIDTH + LANES, 2 * WIDTH)])
+
     def number(self, argument: int, kind: Any = types.float32) -> Any:
         """Return a scalar argument as this type."""
         return self.context.cast(self.builder, self.values[argument], self.kinds[argument], kind)
@@ -194,8 +198,7 @@ def minus(e: Emitter) -> Any:
 @operation(3)
 def scale(e: Emitter) -> Any:
     """scale(a, c, s) multiplies the real parts by c and the imaginary parts by s."""
-    order = [*range(LANES), *range(WIDTH + LANES, 2 * WIDTH)]
-    return e.multiply(e.values[0], e.pick(e.splat(e.number(1)), e.splat(e.number(2)), order))
+    return e.multiply(e.values[0], e.blend(e.splat(e.number(1)), e.splat(e.number(2))))
 
 
 @operation(3)
@@ -212,6 +215,24 @@ def product(e: Emitter) -> Any:
         e.subtract(e.multiply(a[0], b[0]), e.multiply(a[1], b[1])),
         e.add(e.multiply(a[0], b[1]), e.multiply(a[1], b[0])),
     )
+
+
+@operation(2)
+def times_real(e: Emitter) -> Any:
+    """times_real(a, b) is a Re b. A sum of products is quickest as Σ a Re b + i Σ a Im b."""
+    return e.multiply(e.values[0], e.pick(e.values[1], e.values[1], [*range(LANES)] * 2))
+
+
+@operation(2)
+def times_imaginary(e: Emitter) -> Any:
+    """times_imaginary(a, b) is a Im b."""
+    return e.multiply(e.values[0], e.pick(e.values[1], e.values[1], [*range(LANES, WIDTH)] * 2))
+
+
+@operation(2)
+def plus_i(e: Emitter) -> Any:
+    """plus_i(a, b) is a + ib."""
+    return e.add(e.values[0], e.turned(e.values[1]))
 
 
 @operation(4)
@@ -241,12 +262,12 @@ def transpose(e: Emitter) -> None:
 @operation(3)
 def phasor(e: Emitter) -> Any:
     """phasor(array, index, t) is exp(2πi f t) for 8 floats f."""
-    cycles = e.multiply(e.read(LANES), e.splat(e.number(2), LANES))
-    x = e.subtract(cycles, e.call(f"llvm.rint.v{LANES}f32", _HALF, cycles))
-    square, sums = e.multiply(x, x), []
-    for coefficients in (_COSINE, _SINE):
-        total, *rest = (_HALF([value] * LANES) for value in coefficients)
-        for constant in rest:
-            total = e.add(e.multiply(total, square), constant)
-        sums.append(total)
-    return e.join(sums[0], e.multiply(sums[1], x))
+    frequencies = e.read(LANES)
+    cycles = e.multiply(e.join(frequencies, frequencies), e.splat(e.number(2)))
+    x = e.subtract(cycles, e.call(f"llvm.rint.v{WIDTH}f32", WHOLE, cycles))
+    # Both polynomials at once. The sine's is a term shorter, and its last factor is x.
+    square, pairs = e.multiply(x, x), zip(_COSINE, (*_SINE, -0.0), strict=True)
+    total, *middle, last = (WHOLE([c] * LANES + [s] * LANES) for c, s in pairs)
+    for constant in middle:
+        total = e.add(e.multiply(total, square), constant)
+    return e.add(e.multiply(total, e.blend(square, x)), last)

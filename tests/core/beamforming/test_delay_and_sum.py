@@ -56,9 +56,13 @@ def test_the_search_misses_no_peak_by_more_than_2_db_an_axis(name):
         assert 10 ** (-0.2 * len(parts.search.axes)) < share < 1.02
 
 
-@pytest.mark.parametrize("name", ["convex", "ring"])
+# Fine enough for beams to be interpolated along all three axes.
+FINE = {"bowl": {"grid": sp.Grid(x=(-4, 4), y=(-3, 3), z=(-3, 3), step=0.3)}}
+
+
+@pytest.mark.parametrize("name", ["convex", "ring", pytest.param("bowl", marks=pytest.mark.slow)])
 def test_the_kernels_agree_with_their_twins(name):
-    mapper, kinds = SETUPS[name].mapper(band=BAND), set()
+    mapper, kinds = SETUPS[name].mapper(band=BAND, **FINE.get(name, {})), set()
     focus, paths = mapper._parts.beamformer._focus, mapper._parts.propagation
     spectra = spectra_of(paths, np.array([3.0, 9.0]), np.ones(len(paths.elements), bool))
     data = spectra.reshape(10, -1)[:, focus._order] * focus._taper
@@ -68,15 +72,17 @@ def test_the_kernels_agree_with_their_twins(name):
         if tile._subarrays is None:
             twin = twins.direct(tile._paths, *cells)
         else:
-            x, _, z = (
+            x, y, z = (
                 np.eye(size) if matrix is None else matrix
                 for matrix, size in zip(tile._to_nodes, tile._coarse[::-1], strict=True)
             )
+            z = np.kron(z, y)
             table = tile._paths.reshape(z.shape[1], x.shape[1], -1, 2)
             twin = twins.factorised(table, tile._subarrays.edges, tile._second[0], z, x, *cells)
         found = tile.power(*focus._cells(spectra))
         np.testing.assert_allclose(found.ravel(), twin.ravel(), atol=2e-3 * twin.max())
     assert (name == "ring") in kinds
+    assert name != "bowl" or all(matrix is not None for matrix in tile._to_nodes)
 
 
 def test_the_reported_resolution_is_the_width_of_the_peak():

@@ -160,13 +160,9 @@ class _Tile:
         for some, time, _ in _traced(paths, nodes, plan.subarrays.centres):
             delays[some] = time - time[:, :1]
         count = len(z.first) * len(y.first)
-        rows = z.columns[:, None, :, None] * len(y.nodes) + y.columns[None, :, None, :]
-        shares = z.weights[:, None, :, None] * y.weights[None, :, None, :]
         weights = np.pad(x.weights, ((0, 0), (0, focusing.TAPS - x.weights.shape[1])))
-        self._second = (
-            delays.reshape(count, len(x.first), -1), rows.reshape(count, -1),
-            shares.reshape(count, -1), x.first, weights,
-        )  # fmt: skip
+        stencils = (x.first, weights), (y.first, y.weights), (z.first, z.weights)
+        self._second = delays.reshape(count, len(x.first), -1), stencils
 
     def power(self, frequencies: Singles, data: Singles) -> Singles:
         """Return Σ_cells |Σ g* d|² at the nodes, indexed (z, y, x)."""
@@ -174,10 +170,11 @@ class _Tile:
         if self._subarrays is None:
             focusing.direct(self._paths, frequencies, data, out)
         else:
-            columns, edges = self._coarse[2], self._subarrays.edges
+            (_, rows, columns), edges = self._coarse, self._subarrays.edges
             # Taps of weight 0 may read past the last column.
-            work = aligned((len(self._paths) + columns + focusing.TAPS) * (len(edges) - 1) * WIDTH)
-            paths = self._paths.reshape(-1, columns, *self._paths.shape[1:])
+            points = len(self._paths) + (rows + 1) * columns + focusing.TAPS
+            work = aligned(points * (len(edges) - 1) * WIDTH)
+            paths = self._paths.reshape(*self._coarse, *self._paths.shape[1:])
             focusing.factorised(paths, edges, *self._second, frequencies, data, work, out)
         return (out.reshape(-1, LANES) @ np.ones(LANES, np.float32)).reshape(self._shape)
 

@@ -1,6 +1,8 @@
 """The compiled sum over elements, with eight cells (bins of snapshots) across the vector lanes."""
 
-from stratapam.kernels.compiled import compiled
+from typing import Any
+
+from stratapam.kernels.compiled import compiled, helper
 from stratapam.kernels.lanes import (
     LANES,
     WIDTH,
@@ -8,14 +10,48 @@ from stratapam.kernels.lanes import (
     load,
     phasor,
     plus,
-    product,
+    plus_i,
     scale,
     store,
+    times_imaginary,
+    times_real,
     zero,
 )
 from stratapam.model.types import Indices, Singles
 
 TAPS = 6
+
+Taps = tuple[Indices, Singles]
+"""The first coarse point that makes each point, and the weights of `TAPS` from there or of one."""
+
+
+@helper
+def _beam(
+    path: Singles, start: int, stop: int, frequencies: Singles, cells: int, data: Singles,
+    spectra: int,
+) -> Any:  # fmt: skip
+    """Return Σ A exp(iωT) d over some elements. ω starts at `cells`, and d at `spectra`."""
+    real, imaginary = zero(), zero()
+    for n in range(start, stop):
+        turn = scale(phasor(frequencies, cells, path[n, 0]), path[n, 1], path[n, 1])
+        d = load(data, spectra + n * WIDTH)
+        real, imaginary = plus(real, times_real(turn, d)), plus(imaginary, times_imaginary(turn, d))
+    return plus_i(real, imaginary)
+
+
+@helper
+def _mixed(work: Singles, start: int, size: int, taps: Taps, index: int, spare: int) -> int:
+    """Interpolate between runs of `size` floats from `start`, and return where the result is."""
+    first, weights = start + taps[0][index] * size, taps[1][index]
+    if len(weights) == 1:
+        return int(first)
+    for at in range(0, size, WIDTH):
+        total = scale(load(work, first + at), weights[0], weights[0])
+        for tap in range(1, TAPS):
+            term = load(work, first + tap * size + at)
+            total = plus(total, scale(term, weights[tap], weights[tap]))
+        store(work, spare + at, total)
+    return spare
 
 
 @compiled
@@ -30,11 +66,8 @@ def direct(paths: Singles, frequencies: Singles, data: Singles, out: Singles) ->
     points, elements, _ = paths.shape
     for point in range(points):
         for vector in range(len(frequencies) // LANES):
-            total = zero()
-            for n in range(elements):
-                turn = phasor(frequencies, vector * LANES, paths[point, n, 0])
-                term = product(turn, load(data, (vector * elements + n) * WIDTH))
-                total = plus(total, scale(term, paths[point, n, 1], paths[point, n, 1]))
+            spectra = vector * elements * WIDTH
+            total = _beam(paths[point], 0, elements, frequencies, vector * LANES, data, spectra)
             add_power(out, point * LANES, total)
 
 
@@ -43,10 +76,7 @@ def factorised(
     paths: Singles,
     edges: Indices,
     delays: Singles,
-    rows: Indices,
-    row_weights: Singles,
-    first: Indices,
-    weights: Singles,
+    stencils: tuple[Taps, Taps, Taps],
     frequencies: Singles,
     data: Singles,
     work: Singles,
@@ -55,38 +85,34 @@ def factorised(
     """As `direct`, by forming each sub-array's beam at coarse points and interpolating it.
 
     Args:
-        paths: T less the sub-array's delay, and A, shape (coarse rows, coarse x, elements, 2).
+        paths: T less the sub-array's delay, and A, shape (coarse z, y, x, elements, 2).
         edges: Where each sub-array's elements start, and the last ends.
-        delays: Of each sub-array, shape (rows, x, sub-arrays).
-        rows, row_weights: The coarse rows that make each row, shape (rows, any).
-        first, weights: The first of the TAPS coarse x that make each x, and their weights.
-        work: Room for (coarse rows + 1) × coarse x × sub-arrays values.
+        delays: Of each sub-array, shape (z × y, x, sub-arrays).
+        stencils: Along x, y and z. Those along x have `TAPS` weights.
+        work: Room for ((coarse z + 1) × coarse y + 1) × coarse x × sub-arrays values.
     """
-    coarse_rows, columns, elements, _ = paths.shape
+    planes, rows, columns, elements, _ = paths.shape
+    (first, weights), along_y, along_z = stencils
     groups = len(edges) - 1
     stride = groups * WIDTH
-    line = coarse_rows * columns * stride
+    row_size, plane_size = columns * stride, rows * columns * stride
     for vector in range(len(frequencies) // LANES):
         cells, spectra = vector * LANES, vector * elements * WIDTH
-        for row in range(coarse_rows):
+        for row in range(planes * rows):
             for x in range(columns):
-                path = paths[row, x]
+                path = paths[row // rows, row % rows, x]
                 for group in range(groups):
-                    total = zero()
-                    for n in range(max(edges[group], 0), edges[group + 1]):
-                        turn = phasor(frequencies, cells, path[n, 0])
-                        term = product(turn, load(data, spectra + n * WIDTH))
-                        total = plus(total, scale(term, path[n, 1], path[n, 1]))
+                    start, stop = max(edges[group], 0), edges[group + 1]
+                    total = _beam(path, start, stop, frequencies, cells, data, spectra)
                     store(work, (row * columns + x) * stride + group * WIDTH, total)
-        for row in range(len(rows)):
-            for at in range(0, columns * stride, WIDTH):
-                total = zero()
-                for tap in range(rows.shape[1]):
-                    beam = load(work, rows[row, tap] * columns * stride + at)
-                    total = plus(total, scale(beam, row_weights[row, tap], row_weights[row, tap]))
-                store(work, line + at, total)
+        plane = 0
+        for row in range(len(delays)):
+            z, y = row // len(along_y[0]), row % len(along_y[0])
+            if y == 0:
+                plane = _mixed(work, 0, plane_size, along_z, z, planes * plane_size)
+            line = _mixed(work, plane, row_size, along_y, y, (planes + 1) * plane_size)
             for x in range(len(first)):
-                total, start = zero(), line + first[x] * stride
+                real, imaginary, start = zero(), zero(), line + first[x] * stride
                 for group in range(groups):
                     at = start + group * WIDTH
                     beam = scale(load(work, at), weights[x, 0], weights[x, 0])
@@ -94,5 +120,6 @@ def factorised(
                         term = load(work, at + tap * stride)
                         beam = plus(beam, scale(term, weights[x, tap], weights[x, tap]))
                     turn = phasor(frequencies, cells, delays[row, x, group])
-                    total = plus(total, product(turn, beam))
-                add_power(out, (row * len(first) + x) * LANES, total)
+                    real = plus(real, times_real(turn, beam))
+                    imaginary = plus(imaginary, times_imaginary(turn, beam))
+                add_power(out, (row * len(first) + x) * LANES, plus_i(real, imaginary))
