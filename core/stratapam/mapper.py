@@ -3,7 +3,7 @@
 import math
 import time
 import warnings
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -290,7 +290,7 @@ def map_bands(
 
 def start_bands(
     mappers: Mapping[str, Mapper], block: ArrayLike, scale: float, bits: int | None
-) -> list[tuple[str, Callable[..., Pam]]]:
+) -> Sequence[tuple[str, Callable[..., Pam]]]:
     """Return what finishes each band, given any `time_limit`, in the best order to call them."""
     if len(mappers) == 1:
         return [(name, partial(one.map, block, scale, bits=bits)) for name, one in mappers.items()]

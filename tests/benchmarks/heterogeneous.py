@@ -8,7 +8,6 @@ multiples of the time that `matched` takes for the same map, in the same run.
 
 import argparse
 import math
-import statistics
 import time
 import warnings
 from pathlib import Path
@@ -20,38 +19,10 @@ import stratapam as sp
 from stratapam.benchmarks.accuracy.experiments import Conditions
 from stratapam.benchmarks.accuracy.measure import position_errors
 from stratapam.formats.scenes import read_scene
+from tests.benchmarks.shell import FREQUENCY, RATE, SAMPLES, cases, mapper_for, seconds_a_map
 from tests.support import helmholtz
 
-RATE, SAMPLES, FREQUENCY, WAVELENGTH = 20e6, 2000, 1e6, 1.5e-3
-NARROW = sp.Band(frequency=FREQUENCY, bins=3)
-SECONDS = 2.0
-
-
-def shell(volume):
-    """A curved shell of 2500 m/s, about 5 mm thick, in water."""
-    x, z = np.linspace(-0.04, 0.04, 161), np.linspace(0, 0.07, 141)
-    y = x if volume else np.zeros(1)
-    across = np.hypot(x, y[:, None])
-    depth = 0.077 - np.hypot(across, z[:, None, None] - 0.08)
-    inside = np.minimum(depth, 0.005 + 0.001 * np.sin(x / 0.004) - depth)
-    speeds = 1500 + 1000 * np.clip(inside / 0.0005 + 0.5, 0, 1)
-    return sp.SpeedField(x, z, speeds, y=y) if volume else sp.SpeedField(x, z, speeds[:, 0])
-
-
-def cases():
-    line = {
-        "array": sp.Array.linear(192, 0.3e-3),
-        "grid": sp.Grid(x=(-0.029, 0.029), z=(0.002, 0.068)),
-    }
-    volume = {
-        "array": sp.Array.planar((32, 32), 0.7e-3),
-        "grid": sp.Grid(x=(-0.011, 0.011), y=(-0.011, 0.011), z=(0.01, 0.042)),
-    }
-    return {
-        "line": line | {"band": NARROW},
-        "wide": line | {"band": sp.Band(low=0.7e6, high=1.3e6)},
-        "volume": volume | {"band": NARROW},
-    }
+WAVELENGTH = 1.5e-3
 
 
 def heard(mapper, position, rng):
@@ -63,17 +34,6 @@ def heard(mapper, position, rng):
     return (4000 * block).astype(np.int16)
 
 
-def seconds_a_map(mapper, blocks):
-    times, stop = [], time.perf_counter() + SECONDS
-    for block in blocks:
-        start = time.perf_counter()
-        assert mapper.map(block).sources
-        times.append(time.perf_counter() - start)
-        if len(times) >= 3 and start > stop:
-            break
-    return statistics.median(times)
-
-
 def blocks_from(mapper, moving, rng):
     """Blocks of one source in fresh noise, at one place or at a new one each time."""
     middle = np.array([0.002, 0.03] if mapper.y is None else [0.002, -0.001, 0.03])
@@ -83,17 +43,15 @@ def blocks_from(mapper, moving, rng):
 
 
 def rate(name):
-    options = cases()[name] | {"sample_rate": RATE, "samples": SAMPLES}
-    medium, rng = shell(volume=name == "volume"), np.random.default_rng(0)
-    matched = sp.Mapper(medium=medium, method="matched", **options)
+    matched, rng = mapper_for(name, method="matched"), np.random.default_rng(0)
     floor = seconds_a_map(matched, blocks_from(matched, False, rng))
     start = time.perf_counter()
-    mapper = sp.Mapper(medium=medium, **options)
+    mapper = mapper_for(name)
     built = time.perf_counter() - start
     still, moving = (blocks_from(mapper, moves, rng) for moves in (False, True))
     # Making the blocks has left their Green's functions in the cache, so start afresh.
     sp.table_cache.clear()
-    mapper = sp.Mapper(medium=medium, **options)
+    mapper = mapper_for(name)
     shape = " x ".join(map(str, mapper.describe().shape))
     print(f"{name}: {shape} pixels, {len(mapper.frequencies)} bins, ", end="")
     print(f"built in {built:.1f} s, {mapper.nbytes / 1e6:.0f} MB")

@@ -46,7 +46,7 @@ def with_obspy(files):
 
 
 def with_stratapam(files):
-    """Return the processor seconds, and each window's bearings by its start."""
+    """Return the processor seconds, each window's bearings by its start, and the maps' seconds."""
     from threadpoolctl import threadpool_limits
 
     import stratapam as sp
@@ -64,7 +64,23 @@ def with_stratapam(files):
     threadpool_limits(1, "blas")  # as the command line does
     began, starts = time.process_time(), range(0, len(data) - size + 1, size // 2)
     found = {round(at / rate): mapper.map(data[at : at + size]).bearings for at in starts}
-    return time.process_time() - began, found
+    took, began = time.process_time() - began, time.process_time()
+    for at in starts:
+        window = mapper._preprocessor(data[at : at + size])
+        mapper._parts.beamformer.image(window.spectra, window.live, 1.0)().argmax()
+    return took, found, time.process_time() - began
+
+
+def run_obspy(python, folder):
+    """Return ObsPy's processor seconds, and each window's answer by its start."""
+    other = subprocess.run(
+        [python, __file__, "--obspy", folder],
+        env=os.environ | {"OMP_NUM_THREADS": "1"},
+        check=True,
+        stdout=subprocess.PIPE,
+    )
+    seconds, rows = json.loads(other.stdout)
+    return seconds, {round(start): rest for start, *rest in rows}
 
 
 def main(python, folder):
@@ -72,15 +88,8 @@ def main(python, folder):
     if python == "--obspy":
         print(json.dumps(with_obspy(files)))
         return
-    other = subprocess.run(
-        [python, __file__, "--obspy", folder],
-        env=os.environ | {"OMP_NUM_THREADS": "1"},
-        check=True,
-        stdout=subprocess.PIPE,
-    )
-    their_time, rows = json.loads(other.stdout)
-    theirs = {round(start): rest for start, *rest in rows}
-    our_time, ours = with_stratapam(files)
+    their_time, theirs = run_obspy(python, folder)
+    our_time, ours, _ = with_stratapam(files)
     (azimuth, speed, _), one = theirs[PUBLISHED], ours[PUBLISHED][0]
     print(f"ObsPy      {1e3 * their_time / len(theirs):5.2f} ms a window;", end=" ")
     print(f"18:07:05: {azimuth:.1f} degrees, {speed:.0f} m/s")

@@ -29,8 +29,8 @@ class Shape:
                 memory_limit=2**32,
             )  # fmt: skip
 
-    def block(self):
-        """Steady noise from the source that fills the band, 10 dB over white noise."""
+    def block(self, noise=0.1**0.5):
+        """Steady noise from the source that fills the band, by default 10 dB over white noise."""
         random, bins = (
             np.random.default_rng(0),
             self.band.frequencies(self.sample_rate, self.samples),
@@ -39,8 +39,20 @@ class Shape:
         time, size = pekeris(self.elements, np.array(self.source), self.gradient)
         spectrum = size * np.exp(2j * np.pi * (random.random(f.shape) - f * time))
         block = np.fft.irfft(spectrum * ((f >= bins[0]) & (f <= bins[-1])), axis=0)[: self.samples]
-        block = block / block.std() + random.normal(0, 0.1**0.5, block.shape)
+        block = block / block.std() + random.normal(0, noise, block.shape)
         return (2000 * block).astype(np.int16)
+
+    def direct_map(self, block, mapper):
+        """The map of a volume by the sum over the elements, on `mapper`'s points and bins."""
+        points = np.stack(np.meshgrid(mapper.z, mapper.y, mapper.x, indexing="ij")[::-1], axis=-1)
+        bins = np.rint(mapper.frequencies / mapper.bin_width).astype(int)
+        spectra, out = np.fft.rfft(block, axis=0)[bins], np.zeros(points.shape[:-1])
+        for plane, total in zip(points, out, strict=True):
+            time, size = pekeris(self.elements, plane[..., None, :], self.gradient)
+            for frequency, spectrum in zip(mapper.frequencies, spectra, strict=True):
+                total += np.abs((size * np.exp(2j * np.pi * frequency * time)) @ spectrum) ** 2
+            total /= (size**2).sum(axis=-1)
+        return out
 
 
 def hemisphere(count, radius):

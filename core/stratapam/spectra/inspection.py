@@ -89,7 +89,8 @@ class Inspector:
                 means = np.full(len(samples), 0.5 / len(samples), np.float32) @ samples
             finite = np.isfinite(means) & np.isfinite(ptp)
             if np.abs(peaks).max(initial=0, where=finite) > _LARGEST:
-                samples, ptp, unit = samples / 2**28, ptp / 2**28, unit * 2**28
+                factor = np.float32(2.0**-28)
+                samples, ptp, unit = samples * factor, ptp * factor, unit / float(factor)
                 samples.flags.writeable = False
         if self._complex:
             ptp, clipped = np.maximum(ptp[::2], ptp[1::2]), clipped[::2] | clipped[1::2]

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 import stratapam as sp
-from stratapam.beamforming.delay_and_sum import twins
+from stratapam.beamforming.delay_and_sum import focusing, twins
+from stratapam.beamforming.delay_and_sum.sampling import Stencils
 from stratapam.beamforming.direct_sum import DirectSum
 from tests.support.geometries import SETUPS, Setup, line
 
@@ -56,13 +57,9 @@ def test_the_search_misses_no_peak_by_more_than_2_db_an_axis(name):
         assert 10 ** (-0.2 * len(parts.search.axes)) < share < 1.02
 
 
-# Fine enough for beams to be interpolated along all three axes.
-FINE = {"bowl": {"grid": sp.Grid(x=(-4, 4), y=(-3, 3), z=(-3, 3), step=0.3)}}
-
-
-@pytest.mark.parametrize("name", ["convex", "ring", pytest.param("bowl", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("name", ["convex", "ring"])
 def test_the_kernels_agree_with_their_twins(name):
-    mapper, kinds = SETUPS[name].mapper(band=BAND, **FINE.get(name, {})), set()
+    mapper, kinds = SETUPS[name].mapper(band=BAND), set()
     focus, paths = mapper._parts.beamformer._focus, mapper._parts.propagation
     spectra = spectra_of(paths, np.array([3.0, 9.0]), np.ones(len(paths.elements), bool))
     data = spectra.reshape(10, -1)[:, focus._order] * focus._taper
@@ -72,17 +69,32 @@ def test_the_kernels_agree_with_their_twins(name):
         if tile._subarrays is None:
             twin = twins.direct(tile._paths, *cells)
         else:
-            x, y, z = (
+            x, _, z = (
                 np.eye(size) if matrix is None else matrix
                 for matrix, size in zip(tile._to_nodes, tile._coarse[::-1], strict=True)
             )
-            z = np.kron(z, y)
             table = tile._paths.reshape(z.shape[1], x.shape[1], -1, 2)
             twin = twins.factorised(table, tile._subarrays.edges, tile._second[0], z, x, *cells)
         found = tile.power(*focus._cells(spectra))
         np.testing.assert_allclose(found.ravel(), twin.ravel(), atol=2e-3 * twin.max())
     assert (name == "ring") in kinds
-    assert name != "bowl" or all(matrix is not None for matrix in tile._to_nodes)
+
+
+def test_a_volumes_beams_are_interpolated_along_every_axis():
+    rng, edges, frequencies = (
+        np.random.default_rng(0),
+        np.array([0, 2, 5]),
+        np.arange(8, dtype="f4"),
+    )
+    axes = [Stencils.band_limited(np.arange(n + 4.0), n, focusing.TAPS) for n in (7, 8, 6)]
+    x, y, z = (axis.matrix() for axis in axes)
+    paths, delays = rng.random((6, 8, 7, 5, 2), "f4"), rng.random((10 * 12, 11, 2), "f4")
+    data, out = rng.standard_normal((5, 2, 8), "f4"), np.zeros(10 * 12 * 11 * 8, "f4")
+    stencils, work = tuple((axis.first, axis.weights) for axis in axes), np.zeros(2**14, "f4")
+    focusing.factorised(paths, edges, delays, stencils, frequencies, data.ravel(), work, out)
+    cells = frequencies, (data[:, 0] + 1j * data[:, 1]).T
+    twin = twins.factorised(paths.reshape(-1, 7, 5, 2), edges, delays, np.kron(z, y), x, *cells)
+    np.testing.assert_allclose(out.reshape(-1, 8).sum(axis=1), twin.ravel(), atol=2e-3 * twin.max())
 
 
 def test_the_reported_resolution_is_the_width_of_the_peak():

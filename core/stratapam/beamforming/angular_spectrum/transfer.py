@@ -23,8 +23,9 @@ Kernel = Callable[[Floats, Floats, Floats], Phasors]
 _TAIL = 2e-6
 # Kernel samples that are held at once while building.
 _BATCH = 2**18
-# Points transformed, times bins, that are worth waking another thread for (about 0.1 ms).
+# Points transformed, times bins, that are worth waking another thread for (about 0.15 ms).
 _PIECE = 30_000
+_FEW_PIECES = 6
 
 _scratch = threading.local()
 
@@ -149,9 +150,13 @@ class Convolver:
 
         blocks = len(self._extents)
         pieces = min(16, blocks * len(bins) * self._points // _PIECE)
+        alone = pieces < (2 if then else _FEW_PIECES)
+        if pieces < _FEW_PIECES:
+            # Between pieces a helper waits for the GIL, which the caller's own work seldom frees.
+            pieces = 1
         done = [out]
         job = workers.ParallelFor(
-            work, blocks, pieces, alone=pieces < (1 if then else 4),
+            work, blocks, pieces, alone=alone,
             then=then and (lambda: done.append(then(out))),
         )  # fmt: skip
 
