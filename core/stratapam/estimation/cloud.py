@@ -28,9 +28,11 @@ _DENSE = 1.5
 # The share of the energy outside the first mode under which a source is a point.
 _LEAST_SPREAD = 0.05
 # Nats for each cell and mode by which the covariance may differ from a Gaussian cloud's, when this
-# many modes show. Pairs of points have few modes and differ by 0.5 or more; rings, boxes and clouds
-# of twenty bubbles have many and differ by under 1. Fewer than two modes show no shape.
-_VISIBLE, _DEVIANCE = (2, 3, 5), (0.5, 0.5, 1.0)
+# many modes show beside the first. Pairs of points have few modes and differ by 0.5 or more; rings,
+# boxes and clouds of twenty bubbles have many and differ by under 1. One mode shows no shape.
+_VISIBLE, _REGULAR, _IRREGULAR = (1.25, 3, 5), (0.5, 0.5, 0.75), (0.5, 0.5, 1.0)
+# How many points might be taken for an irregular cloud, and for a regular one of few modes.
+_LIKE_IRREGULAR, _LIKE_SMALL = 4, 2
 
 
 @dataclass(frozen=True, slots=True, eq=False, kw_only=True)
@@ -46,7 +48,7 @@ class Cloud:
         coherence: The share of its energy that the centre's wavefront explains.
         strehl: What aberration alone would leave of a point's coherence.
         speed_shift: The centre's move for a relative error of 1 in all sound speeds.
-        sure: It fills too many modes, and too evenly, to be a few points.
+        rivals: The most points that could be taken for it; 1 if it is surely a cloud.
     """
 
     centre: Arrival
@@ -58,7 +60,7 @@ class Cloud:
     coherence: float
     strehl: float
     speed_shift: Floats
-    sure: bool
+    rivals: int
 
     @property
     def strength(self) -> float:
@@ -71,7 +73,7 @@ class _Projection(NamedTuple):
 
     beams: Phasors
     energy: Floats
-    sure: bool
+    rivals: int
 
 
 def fit_cloud(data: Data, start: Arrival, spectra: Phasors) -> Cloud | None:
@@ -100,7 +102,7 @@ def fit_cloud(data: Data, start: Arrival, spectra: Phasors) -> Cloud | None:
     distance = np.vecdot(offsets @ spread, offsets)
     kept = _projected(focus, aligned, distance, data.correlation[1])
     # On a dense array, ambient sound around a point is much like a cloud.
-    if kept is None or (data.ambient.typical > _DENSE and not kept.sure):
+    if kept is None or (data.ambient.typical > _DENSE and kept.rivals > 1):
         return None
 
     waves = (kept.beams * advance.conj()) @ focus.members.T
@@ -121,7 +123,7 @@ def fit_cloud(data: Data, start: Arrival, spectra: Phasors) -> Cloud | None:
         coherence=strehl * overlap,
         strehl=strehl,
         speed_shift=place @ _speed_shift(focus, slopes),
-        sure=kept.sure,
+        rivals=kept.rivals,
     )
 
 
@@ -164,9 +166,13 @@ def _projected(
         energy[cells] = power[:, chosen].sum(axis=1) - noise * np.count_nonzero(chosen)
         excess, visible = _deviance(amounts, scales, ratios, floor, correlation)
         deviance, filled = deviance + excess, filled + visible
-    allowed = filled * float(np.interp(filled / bands, _VISIBLE, _DEVIANCE, left=0))
-    sure = filled > _VISIBLE[1] * bands and deviance < _DEVIANCE[0] * filled
-    return _Projection(kept, energy, sure) if deviance < allowed else None
+    regular, irregular = (
+        deviance < filled * float(np.interp(filled / bands, _VISIBLE, limits, left=-np.inf))
+        for limits in (_REGULAR, _IRREGULAR)
+    )
+    if regular:
+        return _Projection(kept, energy, 1 if filled > _VISIBLE[1] * bands else _LIKE_SMALL)
+    return _Projection(kept, energy, _LIKE_IRREGULAR) if irregular else None
 
 
 def _deviance(

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse.csgraph
 
 from stratapam.estimation.cloud import FEWEST_CELLS
+from stratapam.estimation.echoes import signal_of
 from stratapam.estimation.model import Model
 from stratapam.model.results import Source
 
@@ -38,18 +39,25 @@ def crowds(model: Model, arrivals: list[int]) -> list[list[int]]:
 
     In a few cells, any close points could be mimicking a cloud's one wavefront. In many, unresolved
     ones are a cloud if they leave a part of it, or have each been bent to take up one of its modes.
+    Bubbles that collapse at one instant lie between: they have many cells, and few wavefronts.
     """
     if len(arrivals) < _FEWEST:
         return []
     if model.occupied < FEWEST_CELLS * model.data.correlation[1]:
         return [group for group in groups(model, arrivals) if len(group) >= _FEWEST]
-    fit, found = model.fit, []
-    for group in groups(model, arrivals, 1):
+    fit, found, pulse = model.fit, [], _instants(model, arrivals[0]) < FEWEST_CELLS
+    for group in groups(model, arrivals, 2 if pulse else 1):
         bent = sum(fit.arrivals[k].aberration is not None for k in group)
         left = 10 * model.misfit[group].max() > fit.unique[group].min()
-        if len(group) >= _FEWEST and (left or bent > _FEWEST):
+        if len(group) >= _FEWEST and (left or bent > (0 if pulse else _FEWEST)):
             found.append(group)
     return found
+
+
+def _instants(model: Model, k: int) -> float:
+    """Return the effective number of independent times at which arrival k is heard."""
+    power = np.abs(np.fft.ifft(signal_of(model, k).astype(complex))) ** 2
+    return float(power.sum() ** 2 / ((power**2).sum() + 1e-300))
 
 
 def merged(points: list[Source]) -> Source:

@@ -41,8 +41,6 @@ _MOST_FAR = 4
 _HASTY = 6
 _RELAXED_SIZES = 3
 _CLOUD_SIZES = 6
-# A doubtful cloud gives way if this many more points leave nothing but noise.
-_RIVAL_POINTS = 3
 # Past the deadline an arrival has to add this share of the energy: what a level would miss.
 _LATE_SHARE = 0.1
 # The nats by which a far arrival must beat one in the map. In doubt the source is kept.
@@ -94,16 +92,17 @@ class _Search:
 
     def run(self, clouds: bool) -> Model | Cloud | None:
         series: list[Model] = []
-        cloud, patience = None, _RIVAL_POINTS
+        cloud, points = None, 0
         for model in self._series():
             series.append(model)
+            # A doubtful cloud gives way to a few points that leave nothing but noise.
             if not model.structured:
                 cloud = None
             elif cloud is not None:
-                patience -= 1
+                points += 1
             elif clouds and len(series) <= _CLOUD_SIZES:
-                cloud = self._cloud(model)
-            if cloud is not None and (cloud.sure or not patience or self._data.deadline.passed()):
+                cloud, points = self._cloud(model), 1
+            if cloud is not None and (points >= cloud.rivals or self._data.deadline.passed()):
                 break
         if cloud is not None:
             return cloud

@@ -6,13 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stratapam.model.types import Floats
-from stratapam.spectra.leakage import MAIN_LOBE, Passband, Values, periodogram
+from stratapam.spectra.leakage import MAIN_LOBE, Passband, Values, around, periodogram
 from stratapam.spectra.lines import peaks
 
 # A line further than this share from a harmonic is some other sound. Up to the fourth harmonic,
 # that keeps it nearer to the harmonic than to an ultraharmonic.
 _SEARCH = 0.06
 _OVER_FLOOR = 5.0
+# Broadband sound has peaks too, which at the edge of its band stand far over one side. One bin
+# in 30,000 is this far over the median of this many bins on the higher side.
+_OVER_SIDE, _SIDE = 15.0, 24
 _SLIP = 1.0  # Bins that a tone may move. Its band reaches two or more to either side.
 
 
@@ -28,8 +31,13 @@ class Drive:
         """Return the frequency in Hz from the strongest harmonic in a few channels, if any."""
         power = periodogram(rows)
         floor = max(_OVER_FLOOR * float(np.median(power)), 1e-8 * float(power.max()))
-        lines = peaks(power, rows.shape[1], floor, np.empty(0))[0].tolist()
-        return next(filter(None, map(self.near, lines)), None)
+        size = rows.shape[1]
+        lines, heights = peaks(power, size, floor, np.empty(0))
+        beside = around(power, np.rint(lines * size).astype(np.int64), _SIDE, size)
+        higher = np.maximum(*np.median([beside[:, :_SIDE], beside[:, -_SIDE:]], axis=2))
+        return next(
+            filter(None, map(self.near, lines[heights > _OVER_SIDE * higher].tolist())), None
+        )
 
     def near(self, line: float) -> float | None:
         """Return the drive in Hz of which a line, in cycles a sample, may be a harmonic."""

@@ -6,7 +6,7 @@ from scipy.ndimage import gaussian_filter1d
 
 import stratapam as sp
 from stratapam.estimation.estimator import CUT_SHORT, POOR_FIT
-from stratapam.monitoring import Monitor, Region
+from stratapam.monitoring import Monitor, Region, cavitation_bands
 
 pytestmark = pytest.mark.filterwarnings("ignore::stratapam.StratapamWarning")
 SPEED, RATE, SAMPLES, WAVELENGTH = 1540, 10e6, 1024, 1540 / 3e6
@@ -30,14 +30,15 @@ def probe():
     return mapper()
 
 
-def record(rng, points, array=LINE, delay=0.0, band=(2e6, 4e6)):
+def record(rng, points, array=LINE, delay=0.0, instant=False):
     """Independent noise from each point, 1 Pa at 1 m from them all, and white noise 10 dB under."""
     f = np.fft.rfftfreq(2 * SAMPLES, 1 / RATE)
-    inside = np.flatnonzero((f >= band[0]) & (f <= band[1]))
+    inside = np.flatnonzero((f >= 2e6) & (f <= 4e6))
     spectra = np.zeros((len(f), len(array.points)), np.complex64)
     for point in points:
         r = np.linalg.norm(array.points - point, axis=1)
-        cycles = np.outer(f[inside], r / SPEED + delay) + rng.random((len(inside), 1))
+        own = f[inside] * rng.normal(2e-5, 3e-7) if instant else rng.random(len(inside))
+        cycles = np.outer(f[inside], r / SPEED + delay) + own[:, None]
         phase = (2 * np.pi * (cycles % 1)).astype(np.float32)
         spectra[inside] += (np.cos(phase) - 1j * np.sin(phase)) / r.astype(np.float32)
     block = np.fft.irfft(spectra, axis=0)[:SAMPLES] * SAMPLES
@@ -173,6 +174,24 @@ def test_points_that_crowd_on_one_tone_are_one_cloud():
     clouds = [sources[0] for sources in found if sources[0].extent_z]
     assert len(clouds) >= 2
     assert all(abs(cloud.z - CENTRE[2]) < 2.5 * cloud.sigma_z for cloud in clouds)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["faint", "cavitation band", "one instant"])
+def test_harder_clouds_are_not_a_crowd_of_sure_points(probe, kind):
+    if kind == "cavitation band":
+        timing = {"sample_rate": RATE, "samples": SAMPLES, "taper": "blackman-harris"}
+        probe = mapper(band=cavitation_bands(1e6, **timing)["broadband"], **timing)
+    right = []
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        points = bubbles(rng)
+        block = record(rng, points, instant=kind == "one instant")
+        pam = probe.map(block + rng.normal(0, 3 * block.std() * (kind == "faint"), block.shape))
+        first, *others = pam.sources
+        one = not others and abs(first.z - points[:, 2].mean()) < 3 * first.sigma_z
+        right.append(one or (kind == "one instant" and POOR_FIT in pam.warnings))
+    assert np.mean(right) >= 0.9
 
 
 def levels(pam, **spans):

@@ -117,6 +117,14 @@ def test_a_drive_off_its_frequency_is_named_and_kept_out_of_broadband(error, bur
     assert b.preprocessor(advised["broadband"], "blackman-harris")(block).warnings == ()
 
 
+def test_broadband_sound_that_ends_at_a_harmonic_is_no_drive():
+    prepare, rng = b.preprocessor(broadband(), "blackman-harris"), np.random.default_rng(0)
+    f = np.fft.rfftfreq(b.SAMPLES, 1 / b.RATE)
+    for _ in range(20):
+        spectrum = np.fft.rfft(rng.normal(size=b.SAMPLES)) * (abs(f - 3 * b.DRIVE) < b.DRIVE)
+        assert prepare(b.noise() + 100 * np.fft.irfft(spectrum)[:, None]).warnings == ()
+
+
 def test_the_drive_is_measured_from_a_harmonic_in_complex_samples():
     carrier = 8 * b.DRIVE + 1e6
     band = broadband(low=2e6, high=3e6, carrier=carrier)
