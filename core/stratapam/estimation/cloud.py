@@ -86,7 +86,7 @@ def fit_cloud(data: Data, start: Arrival, spectra: Phasors) -> Cloud | None:
     # The start is on one bright part, so the moments are taken again around the centre.
     for _ in range(2):
         focus = Focus(data, arrival, spectra)
-        if len(focus.signal) < _FEWEST_NODES or focus.signal.mean() <= focus.floor / 2:
+        if len(focus.signal) < _FEWEST_NODES or focus.signal.mean() <= focus.floor / 5:
             return None
         if (slopes := moments.fit_slopes(focus)) is None:
             return None

@@ -18,6 +18,7 @@ from stratapam.model.results import Source
 # At a beam's first null, the difference in phase has this variance over the array.
 _NULL = math.pi**2 / 3
 _FEWEST = 3
+_COMPACT = 0.1
 
 
 def groups(model: Model, arrivals: list[int], reach: float = 2) -> list[list[int]]:
@@ -37,21 +38,29 @@ def groups(model: Model, arrivals: list[int], reach: float = 2) -> list[list[int
 def crowds(model: Model, arrivals: list[int]) -> list[list[int]]:
     """Return the `groups` that show nothing of where single sources are.
 
-    In a few cells, any close points could be mimicking a cloud's one wavefront. In many, unresolved
-    ones are a cloud if they leave a part of it, or have each been bent to take up one of its modes.
-    Bubbles that collapse at one instant lie between: they have many cells, and few wavefronts.
+    Unresolved points are a cloud if they leave a part of it, or have been bent to take up its
+    modes. A tone, or bubbles that collapse at one instant, give so few wavefronts that points can
+    mimic a cloud from farther apart, and in a tone exactly.
     """
     if len(arrivals) < _FEWEST:
         return []
-    if model.occupied < FEWEST_CELLS * model.data.correlation[1]:
-        return [group for group in groups(model, arrivals) if len(group) >= _FEWEST]
-    fit, found, pulse = model.fit, [], _instants(model, arrivals[0]) < FEWEST_CELLS
-    for group in groups(model, arrivals, 2 if pulse else 1):
+    fit, found = model.fit, []
+    tone = model.occupied < FEWEST_CELLS * model.data.correlation[1]
+    pulse = not tone and _instants(model, arrivals[0]) < FEWEST_CELLS
+    for group in groups(model, arrivals, 2 if tone or pulse else 1):
         bent = sum(fit.arrivals[k].aberration is not None for k in group)
         left = 10 * model.misfit[group].max() > fit.unique[group].min()
-        if len(group) >= _FEWEST and (left or bent > (0 if pulse else _FEWEST)):
+        mimic = tone and _compact(model, group)
+        if len(group) >= _FEWEST and (left or mimic or bent > (0 if pulse else _FEWEST)):
             found.append(group)
     return found
+
+
+def _compact(model: Model, group: list[int]) -> bool:
+    """Say whether points are small beside their range. Far out, one beam holds any range."""
+    points = np.array([model.fit.arrivals[k].point for k in group])
+    offsets = points.mean(axis=0) - model.data.subarrays.elements
+    return bool(points.var(axis=0).sum() < _COMPACT**2 * np.vecdot(offsets, offsets).mean())
 
 
 def _instants(model: Model, k: int) -> float:
