@@ -1,5 +1,7 @@
 """Capon's map: its kernels, what it draws of clouds and points, and when it says that it cannot."""
 
+import runpy
+
 import numpy as np
 import pytest
 
@@ -92,6 +94,16 @@ def test_a_cloud_is_drawn_at_its_size(size, delay_rms, least):
 
 
 @slow
+def test_the_reference_cloud_is_drawn_at_its_size(shared):
+    cloud = runpy.run_path(str(shared / "conditions" / "conditions.py"))["cloud"]
+    mapper, overlaps = PROBE.mapper(), []
+    for case in map(cloud, range(5)):
+        pam = quietly(mapper, case.block)
+        overlaps.append(dice(pam.intensity, pam.x, pam.z, case.sources[:, ::2]))
+    assert np.mean(overlaps) >= 0.75
+
+
+@slow
 @pytest.mark.parametrize(
     "fault", [{"speed": 1.01}, {"speed": 0.99}, {"delay_rms": 15e-9}, {"delay_rms": 30e-9}]
 )
@@ -153,6 +165,17 @@ def test_a_weak_point_beside_a_strong_one_keeps_its_level():
     strong, weak = (-0.003, 0.028), (0.004, 0.012)
     block = SMALL.record([strong]) + 0.1 * SMALL.record([weak], seed=1)
     assert level_near(SMALL.mapper().map(block), weak) == pytest.approx(-20, abs=2)
+
+
+@slow
+@pytest.mark.parametrize("down_db", [10, 20])
+def test_a_weak_cloud_beside_a_strong_one_stays_in_the_map(down_db):
+    strong, weak = (PROBE.bubbles(seed) for seed in (0, 1))
+    strong, weak = strong - strong.mean(0) + (-0.006, 0.04), weak - weak.mean(0) + (0.007, 0.05)
+    faint, mapper = PROBE.record(weak, 1) * 10 ** (-down_db / 20), PROBE.mapper()
+    both, alone = (quietly(mapper, block) for block in (PROBE.record(strong) + faint, faint))
+    due = level_near(alone, (0.007, 0.05), 2e-3)
+    assert level_near(both, (0.007, 0.05), 2e-3) == pytest.approx(due, abs=2)
 
 
 @slow

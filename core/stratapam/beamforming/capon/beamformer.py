@@ -6,7 +6,7 @@ lattice about half a beam's width apart; a turns it to the pixels between.
 """
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -32,7 +32,7 @@ _BLURRED, _USELESS = 1.0, 10.0
 # From this loading up, smoothing blurs less: it averages the sub-arrays' errors.
 _HEAVY = 0.1
 # The RMS phase in radians across the array between two foci. A source midway keeps its level.
-_STEP = 0.8
+_STEP = 1.1
 # Nor are they further apart than this share of the range, since phases are taken as linear between.
 _OF_RANGE = 0.04
 # The most foci that are formed around peaks: by rays, and where each needs a whole field.
@@ -135,7 +135,7 @@ class Capon:
         longest = np.minimum(np.ptp(self._problem.extent, axis=0), _OF_RANGE * ranges.mean(1).min())
         return np.asarray(np.minimum(_STEP / np.sqrt(curvature), longest))
 
-    @property
+    @cached_property
     def _bounds(self) -> Floats:
         """The least and greatest x, y, z that can be focused on, shape (2, 3)."""
         bounds = self._propagation.bounds

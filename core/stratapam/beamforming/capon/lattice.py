@@ -17,7 +17,7 @@ from stratapam.model.types import Floats, Indices, Mask, Singles
 _BRIGHT = 0.2
 # So is a peak down to -30 dB, if it stands 3 dB over what is this many foci wide. Noise does not,
 # given a few bins, and the smear of a source soon grows wider than that.
-_FAINTEST, _PROMINENCE, _WIDE = 1e-3, 2.0, 9
+_FAINTEST, _PROMINENCE, _WIDE = 1e-3, 2.0, 5
 # The foci that sample the rest of the map.
 _SPARSE = 64
 
