@@ -1,11 +1,8 @@
 """The switch between a band's two maps, and a cloud's extent, on the page."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
-import stratapam as sp
 from tests.service.test_capon import BOTH, PLACES
 from tests.support.clouds import RATE, SMALL
 from tests.support.service import running, small_stream, until
@@ -52,16 +49,13 @@ def test_the_switch_shows_either_map_and_a_reload_keeps_the_choice(visit, servic
 
 
 @pytest.mark.slow
-def test_a_cloud_is_outlined_at_two_extents_and_listed(visit, service, monkeypatch):
-    def with_extent(mapper, *arguments, plain=sp.Mapper.map, **options):
-        pam = plain(mapper, *arguments, **options)
-        return replace(pam, sources=[replace(s, extent_x=1e-3, extent_z=3e-3) for s in pam.sources])
-
-    monkeypatch.setattr(sp.Mapper, "map", with_extent)
-    screen = shown(visit, service, [(0.001, 0.02)])
-    screen.shows("sources", "Extent (mm)", "1.00 × 3.00")
+def test_a_cloud_is_outlined_at_two_extents_and_listed(visit, service):
+    screen = shown(visit, service, PLACES)
+    cloud = service.newest()["sources"][0]
+    centre, extent = (1e3 * np.array([cloud[k + "x"], cloud[k + "z"]]) for k in ("", "extent_"))
+    screen.shows("sources", "Extent (mm)", "{:.2f} × {:.2f}".format(*extent))
     pixel = screen.ruler()
-    corners = np.array([pixel(-1, 14), pixel(3, 26)])
+    corners = np.array([pixel(*centre - 2 * extent), pixel(*centre + 2 * extent)])
     outline = screen.where(WHITE, tolerance=70)
     outline = outline[(abs(outline - corners.mean(axis=0)) < np.ptp(corners, axis=0) * 0.6).all(1)]
     assert [outline.min(axis=0), outline.max(axis=0)] == pytest.approx(corners, abs=4)

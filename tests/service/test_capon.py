@@ -14,7 +14,7 @@ from stratapam_service.cli.init import template
 from stratapam_service.config import ConfigError, parse_config
 from tests.support.clouds import RATE, SMALL, dice, quietly
 from tests.support.recordings import config_file, run
-from tests.support.service import running, small_stream
+from tests.support.service import running, small_stream, until
 
 PLACES = SMALL.bubbles(2, size=(0.4e-3, 1.6e-3))
 WIDE = {"low": 2e6, "high": 4e6}
@@ -74,7 +74,8 @@ def test_check_and_map_use_each_bands_beamformer(tmp_path):
     config = config_file(tmp_path, **BOTH)
     assert run("check", config).stdout.count("capon, which is sharper") == 1
     outputs = ("--maps", tmp_path / "a.nc", "--picture", tmp_path / "a.png")
-    run("map", config, tmp_path / "a.npy", *outputs, "--sources", tmp_path / "a.csv")
+    table = run("map", config, tmp_path / "a.npy", *outputs, "--sources", tmp_path / "a.csv").stdout
+    assert "cloud of extent" in table
     with xarray.open_dataset(tmp_path / "a.nc") as maps:
         both = maps.intensity_sharp, maps.intensity_plain
         assert [one.beamformer for one in both] == ["capon", "conventional"]
@@ -86,11 +87,14 @@ def test_check_and_map_use_each_bands_beamformer(tmp_path):
 
 
 @pytest.mark.slow
-def test_the_live_service_gives_both_maps():
-    config = {"streams": {"probe": small_stream(**BOTH)}}
-    with running(config) as service, Client(service.url) as client:
+def test_the_live_service_gives_both_maps_and_keeps_a_clouds_extent(tmp_path):
+    config = {"streams": {"probe": small_stream(**BOTH)}, "history": {"path": "past.db"}}
+    with running(config, tmp_path) as service, Client(service.url) as client:
         with service.publisher(rate=RATE) as publisher:
             service.locate(publisher, SMALL.record(PLACES).astype("f4"))
+        (past,) = until(lambda: list(client.history("probe")))
+        assert past.sources == client.newest("probe").sources
+        assert past.sources[0].extent_z == pytest.approx(PLACES[:, 1].std(), rel=0.3)
         bands = service.status()["setup"]["bands"]
         assert [band["beamformer"] for band in bands] == ["capon", "conventional"]
         for cumulative in (False, True):
