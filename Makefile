@@ -1,6 +1,6 @@
 PYTHON ?= python3
 
-.PHONY: demo test test-slow test-lowest lint clean
+.PHONY: demo test test-slow test-lowest lint docs reference clean
 
 demo: .venv-demo/installed
 	.venv-demo/bin/stratapam demo $(ARGS)
@@ -26,8 +26,14 @@ lint: .venv/installed
 	.venv/bin/mypy
 	.venv/bin/lint-imports --no-cache
 
+docs: .venv/installed
+	.venv/bin/mkdocs build --strict
+
+reference: .venv/installed
+	.venv/bin/python -m tests.docs.reference
+
 clean:
-	rm -rf .venv .venv-demo .venv-lowest
+	rm -rf site .venv .venv-demo .venv-lowest
 
 # Once, here, and not in every test process at the same time.
 .PHONY: compiled

@@ -82,6 +82,17 @@ class Mapper:
         frequencies: The band's bins in Hz, a whole number of `bin_width` apart.
         nbytes: The most memory that the tables take.
         warnings: What makes the results less trustworthy. Each is also issued once.
+
+    >>> import stratapam as sp
+    >>> from stratapam.simulation import PointSource, simulate
+    >>> array, medium = sp.Array.linear(128, 0.3e-3), sp.Profile([0, 0.08], [1480, 1620])
+    >>> timing = {"sample_rate": 20e6, "samples": 2000}
+    >>> grid, band = sp.Grid(x=(-0.02, 0.02), z=(0.01, 0.08)), sp.Band(frequency=1e6)
+    >>> mapper = sp.Mapper(array=array, medium=medium, grid=grid, band=band, **timing)
+    >>> bubble = PointSource(x=0.004, z=0.04, frequency=1e6)
+    >>> (source,) = mapper.map(simulate(array, medium, [bubble], noise=1.0, **timing)).sources
+    >>> print(f"{source.x * 1e3:.1f} mm, {source.z * 1e3:.1f} mm")
+    4.0 mm, 40.0 mm
     """
 
     def __init__(

@@ -68,6 +68,21 @@ def calibrate(
         known: For "position", the elements, from 0, whose places are right. By default they are
             the two ends of a line; any other array keeps its centre, attitude and size.
         progress: Called after each block with the number read, and the total or None.
+
+    >>> import stratapam as sp
+    >>> from stratapam.simulation import PointSource, simulate
+    >>> array, tissue = sp.Array.linear(64, 0.5e-3), sp.Profile.constant(1500)
+    >>> timing = {"sample_rate": 10e6, "samples": 1000}
+    >>> grid, band = sp.Grid(x=(-0.01, 0.01), z=(0.01, 0.05)), sp.Band(frequency=1e6)
+    >>> guess = sp.Profile.constant(1540)
+    >>> mapper = sp.Mapper(array=array, medium=guess, grid=grid, band=band, **timing)
+    >>> bubbles = [PointSource(x=0.003 * (n % 5 - 2), z=0.015 + 0.001 * n, frequency=1e6)
+    ...            for n in range(20)]
+    >>> blocks = [simulate(array, tissue, [bubble], noise=0.1, seed=n, **timing)
+    ...           for n, bubble in enumerate(bubbles)]
+    >>> found = sp.calibrate(mapper, blocks, fit=["speed"])
+    >>> round(found.speed_factor, 2)  # the truth is 1500 / 1540
+    0.97
     """
     checks.instance("mapper", mapper, Mapper)
     names = _names(fit)

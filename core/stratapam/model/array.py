@@ -44,6 +44,9 @@ class Array:
             longitude too.
         uncertainty: The standard error in metres, along x, y and z, by which errors of the
             positions and delays move a source. Error bars include it. `calibrate` sets it.
+
+    >>> Array.linear(elements=4, pitch=0.5).x.tolist()
+    [-0.75, -0.25, 0.25, 0.75]
     """
 
     positions: Floats

@@ -21,6 +21,9 @@ class Band:
 
     Frequencies are in Hz. `exclude` lists (low, high) ranges to leave out. `drive` is the frequency
     that the band was laid out for, if any: a mapper warns when the data show another.
+
+    >>> Band(frequency=1005, bins=3).frequencies(sample_rate=8000, samples=800).tolist()
+    [995.0, 1005.0, 1015.0]
     """
 
     frequency: float | None = None

@@ -12,8 +12,9 @@ class Detection:
     """Settings for finding sources.
 
     Args:
-        false_alarm: The largest share of noise-only windows that may report a source.
-        max_sources: The most that one map reports.
+        false_alarm: The largest share of noise-only windows that may report a source; with 1, any
+            peak is reported.
+        max_sources: The most that one map reports; never over a third of the live elements.
         dynamic_range_db: How far under the strongest source, at the array, another may be.
     """
 

@@ -22,6 +22,17 @@ class Directions:
         step: The map's spacing in s/m. By default it suits the beam's width.
         side: "+z" or "-z": the side of the array that sound comes from. By default it is +z, unless
             the elements' differences in z show clearly that it is not.
+
+    >>> import stratapam as sp
+    >>> from stratapam import simulation as sim
+    >>> array, air = sp.Array([(0, 0), (90, 20), (-40, 80), (-30, -70)]), sp.Profile.constant(340)
+    >>> timing = {"sample_rate": 50, "samples": 1000}
+    >>> wave = sim.PlaneWave(sim.Noise(rms=1), polar_deg=70, azimuth_deg=240)
+    >>> block = sim.Acquisition(array, air, **timing).record([wave, sim.SensorNoise(rms=0.1)])
+    >>> grid, band = sp.Directions(trace_speed=(300, 600)), sp.Band(low=1, high=5)
+    >>> mapper = sp.Mapper(array=array, medium=air, grid=grid, band=band, **timing)
+    >>> round(mapper.map(block).bearings[0].azimuth_deg)
+    240
     """
 
     trace_speed: tuple[float, float]

@@ -22,7 +22,9 @@ class Grid:
         z: Likewise. An array given without z lies at 0, and the grid must be in front of it.
         y: Likewise, for a volume.
         step: One spacing, or one for each axis in the order x, y, z. It is adjusted to the nearest
-            that reaches both ends. By default it suits the wavelength.
+            that reaches both ends. By default it is a quarter of the shortest wavelength, or half
+            in a volume, and finer for a curved array of under four wavelengths; at most 1281
+            points an axis, or 161 in a volume.
     """
 
     x: tuple[float, float]

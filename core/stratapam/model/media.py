@@ -32,6 +32,10 @@ class Profile:
             Error bars include it.
         flow: The wind or current in m/s along x and y, whither it goes: one pair, or a pair for
             each level. It is kept as (levels, 2), and varies between levels as the speed does.
+
+    >>> sea = Profile(z=[0, 100], sound_speed=[1500, 1480])
+    >>> float(sea.at(25)), float(sea.seen_from(100, reverse=True).at(25))
+    (1495.0, 1485.0)
     """
 
     z: Floats

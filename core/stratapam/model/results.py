@@ -113,7 +113,15 @@ class Bearing:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class ChannelHealth:
-    """The data columns that were left out of a map, by reason."""
+    """The data columns that were left out of a map, by reason.
+
+    Attributes:
+        dead: Constant, or swinging under a thousandth as far as the array and their neighbours.
+        clipped: At their integer type's limit three times, wrapped round it, or dwelling on a flat
+            top at any level. A quiet one that takes a few evenly spaced values is not clipped.
+        non_finite: Holding NaN or infinity.
+        noisy: Swinging ten times as far as the array and their neighbours.
+    """
 
     dead: tuple[int, ...] = ()
     clipped: tuple[int, ...] = ()
@@ -182,12 +190,13 @@ class Pam:
         return replace(self, intensity=self.conventional, conventional=None, loading=None)
 
     def plot(self, **options: Any) -> Any:
-        """Draw the map and its sources with Matplotlib; see `stratapam.model.plotting.plot`.
+        """Draw the map and its sources with Matplotlib, and return the axes.
 
-        For `Directions` and their bearings, see `stratapam.model.slowness_plot.plot_slowness`.
+        The options are `ax`, `title` and `range_db`. A grid also takes `direction` ("down" or
+        "up"), and a volume `view` ("xz", "yz" or "xy") and `at`, the metres at which to slice it.
         """
         return plot_slowness(self, **options) if self.directions else plot(self, **options)
 
     def to_xarray(self) -> Any:
-        """Return the map as a labelled xarray object; see `stratapam.model.dataset.to_xarray`."""
+        """Return the map as a labelled `xarray.DataArray`; it needs the extra `netcdf`."""
         return to_xarray(self)

@@ -43,6 +43,9 @@ def cavitation_bands(
         high: By default 4.75 f0, or 90 % of the Nyquist frequency if that is less.
         guard: By default what the taper needs. Widen it for pulses of under 30 cycles.
         carrier: The demodulation frequency of complex samples.
+
+    >>> sorted(cavitation_bands(1e6, low=1.25e6, high=2.25e6, sample_rate=10e6, samples=1000))
+    ['broadband', 'harmonic', 'ultraharmonic']
     """
     half = checks.positive("drive", drive, "Hz") / 2
     rate = checks.positive("sample_rate", sample_rate, "Hz")

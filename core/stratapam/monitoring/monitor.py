@@ -64,6 +64,21 @@ class Monitor:
         regions: The boxes to watch.
         reference_pressure: The mappers' 0 dB, in Pa.
         array: Gives the spectrum its gains, and keeps masked and spare columns out of it.
+
+    >>> import stratapam as sp
+    >>> from stratapam.monitoring import Monitor, Region
+    >>> from stratapam.simulation import PointSource, simulate
+    >>> array, medium = sp.Array.linear(128, 0.3e-3), sp.Profile.constant(1540)
+    >>> timing = {"sample_rate": 10e6, "samples": 1000}
+    >>> grid, band = sp.Grid(x=(-0.01, 0.01), z=(0.02, 0.04)), sp.Band(frequency=2e6)
+    >>> mappers = {"main": sp.Mapper(array=array, medium=medium, grid=grid, band=band, **timing)}
+    >>> monitor = Monitor([Region(name="focus", x=(-0.003, 0.003), z=(0.025, 0.035))])
+    >>> bubble = PointSource(x=0.001, z=0.03, frequency=2e6, amplitude=14.14)  # 10 Pa RMS
+    >>> for pulse in range(5):
+    ...     pams = sp.map_bands(mappers, simulate(array, medium, [bubble], **timing))
+    ...     (reading,) = monitor.update(pams, start=pulse / 10, duration=1e-4).regions
+    >>> print(f"{reading.level_db:.0f} dB, {reading.dose:.2f} Pa² s")
+    20 dB, 0.05 Pa² s
     """
 
     def __init__(

@@ -37,6 +37,17 @@ class Acquisition:
         spreading, model: As for `simulate`.
         element_width: Metres along x. With 0 the elements hear all directions alike; otherwise
             they are strips in a soft baffle that face along z.
+
+    >>> import stratapam as sp
+    >>> from stratapam import simulation as sim
+    >>> probe = sp.Array.linear(32, 0.3e-3)
+    >>> walled = sp.Array(probe.positions, delay=sim.wall_delays(probe, rms=50e-9, length=3e-3))
+    >>> rig = sim.Acquisition(walled, sp.Profile.constant(1540), sample_rate=16e6, samples=2048)
+    >>> emission = [sim.Tones(frequency=1e6, amplitudes=(50, 10, 3)), sim.Noise(rms=2)]
+    >>> pulse = sim.Burst(emission, on=10e-6, off=100e-6, ramp=3e-6)
+    >>> bubbles = sim.Emitters([(0, 0, 0.04), (0.001, 0, 0.042)], pulse)
+    >>> rig.record([bubbles, sim.SensorNoise(rms=20)], seed=1).shape
+    (2048, 32)
     """
 
     array: Array

@@ -1,7 +1,5 @@
 """Monitoring through the real Mapper, against simulated sources of known strength."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 
@@ -88,10 +86,3 @@ def test_ids_last_through_a_crossing_and_a_silence():
             ids.append([min(found, key=lambda f: abs(f.source.x - s.x)).id for s in sources])
     assert ids == [[1, 2]] * len(ids)
     assert len(ids) > 35
-
-
-def test_the_example_in_the_manual_prints_what_it_says(capsys):
-    page = (Path(__file__).parents[3] / "docs" / "monitoring.md").read_text(encoding="utf-8")
-    example = page.split("```python\n")[1].split("```")[0]
-    exec(example, {})
-    assert capsys.readouterr().out == example.rpartition("# ")[2]

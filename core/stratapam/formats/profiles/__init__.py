@@ -84,7 +84,13 @@ def read_profile(
 def parse_profile(
     data: bytes, /, *, on_warning: guards.Warn | None = None, **options: Any
 ) -> Profile:
-    """Read a profile from the bytes of a file, such as an upload. See `read_profile`."""
+    """Read a profile from the bytes of a file, such as an upload. See `read_profile`.
+
+    >>> table = ["Depth (ft);Sound velocity (m/s)", "0;1500,5", "100;1490"]
+    >>> profile = parse_profile("\\n".join(table).encode())
+    >>> profile.z.round(2).tolist(), profile.sound_speed.tolist()
+    ([0.0, 30.48], [1500.5, 1490.0])
+    """
     if on_warning is not None and not callable(on_warning):
         raise InputError("unknown option 'on_warning'")
     settings = guards.parse_options(ProfileOptions, options)
