@@ -20,6 +20,7 @@ nav:
   - Guides:
       - recordings.md
       - monitoring.md
+      - capon.md
       - calibrating.md
       - calibration.md
       - echoes.md
