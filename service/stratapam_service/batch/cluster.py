@@ -161,9 +161,9 @@ class _Dispatcher:
 def _packed(window: Window, job: MappingJob) -> Window:
     """Return the window to send to a worker: with no samples if it can read them itself."""
     if isinstance(job.source, Files):
-        return replace(window, block=np.empty((window.samples, 0)))
+        return replace(window, rows=np.empty((window.samples, 0)))
     # Pickling would turn a slice of a channel-by-channel ring around, and change the rounding.
-    return replace(window, block=window.block.copy("K"))
+    return replace(window, rows=window.block.copy("K"))
 
 
 def _map_bytes(reply: _Reply) -> int:
@@ -207,7 +207,7 @@ def _with_samples(batch: _Batch) -> Iterator[Window]:
                 raise sp.InputError(f"{batch.job.name} is shorter than it is here")
             for window in windows:
                 start = window.sample - first
-                yield replace(window, block=samples[start : start + window.samples])
+                yield replace(window, rows=samples[start : start + window.samples])
 
 
 def _contiguous_groups(windows: list[Window]) -> list[list[Window]]:

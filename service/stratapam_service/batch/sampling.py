@@ -40,7 +40,7 @@ def sample(tasks: Iterable[Task], windows: int, most_bytes: int, warn: Warn) -> 
         place = seen if seen < room else rng.randrange(seen + 1)
         if place < room:
             block = np.array(window.block, window.block.dtype.newbyteorder("="))
-            kept[place : place + 1] = [(seen, task._replace(window=replace(window, block=block)))]
+            kept[place : place + 1] = [(seen, task._replace(window=replace(window, rows=block)))]
         seen += 1
     if room < min(windows, seen):
         warn(f"limits.calibration holds only {room} of the {windows} windows")

@@ -2,7 +2,7 @@
 
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from stratapam_client.wire import Frame, Header
 from stratapam_service.config import StreamConfig
 from stratapam_service.ingest.counters import StreamCounters
-from stratapam_service.ingest.ring import Ring
+from stratapam_service.ingest.ring import Pieces, Ring, Rows
 from stratapam_service.ingest.sequencer import FOLLOWS, Step
 
 _LAST_TIME_NS = 2**63 - 1
@@ -32,7 +32,7 @@ class Window:
 
     Attributes:
         number: Counts from 1, skipped windows included.
-        block: Read-only (samples, channels), valid for as long as it is held.
+        rows: What `block` gives. Their length and `nbytes` can be had without joining them.
         scale: Pascals for each count.
         seq: The last frame in the window.
         sample, time_ns: Index within the run, and Unix time, of the first sample.
@@ -45,7 +45,7 @@ class Window:
     """
 
     number: int
-    block: NDArray[Any] = field(repr=False)
+    rows: Rows = field(repr=False)
     sample_rate: float
     carrier: float | None
     scale: float
@@ -60,14 +60,19 @@ class Window:
     last_frame: LastFrame = field(default_factory=LastFrame)
 
     @property
+    def block(self) -> NDArray[Any]:
+        """Read-only (samples, channels), valid for as long as it is held."""
+        return _joined(self.rows)
+
+    @property
     def samples(self) -> int:
         """The window's length in samples."""
-        return len(self.block)
+        return len(self.rows)
 
     @property
     def duration(self) -> float:
         """The window's length in seconds."""
-        return len(self.block) / self.sample_rate
+        return len(self.rows) / self.sample_rate
 
 
 @dataclass(slots=True)
@@ -161,7 +166,7 @@ class Windower:
         )
         segment.rows += header.shape[0]
         segment.forget_old_marks()
-        return [self._window(segment, header, b, arrived) for b in self._cut(segment, frame)]
+        return [self._window(segment, frame, b, arrived) for b in self._cut(segment, frame)]
 
     def _begin(self, frame: Frame, step: Step, arrived: float | None) -> _Segment:
         """Start a segment with `frame`, and work out where it lies on the stream's clocks."""
@@ -190,7 +195,7 @@ class Windower:
         first = sample if header.sample is None else header.sample
         return _Segment(_format(header), first, start, signal, outage, samples, hop)
 
-    def _cut(self, segment: _Segment, frame: Frame) -> list[NDArray[Any]]:
+    def _cut(self, segment: _Segment, frame: Frame) -> Sequence[Rows]:
         if self._ring is not None and not frame.header.burst:
             return self._ring.write(frame.samples)
         starts = range(0, segment.rows - segment.samples + 1, segment.hop)
@@ -199,20 +204,21 @@ class Windower:
         return [block.copy("K") for block in blocks] if segment.hop > segment.samples else blocks
 
     def _window(
-        self, segment: _Segment, header: Header, block: NDArray[Any], arrived: float | None
+        self, segment: _Segment, frame: Frame, block: Rows, arrived: float | None
     ) -> Window:
+        header, is_complex = frame.header, frame.samples.dtype.kind == "c"
         first = segment.next_window
         segment.forget_old_marks()
         row, time_ns, scale = segment.marks[0]
         if any(mark[2] != scale for mark in segment.marks):
-            block, scale = _in_pascals(block, segment), 1.0
+            block, scale = _in_pascals(_joined(block), segment), 1.0
         segment.next_window += segment.hop
         self._number += 1
         return Window(
             number=self._number,
-            block=block,
+            rows=block,
             sample_rate=header.rate,
-            carrier=(header.carrier or self._config.carrier) if block.dtype.kind == "c" else None,
+            carrier=(header.carrier or self._config.carrier) if is_complex else None,
             scale=scale,
             seq=header.seq,
             sample=segment.sample + first,
@@ -228,6 +234,10 @@ class Windower:
                 (segment.rows - first - len(block)) / header.rate,
             ),
         )
+
+
+def _joined(rows: Rows) -> NDArray[Any]:
+    return rows.joined() if isinstance(rows, Pieces) else rows
 
 
 def _format(header: Header) -> tuple[object, ...]:

@@ -39,7 +39,7 @@ class Backlog:
         """Add a window, dropping the older ones if mapping is behind."""
         with self._changed:
             self._windows.append(window)
-            self._bytes += window.block.nbytes
+            self._bytes += window.rows.nbytes
             full = self._bytes > self._max_bytes or len(self._windows) > WAITING_WINDOWS
             if self._behind or (full and len(self._windows) > 1):
                 self._skip_to_newest()
@@ -57,7 +57,7 @@ class Backlog:
             allowed = self._max_lag * (_BURST_TRAIN if len(self._windows) <= _BURST_TRAIN else 1)
             if waited >= allowed and len(self._windows) > 1:
                 self._skip_to_newest()
-            self._bytes -= self._windows[0].block.nbytes
+            self._bytes -= self._windows[0].rows.nbytes
             return self._windows.popleft()
 
     def restart_lag(self) -> None:
@@ -81,5 +81,5 @@ class Backlog:
     def _skip_to_newest(self) -> None:
         self._behind = True
         while len(self._windows) > 1:
-            self._bytes -= self._windows.popleft().block.nbytes
+            self._bytes -= self._windows.popleft().rows.nbytes
             self._counters.windows_skipped += 1

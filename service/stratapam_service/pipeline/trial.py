@@ -64,7 +64,7 @@ def map_rate(processor: Processor, spec: WindowSpec, blocks: list[NDArray[Any]])
         start = len(times) * spec.samples / spec.sample_rate
         window = Window(
             number=len(times) + 1,
-            block=blocks[len(times) % len(blocks)],
+            rows=blocks[len(times) % len(blocks)],
             sample_rate=spec.sample_rate,
             carrier=spec.carrier,
             scale=1.0,

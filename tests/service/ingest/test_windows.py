@@ -40,17 +40,17 @@ def push(cutter, seq, block, arrived=None, **fields):
     dtype=st.sampled_from(["<i2", ">i4", "<f4", ">f8", "<c8"]),
     orders=st.lists(st.sampled_from("CF"), min_size=1, max_size=3),
     numbered=st.booleans(),
-    reused=st.booleans(),
+    reuses=st.lists(st.booleans(), min_size=1, max_size=3),
 )
 def test_windows_do_not_depend_on_how_a_stream_is_cut(
-    samples, hop, lengths, dtype, orders, numbered, reused
+    samples, hop, lengths, dtype, orders, numbered, reuses
 ):
     signal = rows(0, sum(lengths), 3, dtype)
     edges = list(itertools.pairwise([0, *itertools.accumulate(lengths)]))
     cutter, windows = windower(samples, hop), []
     for seq, (start, stop) in enumerate(edges):
         block = np.array(signal[start:stop], order=orders[seq % len(orders)])
-        block.flags.writeable = reused
+        block.flags.writeable = reused = reuses[seq % len(reuses)]
         sample = start if numbered else None
         windows += push(cutter, seq, block, sample=sample, time_ns=start * 10**6)
         if reused:
@@ -99,8 +99,23 @@ def test_only_windows_that_straddle_read_only_frames_are_copied():
     ring, first, second = Ring(8, 4, 2, np.dtype("<i4"), "C"), rows(0, 14), rows(14, 20)
     first.flags.writeable = second.flags.writeable = False
     assert [np.shares_memory(window, first) for window in ring.write(first)] == [True, True]
-    lent = [np.shares_memory(window, second) for window in ring.write(second)]
-    assert lent == [False, False, True, True, True]
+    *straddling, a, b, c = ring.write(second)
+    assert all(np.shares_memory(window, second) for window in (a, b, c))
+    assert len(straddling) == 2
+    assert not any(np.shares_memory(window.joined(), second) for window in straddling)
+
+
+def test_a_window_over_large_frames_is_joined_once_and_only_when_it_is_read():
+    cutter, frames = windower(8), [rows(0, 6), rows(6, 6)]
+    for block in frames:
+        block.flags.writeable = False
+    (window,) = push(cutter, 0, frames[0]) + push(cutter, 1, frames[1])
+    assert (window.samples, window.rows.nbytes) == (8, 64)
+    frames[0].flags.writeable = True
+    frames[0][0] = -1  # which no sender can do, and which shows that nothing was copied yet
+    assert window.block[0, 0] == -1
+    assert window.block is window.block
+    assert not window.block.flags.writeable
 
 
 def test_a_window_is_read_only_and_can_be_pickled():
