@@ -28,6 +28,7 @@ from stratapam_service.api.routes import (
     signal,
     streams,
 )
+from stratapam_service.api.turns import TurnsMiddleware
 
 _DASHBOARD = Path(__file__).parent.parent / "dashboard"
 _DESCRIPTION = """Sources and maps from live acoustic streams. Units are SI.
@@ -55,7 +56,8 @@ def create_app(hub: Hub) -> ASGIApp:
     mimetypes.add_type("text/javascript", ".js")  # some Windows registries say text/plain
     app.mount("/static", _Static(directory=_DASHBOARD, check_dir=False))
     errors.install(app)
-    guarded: ASGIApp = AccessMiddleware(app, hub.settings, hub.startup)
+    in_turn = TurnsMiddleware(app, {name: feed.turns for name, feed in hub.feeds.items()})
+    guarded: ASGIApp = AccessMiddleware(in_turn, hub.settings, hub.startup)
     if origins := hub.settings.cors_origins:
         # Outside the access check: a preflight has no token, and a page must see a refusal.
         guarded = CORSMiddleware(

@@ -12,6 +12,7 @@ from concurrent.futures import Executor
 from contextlib import suppress
 from typing import Any, NamedTuple
 
+from stratapam_service.api.turns import Turns
 from stratapam_service.config.api import (
     MAX_PICTURES,
     MAX_VIEWER_LAG_RESULTS,
@@ -49,9 +50,9 @@ class Feed:
         self.viewers: set[asyncio.Event] = set()
         self.pollers: dict[asyncio.Future[Any], int] = {}
         self.uploads, self.upload_turn = 0, asyncio.Lock()
+        self.turns = Turns(lambda: stream.mapping)
         self.edit_turn = asyncio.Lock()
         self._encoders, self._truth = encoders, truth
-        self._due: deque[asyncio.Future[Any]] = deque()
         self._loop: asyncio.AbstractEventLoop | None = None
         self._notified = self._closed = False
         self._encoded: _Encoded | None = None
@@ -137,27 +138,4 @@ class Feed:
         self._notified = False
         for viewer in self.viewers:
             viewer.set()
-        due = set(self._due)
-        waiting = self.pollers.items()
-        self._due.extend(
-            poll for poll, after in waiting if poll not in due and self.has_after(after)
-        )
-        if not due:
-            self._release_one()
-
-    def _release_one(self) -> None:
-        """Answer one long poll for each turn of the loop.
-
-        An HTTP exchange costs far more than a websocket message. Answered all at once, a crowd of
-        pollers would stand between the next result and the viewers.
-        """
-        if self._due:
-            release(self._due.popleft())
-        if self._due:
-            asyncio.get_running_loop().call_soon(self._release_one)
-
-
-def release(poll: asyncio.Future[Any]) -> None:
-    """End a long poll's wait, unless something else already has."""
-    if not poll.done():
-        poll.set_result(None)
+        self.turns.add(poll for poll, after in self.pollers.items() if self.has_after(after))

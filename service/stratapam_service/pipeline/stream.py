@@ -195,6 +195,11 @@ class Stream:
         return self._worker.newest
 
     @property
+    def mapping(self) -> bool:
+        """Whether a window is being mapped now."""
+        return self._worker.mapping
+
+    @property
     def newest_signal(self) -> tuple[Window, Result] | None:
         """The samples of the last window mapped, with its result."""
         return self._worker.newest_signal

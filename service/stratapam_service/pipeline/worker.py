@@ -40,6 +40,8 @@ class Worker:
         #: Seconds from the newest window's last frame to its result, and those spent mapping it.
         self.latency: float | None = None
         self.map_time: float | None = None
+        #: Whether a window is in hand.
+        self.mapping = False
         self._processor, self._backlog = processor, backlog
         self._counters, self._errors = counters, errors
         self._finished: deque[float] = deque(maxlen=_RECENT)
@@ -71,6 +73,7 @@ class Worker:
 
     def _run(self) -> None:
         while (window := self._backlog.take()) is not None:
+            self.mapping = True
             try:
                 self._publish(self._map(window), window.duration)
             except sp.InputError as error:
@@ -80,6 +83,7 @@ class Worker:
                 self._crashes += 1
                 self._errors.crashed("mapping", error)
                 self._backlog.count_failure()
+            self.mapping = False
             # Only the newest mapped window may keep its part of the ring from being used again.
             del window
 

@@ -72,6 +72,7 @@ class _Viewer:
             ("message", choice),
             lambda: pictures.to_message(plane(feed, result, choice), result.window),
         )
+        await feed.turns.take()
         return await self._deliver("bytes", message)
 
     async def _deliver(self, kind: str, data: str | bytes) -> bool:

@@ -7,8 +7,9 @@ from fastapi import APIRouter, Query, Request, Response
 
 from stratapam.monitoring.monitor import MAX_BASELINE_WINDOWS
 from stratapam_service.api import schemas
-from stratapam_service.api.feed import Feed, release
+from stratapam_service.api.feed import Feed
 from stratapam_service.api.hub import NamedFeed, StreamName, hub_of
+from stratapam_service.api.turns import release
 from stratapam_service.config.api import MAX_POLL_SECONDS
 from stratapam_service.pipeline import dumps
 
