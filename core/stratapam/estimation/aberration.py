@@ -10,12 +10,12 @@ estimated from the data in octaves of spatial frequency (empirical Bayes). An oc
 more than noise is left out, so a clean wavefront costs nothing and stays as it is.
 """
 
-import cmath
 import math
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stratapam.estimation.arrival import Aberration, Arrival, delay_gradient
 from stratapam.estimation.subarrays import Subarrays
@@ -191,7 +191,8 @@ def _start(
     power = _power(beams).reshape(len(spectra), len(frequencies), -1).sum(axis=(0, 2)) + 1e-30
     omega = 2 * math.pi * float(frequencies @ power / power.sum())
     starts = [] if arrival.aberration is None else [arrival.aberration.delay]
-    starts += [-_unwrapped(beams.T, subarrays, memory) / omega for memory in (_MEMORY, 0)]
+    products = (beams.T.conj() @ beams).astype(complex)
+    starts += [-_unwrapped(products, subarrays, memory) / omega for memory in (_MEMORY, 0)]
     energy, best = float(np.vdot(spectra, spectra).real), (plain, np.zeros(green.shape[1]))
     for delay in starts:
         trial, cost = _Trial(spectra, green * _lag(frequencies, delay)), best[0].cost
@@ -200,13 +201,16 @@ def _start(
     return best
 
 
-def _unwrapped(beams: Phasors, subarrays: Subarrays, memory: float) -> Floats:
-    """Return each element's phase, summed from node to node in `beams` (nodes, cells)."""
-    running, phase = beams.copy(), np.zeros(len(beams))
-    for source, target in subarrays.links.tolist():
-        running[target] += memory * running[source]
-        phase[target] = phase[source] + cmath.phase(np.vdot(running[source], running[target]))
-    phase += np.angle(np.vecdot(running, beams))
+def _unwrapped(products: NDArray[np.complex128], subarrays: Subarrays, memory: float) -> Floats:
+    """Return each element's phase, summed from node to node; `products` are the nodes' Σ b* b."""
+    # The running mean at a node is Σ memory^steps b over the nodes on the way to it.
+    way, steps = subarrays.ways
+    means = way * memory**steps
+    with_nodes = means @ products
+    source, target = subarrays.links.T
+    turns = np.zeros(len(products))
+    turns[target] = np.angle((with_nodes[source] * means[target]).sum(axis=1))
+    phase = way @ turns + np.angle(with_nodes.diagonal())
     return np.asarray(phase[subarrays.nodes] - phase.mean())
 
 

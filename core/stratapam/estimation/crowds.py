@@ -11,7 +11,6 @@ import numpy as np
 import scipy.sparse.csgraph
 
 from stratapam.estimation.cloud import FEWEST_CELLS
-from stratapam.estimation.echoes import signal_of
 from stratapam.estimation.model import Model
 from stratapam.model.results import Source
 
@@ -65,7 +64,7 @@ def _compact(model: Model, group: list[int]) -> bool:
 
 def _instants(model: Model, k: int) -> float:
     """Return the effective number of independent times at which arrival k is heard."""
-    power = np.abs(np.fft.ifft(signal_of(model, k).astype(complex))) ** 2
+    power = np.abs(np.fft.ifft(model.signal(k).astype(complex))) ** 2
     return float(power.sum() ** 2 / ((power**2).sum() + 1e-300))
 
 

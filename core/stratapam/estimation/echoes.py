@@ -78,7 +78,7 @@ def marked(
         return sources, list(indices)
     pairs = zip(arrivals, sources, strict=True)
     signals = [
-        None if model is None or k is None or _size(s) else signal_of(model, k) for k, s in pairs
+        None if model is None or k is None or _size(s) else model.signal(k) for k, s in pairs
     ]
     lags = np.zeros((len(sources),) * 2)
     for i, j in itertools.permutations(indices, 2):
@@ -144,14 +144,6 @@ def _image_lag(data: Data, propagation: Propagation, first: Source, second: Sour
     return float(lag.mean()) if np.mean(means) > least else 0.0
 
 
-def signal_of(model: Model, k: int) -> Phasors:
-    """Return arrival k's spectrum at the middle of the array, shape (snapshots, bins)."""
-    arrival = model.fit.arrivals[k]
-    time = arrival.propagation.travel_time(arrival.position)
-    wavefront = delayed(arrival.propagation.frequencies[:, None] * (time - time.mean()), np.ones(1))
-    return np.asarray(model.fit.amplitudes[k] * np.vecdot(wavefront, model.fit.vectors(k)))
-
-
 def _lag(model: Model, first: Phasors, second: Phasors) -> float:
     """Return the seconds by which `second` follows `first` as a copy of it, or else 0.
 
@@ -198,8 +190,8 @@ def unheard(model: Model, chosen: list[int]) -> tuple[str, ...]:
     fit, k = model.fit, chosen[0]
     if not isinstance(echoes := fit.arrivals[k].propagation, Multipath):
         return ()
-    signal = signal_of(model, k)
-    for other in (signal_of(model, j) for j in chosen[1:]):
+    signal = model.signal(k)
+    for other in (model.signal(j) for j in chosen[1:]):
         power, least = _copy_test(model, signal, other)
         if power.max() > least:
             return (MISPLACED,)

@@ -28,6 +28,7 @@ from stratapam.estimation.threshold import Thresholds
 from stratapam.model.detection import Detection
 from stratapam.model.problem import map_coordinates
 from stratapam.model.types import Floats, Phasors, Singles
+from stratapam.propagation.multipath import Multipath
 from stratapam.propagation.protocol import Propagation
 
 # Two arrivals whose squared coherence is over this lie within a third of a beam's width. Their
@@ -116,13 +117,18 @@ class _Search:
         while len(best.fit.arrivals) > 1 and (k := self._spurious(best)) is not None:
             best = best.without(k)
         flawed = any(arrival.aberration for arrival in best.finished.fit.arrivals)
-        if not flawed and all(model.apart for model in series[1:]):
+        if not flawed and all(model.apart or model.independent for model in series[1:]):
             return best.finished
-        # The first arrival always competes: its wavefront may be too far from the model's for it to
-        # be significant until it is relaxed.
-        smaller = [] if self._data.deadline.passed() else series[1:-1][: _RELAXED_SIZES - 1]
-        between = [model for model in smaller if self._spurious(model) is None]
-        rivals = (model.relaxed for model in (series[0], *between, best))
+        # The first arrival need not be significant to compete: its wavefront may be too far from
+        # the model's for that until it is relaxed. No relaxing makes up for an independent sound.
+        sizes = 1 if self._data.deadline.passed() else _RELAXED_SIZES
+        smaller = [
+            model
+            for model, larger in itertools.pairwise(series[: sizes + 1])
+            if not (larger.independent and len(best.fit.arrivals) >= len(larger.fit.arrivals))
+            and (model is series[0] or self._spurious(model) is None)
+        ]
+        rivals = (model.relaxed for model in (*smaller, best))
         return min(rivals, key=lambda model: model.description_length)
 
     def _detected(self, model: Model) -> bool:
@@ -167,13 +173,16 @@ class _Search:
 
     def _larger(self, model: Model) -> Model | None:
         """Return the model with one more arrival. Its misfit could mimic or mask one."""
-        larger = self._next(model)
-        if larger is None and (model.exact or model.misfit.sum() < self._weakest(model.fit)):
+        # Late echoes leak so much that a search would always find that first.
+        echoes = isinstance(self._finder.propagation, Multipath) and not model.exact
+        start = model.with_leakage if echoes and len(model.fit.arrivals) == 1 else model
+        larger = self._next(start)
+        if larger is None and (start.exact or start.misfit.sum() < self._weakest(start.fit)):
             return None
-        if (larger is not None and larger.apart) or self._data.deadline.passed():
+        if (larger and (larger.apart or larger.independent)) or self._data.deadline.passed():
             return larger
         basis = self._basis(model)
-        return larger if basis is model else self._next(basis)
+        return larger if basis is start else self._next(basis)
 
     def _basis(self, model: Model) -> Model:
         """Return what to add to: the model with its leakage, and its aberrations if they are sure.

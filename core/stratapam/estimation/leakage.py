@@ -28,6 +28,7 @@ from stratapam.propagation.phasors import delayed
 _OVERSAMPLING = 3
 # It bounds the cost. Past it the times at which the windows differ least are left out.
 _MOST_TIMES = 160
+_QUANTILES = np.array([0, 0.1, 0.3, 0.5, 0.7, 0.9, 1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,7 +172,8 @@ def _times(window: TimeWindow, lag: Floats, step: float) -> tuple[Floats, bool]:
     times = first + step * np.arange(math.ceil((last - first) / step) + 1)
     if len(times) <= _MOST_TIMES:
         return times, True
-    spread = window.mean(times[:, None] + np.quantile(lag, [0, 0.1, 0.3, 0.5, 0.7, 0.9, 1]), step)
+    typical = np.sort(lag)[np.rint(_QUANTILES * (len(lag) - 1)).astype(int)]
+    spread = window.mean(times[:, None] + typical, step)
     spread = spread.var(axis=1)
     chosen = np.argsort(-spread)[: min(_MOST_TIMES, max(1, np.count_nonzero(spread > 1e-12)))]
     return times[np.sort(chosen)], False
@@ -181,4 +183,6 @@ def _inverse(matrix: Floats) -> Floats:
     """Invert a curvature whose coordinates have any units, leaving out what it does not fix."""
     scale = np.sqrt(np.abs(np.diag(matrix))) + 1e-150
     scales = np.outer(scale, scale)
-    return np.asarray(np.linalg.pinv(matrix / scales, 1e-9, hermitian=True) / scales)
+    values, axes = np.linalg.eigh(matrix / scales)
+    fixed = np.abs(values) > 1e-9 * np.abs(values).max(initial=0)
+    return np.asarray((axes[:, fixed] / values[fixed]) @ axes[:, fixed].T / scales)

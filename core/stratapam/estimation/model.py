@@ -15,6 +15,7 @@ from stratapam.estimation.leakage import TimeWindow, leaking
 from stratapam.estimation.residual import residual_ratios
 from stratapam.estimation.subarrays import Subarrays
 from stratapam.model.types import Floats, Mask, Phasors
+from stratapam.propagation.phasors import delayed
 from stratapam.spectra.ambient import AmbientNoise
 from stratapam.spectra.noise import NoiseModel
 
@@ -22,6 +23,11 @@ from stratapam.spectra.noise import NoiseModel
 _PLACE_NATS = 7.0
 # Leakage and aberration are fitted in turn, at most this often.
 _ROUNDS = 3
+# Leakage is another sound too, but has under this share of its source's energy.
+_OVER_LEAKAGE = 0.2
+# In this many cells, the squared coherence of independent sounds is under a quarter at all these
+# lags, which are in units of the inverse of the bandwidth.
+_INDEPENDENT_CELLS, _LAGS = 24, np.arange(-6, 7) / 2
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -135,6 +141,34 @@ class Model:
         return bool(shared.sum(axis=1).max() < power[-1].sum() / 2)
 
     @cached_property
+    def independent(self) -> bool:
+        """Whether the newest arrival cannot be the others' misfit, being strong and another sound.
+
+        An aberration carries its source's signal, within a few times the inverse of the bandwidth.
+        """
+        strengths, newest = self.fit.strengths, len(self.fit.arrivals) - 1
+        if strengths[newest] < _OVER_LEAKAGE * strengths.max():
+            return False
+        *others, own = (self.signal(k).astype(complex) for k in range(newest + 1))
+        cross = np.array(others) * own.conj()
+        whole = np.abs(cross).sum(axis=(1, 2)) ** 2
+        cells = whole / ((np.abs(cross) ** 2).sum(axis=(1, 2)) + 1e-300) / self.data.correlation[1]
+        if cells.min() < _INDEPENDENT_CELLS:
+            return False
+        frequencies, weights = self.fit.arrivals[0].propagation.frequencies, np.abs(own).sum(axis=0)
+        width = math.sqrt(12 * np.cov(frequencies, aweights=weights, ddof=0))
+        lags = np.exp(2j * np.pi * np.outer(frequencies, _LAGS / (width + 1e-300)))
+        return bool((np.abs(cross.sum(axis=1) @ lags) ** 2 < whole[:, None] / 4).all())
+
+    def signal(self, k: int) -> Phasors:
+        """Return arrival k's spectrum at the middle of the array, shape (snapshots, bins)."""
+        arrival = self.fit.arrivals[k]
+        time = arrival.propagation.travel_time(arrival.position)
+        cycles = arrival.propagation.frequencies[:, None] * (time - time.mean())
+        wavefront = delayed(cycles, np.ones(1))
+        return np.asarray(self.fit.amplitudes[k] * np.vecdot(wavefront, self.fit.vectors(k)))
+
+    @cached_property
     def misfit(self) -> Floats:
         """The residual energy in beams beside each arrival that no ambient sound would give."""
         subarrays, fit = self.data.subarrays, self.fit
@@ -219,11 +253,12 @@ class Model:
     @cached_property
     def relaxed(self) -> "Model":
         """The same arrivals with whatever leakage and aberration shorten the description."""
-        best = self
+        best, aberrant = self, True
         for _ in range(_ROUNDS):
             before, best = best, best.with_leakage
-            if best is before or not best.exact:
+            if aberrant and (best is before or not best.exact):
                 best = best._with_aberrations()
+                aberrant = any(arrival.aberration for arrival in best.fit.arrivals)
             if best.exact or best.fit.cost > 0.9 * before.fit.cost or self.data.deadline.passed():
                 break
         return best

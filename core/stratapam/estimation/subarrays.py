@@ -76,6 +76,15 @@ class Subarrays:
         return np.column_stack([before[order[1:]], order[1:]])
 
     @cached_property
+    def ways(self) -> tuple[Floats, Floats]:
+        """1 where that walk passes the column's node on its way to the row's, and steps left."""
+        way = np.eye(len(self.centres))
+        for source, target in self.links.tolist():
+            way[target] += way[source]
+        depth = way.sum(axis=1)
+        return way, way * (depth[:, None] - depth)
+
+    @cached_property
     def modes(self) -> Floats:
         """Functions over the elements, constant first and then ever finer: (elements, nodes)."""
         spacing = np.median(self.distances[tuple(self.links.T)])
