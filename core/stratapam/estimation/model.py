@@ -16,6 +16,7 @@ from stratapam.estimation.residual import residual_ratios
 from stratapam.estimation.subarrays import Subarrays
 from stratapam.model.types import Floats, Mask, Phasors
 from stratapam.propagation.phasors import delayed
+from stratapam.propagation.plane_waves import PlaneWaves
 from stratapam.spectra.ambient import AmbientNoise
 from stratapam.spectra.noise import NoiseModel
 
@@ -23,6 +24,7 @@ from stratapam.spectra.noise import NoiseModel
 _PLACE_NATS = 7.0
 # Leakage and aberration are fitted in turn, at most this often.
 _ROUNDS = 3
+_FEWEST_CONTRASTS = 3
 # Leakage is another sound too, but has under this share of its source's energy.
 _OVER_LEAKAGE = 0.2
 # In this many cells, the squared coherence of independent sounds is under a quarter at all these
@@ -253,7 +255,10 @@ class Model:
     @cached_property
     def relaxed(self) -> "Model":
         """The same arrivals with whatever leakage and aberration shorten the description."""
-        best, aberrant = self, True
+        # A few sensors cannot tell flaws from a move: they would only set the source's range loose.
+        ranged = not isinstance(self.fit.arrivals[0].propagation, PlaneWaves)
+        contrasts = self.data.fitter.count - 1 - len(self.fit.arrivals[0].free)
+        best, aberrant = self, not ranged or contrasts >= _FEWEST_CONTRASTS
         for _ in range(_ROUNDS):
             before, best = best, best.with_leakage
             if aberrant and (best is before or not best.exact):
