@@ -123,8 +123,10 @@ class Cleaner:
 
         shapes = tuple((one.span, one.ramps) for one in treatments)
         weights, window, correlated = self._weights(shapes)
-        if burst and gated and gate.loses_emission(probe, burst, self._kept(treatments, weights)):
-            warnings += (LOST_EMISSION,)
+        if burst and gated:
+            emission = _once(found, burst, lambda: gate.brief_emission(probe, burst))
+            if gate.loses_emission(emission, burst.hop, self._kept(treatments, weights)):
+                warnings += (LOST_EMISSION,)
         return Cleaned(
             self._spectra(values, treatments, weights, blank), window, correlated, warnings
         )

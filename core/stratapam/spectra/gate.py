@@ -121,8 +121,8 @@ def find_burst(values: Values, frequency: float, hop: int) -> Burst | None:
     return Burst(frequency, hop, spans, spans[int(np.argmax(energies))])
 
 
-def loses_emission(rows: Values, burst: Burst, weights: Floats) -> bool:
-    """Say whether the gate takes a third or more of the sound that comes in short bursts.
+def brief_emission(rows: Values, burst: Burst) -> tuple[Floats, float]:
+    """Return each frame's sound that comes in short bursts, and the noise of all frames.
 
     That is what a frame's spectrum holds beyond the steady tones' and what switching them explains.
     Switching spreads a tone no more than a step does, 1 / (πd)² at d bins. How much less is read
@@ -130,7 +130,6 @@ def loses_emission(rows: Values, burst: Burst, weights: Floats) -> bool:
 
     Args:
         rows: A few channels, shape (channels, samples).
-        weights: The power that the gate gives each sample, about 1 on average.
     """
     assert burst.loudest is not None
     hop, size = burst.hop, 2 * burst.hop
@@ -148,8 +147,16 @@ def loses_emission(rows: Values, burst: Burst, weights: Floats) -> bool:
     abruptness = np.minimum((power[:, beside] / step[beside]).max(axis=1, keepdims=True), 1)
     # The margins cover tones that add in phase, and noise that is the same on all channels.
     excess = np.maximum(power - 4 * abruptness * step - 12 * steady, 0).sum(axis=1)
-    kept = sliding_window_view(weights, size)[::hop] @ hann**2 / (hann @ hann)
-    noise = float(np.median(steady)) * power.size
+    return excess, float(np.median(steady)) * power.size
+
+
+def loses_emission(emission: tuple[Floats, float], hop: int, weights: Floats) -> bool:
+    """Say whether the gate takes a third or more of a `brief_emission`.
+
+    `weights` is the power that the gate gives each sample, about 1 on average.
+    """
+    (excess, noise), hann = emission, _hann(2 * hop)
+    kept = sliding_window_view(weights, 2 * hop)[::hop] @ hann**2 / (hann @ hann)
     return bool(excess @ (1 - kept) > (excess @ kept + noise / 10) / 2)
 
 
