@@ -37,12 +37,12 @@ class Schedule(NamedTuple):
 def radices(size: int) -> tuple[int, ...]:
     """Return the quickest passes for `size` points, which has no prime factor above 5.
 
-    Radices with an odd factor go first, so that later strides are no power of two, whose points
-    would compete for one set of the cache.
+    Points a large power of two apart compete for one set of the cache. So radices with an odd
+    factor go first, and the smallest butterflies take the longest strides.
     """
     ways = [(radix, *radices(size // radix)) for radix in _COST if size % radix == 0]
     best = min(ways, key=lambda way: sum(_COST[radix] for radix in way), default=())
-    return tuple(sorted(best, key=lambda radix: (radix.bit_count() == 1, radix)))
+    return tuple(sorted(best, key=lambda radix: (radix.bit_count() == 1, -radix)))
 
 
 def quick_size(least: int) -> int:
