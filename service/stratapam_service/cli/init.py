@@ -1,4 +1,7 @@
-"""``stratapam init``: write a commented config to start from."""
+"""``stratapam init``: write a commented config to start from.
+
+The numerical libraries take seconds to import, so only `--from` and `--sample` import them.
+"""
 
 import shlex
 from importlib import resources
@@ -8,13 +11,8 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
-import stratapam as sp
-from stratapam_service.batch.files import Files, find_recordings
 from stratapam_service.cli import options as shared
 from stratapam_service.cli.errors import UserError
-from stratapam_service.config.geometry import ArrayConfig
-from stratapam_service.demo.samples import SAMPLES, write_sample
-from stratapam_service.proposal import Draft, Known, propose
 from stratapam_service.terminal import WarningPrinter, say
 
 SCENES = ("ultrasound", "sea", "air", "bearings")
@@ -78,11 +76,13 @@ def template(scene: str) -> str:
 
 
 def _part(name: str) -> str:
-    folder = resources.files("stratapam_service.config") / "templates"
+    folder = resources.files("stratapam_service") / "config" / "templates"
     return (folder / f"{name}.toml").read_text("utf-8")
 
 
 def _with_sample(path: str, scene: str, force: bool) -> None:
+    from stratapam_service.demo.samples import SAMPLES, write_sample
+
     if path == "-" or not Path(path).name or Path(path).suffix == ".h5":
         raise UserError("--sample writes its recording beside PATH; give one such as probe.toml")
     recording = Path(path).with_suffix(".h5")
@@ -94,36 +94,29 @@ def _with_sample(path: str, scene: str, force: bool) -> None:
 
 
 def _from_recording(path: str, names: list[str], given: dict[str, Any], force: bool) -> None:
+    from stratapam import StratapamWarning
+    from stratapam_service.proposal import Known, propose
+
     _refuse_existing(path, force)
     known = Known(**{key: given.pop(key, None) for key in _KNOWN})
-    if known.pitch and known.positions:
-        raise UserError("--pitch and --positions each describe the array; give one")
-    with WarningPrinter().catching(sp.StratapamWarning):
-        implied: dict[str, Any] = {}
-        if known.positions is not None:
-            array = ArrayConfig.model_validate(
-                {"positions": str(known.positions)}, context={"base": Path()}
-            )
-            implied = {"elements": array.build().elements, "element_names": array.element_names()}
-        files = find_recordings([Path(name) for name in names], implied | given, None)[0]
-        if not isinstance(files, Files):
-            raise UserError(f"{files} is a capture, which holds no array; start from --scene")
-        draft = propose(files, known, Path(path).absolute().parent)
+    with WarningPrinter().catching(StratapamWarning):
+        draft = propose([Path(name) for name in names], given, known, Path(path).absolute().parent)
     if _write(path, f"{_part('service')}\n{draft.text}", force):
         flags = [
             f"--{key}" if value is True else f"--{key}={value}"
             for key, value in given.items()
             if key not in _IN_CONFIG
         ]
-        _summarise(draft, path, shlex.join(["stratapam", "map", path, *names, *flags]))
+        next_command = shlex.join(["stratapam", "map", path, *names, *flags])
+        _summarise(path, draft.supply, draft.check, next_command)
 
 
-def _summarise(draft: Draft, path: str, next_command: str) -> None:
+def _summarise(path: str, supply: list[str], check: list[str], next_command: str) -> None:
     say(f"Wrote {path}.")
-    for mark, notes in (("SUPPLY", draft.supply), ("CHECK", draft.check)):
+    for mark, notes in (("SUPPLY", supply), ("CHECK", check)):
         for note in notes:
             say(f"  {mark} {note}")
-    if draft.supply:
+    if supply:
         say("Fill in what is marked SUPPLY, or run this again with those options and --force.")
     say(f"Then run: {next_command}")
 

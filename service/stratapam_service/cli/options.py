@@ -1,20 +1,17 @@
-"""Command-line options that several commands share."""
+"""Command-line options that several commands share.
+
+The library is imported only once a value is parsed, since plain `stratapam init` needs none of it.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import datetime
-from functools import reduce, wraps
+from functools import reduce
 from pathlib import Path
-from typing import Any
 
 import click
 
-from stratapam.errors import InputError
-from stratapam.model.units import parse_quantity
-from stratapam_service.capture.link import find_link
-from stratapam_service.config import load_config
-
-_Command = Callable[..., None]
+Command = Callable[..., None]
 
 _LARGEST = 1e10
 
@@ -48,6 +45,8 @@ def hertz(text: str) -> float:
 
 def moment(text: str) -> float | datetime:
     """Return seconds from the start of a recording, or an ISO 8601 time that has its zone."""
+    from stratapam.model.units import parse_quantity
+
     with suppress(ValueError):
         if ":" in text and (when := datetime.fromisoformat(text)).tzinfo is not None:
             return when
@@ -60,9 +59,11 @@ def moment(text: str) -> float | datetime:
 
 
 def _positive(text: str, unit: str) -> float:
+    from stratapam.model.units import parse_quantity
+
     try:
         number = parse_quantity(text, unit)
-    except InputError as error:
+    except ValueError as error:
         raise click.BadParameter(str(error)) from None
     if not 0 < number < _LARGEST:
         raise click.BadParameter(f"got {text!r}; give a number above 0 and below {_LARGEST:g}")
@@ -98,29 +99,6 @@ _READER_OPTIONS = (
 )
 
 
-def reader_options(command: _Command) -> _Command:
+def reader_options(command: Command) -> Command:
     """Add the options for what a file leaves unclear."""
     return reduce(lambda inner, option: option(inner), reversed(_READER_OPTIONS), command)
-
-
-def link_options(*, sending: bool) -> Callable[[_Command], _Command]:
-    """Add the options that choose a socket. The command gets them as `link` and `stream`."""
-
-    def decorate(command: _Command) -> _Command:
-        @click.option("--connect", metavar="ADDRESS", help="Go to a socket that is bound there.")
-        @click.option("--bind", metavar="ADDRESS", help="Let the other end come here.")
-        @click.option("--topic", help="The stream's topic.")
-        @click.option("--config", type=PATH, help="Take the address and topic from this config.")
-        @stream_option
-        @wraps(command)
-        def resolved(config: Path | None, name: str | None, **options: Any) -> None:
-            if config is None and name is not None:
-                raise InputError("--stream names a stream of --config; without one, give --topic")
-            stream = None if config is None else load_config(config).select(name)
-            given = {key: options.pop(key) for key in ("bind", "connect", "topic")}
-            link = find_link(sending=sending, stream=stream, **given)
-            command(link=link, stream=stream, **options)
-
-        return resolved
-
-    return decorate

@@ -15,6 +15,7 @@ from stratapam_service.capture.format import CaptureWriter
 from stratapam_service.capture.link import Link
 from stratapam_service.capture.recorder import Recorder
 from stratapam_service.cli import options as shared
+from stratapam_service.cli.link_options import link_options
 from stratapam_service.config import Limits, SelectedStream
 from stratapam_service.ingest.subscriber import Subscriber
 from stratapam_service.signals import on_signals
@@ -26,7 +27,7 @@ _DRAIN_TICKS = 5
 
 @click.command("record")
 @click.argument("output", type=shared.PATH)
-@shared.link_options(sending=False)
+@link_options(sending=False)
 @click.option("--seconds", type=shared.seconds, help="Stop after so long.")
 @click.option("--frames", type=click.IntRange(1), metavar="N", help="Stop after so many.")
 def command(

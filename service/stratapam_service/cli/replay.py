@@ -18,6 +18,7 @@ from stratapam_service.capture.link import Link
 from stratapam_service.capture.playback import CapturePlayback, FilePlayback, Framing, Playback
 from stratapam_service.capture.sender import Sender
 from stratapam_service.cli import options as shared
+from stratapam_service.cli.link_options import link_options
 from stratapam_service.config import SelectedStream
 from stratapam_service.ingest.framing import is_short
 from stratapam_service.signals import until_signal
@@ -30,7 +31,7 @@ _CATCH_UP_SECONDS = 1.0
 
 @click.command("replay")
 @click.argument("paths", metavar="RECORDING", nargs=-1, required=True, type=shared.PATH)
-@shared.link_options(sending=True)
+@link_options(sending=True)
 @click.option("--speed", type=click.FloatRange(1e-6, 1e9), default=1.0, help="Times real time.")
 @click.option("--fast", is_flag=True, help="As fast as the subscriber takes it.")
 @click.option("--loop", is_flag=True, help="Repeat until Ctrl-C; each lap is a new run.")

@@ -5,15 +5,17 @@ import math
 import os
 import textwrap
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 import stratapam as sp
-from stratapam.formats import Recording, read_array
+from stratapam.formats import Recording, read_array, read_element_names
 from stratapam.model.types import Floats
-from stratapam_service.batch.files import Files
+from stratapam_service.batch.files import Files, find_recordings
 from stratapam_service.proposal.band import PIECE, coherent_band
 from stratapam_service.proposal.trial import strongest_sources
 
@@ -60,9 +62,9 @@ class Draft:
         self.add(f"# {example}", f"SUPPLY {note}.")
 
 
-def propose(files: Files, known: Known, folder: Path) -> Draft:
-    """Draft the config for a recording, to be written in `folder`."""
-    draft = Draft()
+def propose(paths: Sequence[Path], options: dict[str, Any], known: Known, folder: Path) -> Draft:
+    """Draft a config, to be written in `folder`, for a recording that is read with `options`."""
+    draft, files = Draft(), _find(paths, options, known)
     with files.open() as recording:
         _signal(draft, recording, files)
         points = _array(draft, recording, known, folder)
@@ -92,6 +94,18 @@ def propose(files: Files, known: Known, folder: Path) -> Draft:
         else:
             _map_and_region(draft, points, wavelength * math.sqrt(high / low), folder, files)
     return draft
+
+
+def _find(paths: Sequence[Path], options: dict[str, Any], known: Known) -> Files:
+    if known.positions is not None:
+        if known.pitch:
+            raise sp.InputError("--pitch and --positions each describe the array; give one")
+        elements, names = read_array(known.positions).elements, read_element_names(known.positions)
+        options = {"elements": elements, "element_names": names} | options
+    files = find_recordings(paths, options, None)[0]
+    if not isinstance(files, Files):
+        raise sp.InputError(f"{files} is a capture, which holds no array; start from --scene")
+    return files
 
 
 def _is_ultrasound(recording: Recording) -> bool:

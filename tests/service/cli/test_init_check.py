@@ -2,6 +2,8 @@
 
 import json
 import re
+import subprocess
+import sys
 import tomllib
 import warnings
 
@@ -138,3 +140,12 @@ def test_a_config_that_cannot_work_is_one_line(check, old, new, cause):
     result = check(SMALL.replace(old, new))
     assert (result.exit_code, result.stdout, result.stderr.count("\n")) == (2, "", 1)
     assert cause in result.stderr
+
+
+def test_plain_init_imports_no_numerical_library():
+    code = (
+        "import sys; from stratapam_service.cli import main; "
+        "main(['init', '-'], standalone_mode=False); sys.exit('numpy' in sys.modules)"
+    )
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert done.stdout == template("ultrasound")
