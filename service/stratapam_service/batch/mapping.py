@@ -50,11 +50,11 @@ def results(outcomes: Outcomes, jobs: Sequence[MappingJob], warn: Warn) -> Itera
                     told.add(reason)
                     warn(f"{job.name}: {_left_out(reason, columns, number)}")
             for fault in result.faults:
-                # Bad channels have been told above.
-                about = (
-                    fault.detail if fault.kind in ("unarmed", "region", "profile") else fault.topic
-                )
-                if fault.kind != "channels" and about not in told:
+                about = fault.detail if fault.kind == "unarmed" else fault.topic
+                if fault.kind in ("region", "profile"):
+                    # These are the config's, whatever the recording, and a mapper may say so too.
+                    warn(fault.detail)
+                elif fault.kind != "channels" and about not in told:  # those were told above
                     told.add(about)
                     warn(f"{job.name}: {_first_of(fault, number)}")
             yield MappedWindow(
@@ -78,8 +78,6 @@ def results(outcomes: Outcomes, jobs: Sequence[MappingJob], warn: Warn) -> Itera
 def _first_of(fault: Fault, window: int) -> str:
     if fault.kind == "unarmed":
         return f"{fault.detail}; take one with --baseline FILE, or --baseline-end TIME"
-    if fault.kind in ("region", "profile"):
-        return fault.detail
     return f"window {window}: {fault.detail}; --json has the warnings of every window"
 
 

@@ -99,3 +99,10 @@ def test_replay_says_what_to_leave_out(tmp_path):
     for raw, words in (({"dtype": "<i2"}, "remove that from the config"), (None, "no subscriber")):
         config = config_file(tmp_path, raw=raw)
         assert words in run("replay", path, *waiting, "--config", config, code=2).stderr
+
+
+def test_a_profile_in_the_wrong_unit_is_told_once(tmp_path):
+    (tmp_path / "mm.csv").write_text("z,sound_speed\n0,1500\n60,1510\n")
+    config = config_file(tmp_path, medium={"profile": "mm.csv"})
+    paths = [h5()(tmp_path / name) for name in ("a.h5", "b.h5")]
+    assert run("map", config, *paths).stderr.count("set the option z_unit") == 1
