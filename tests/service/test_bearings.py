@@ -89,6 +89,14 @@ def test_map_lists_a_far_arrival_beside_a_grid(run, tmp_path):
     assert float(row["polar_deg"]) == pytest.approx(30, abs=0.3)
 
 
+def test_map_gives_no_figure_for_the_trace_speed_at_broadside(run, tmp_path):
+    near = tone()
+    pickup = np.random.default_rng(0).normal(0, 30 * near.std(), (len(near), 1))
+    np.save("a.npy", near + pickup)
+    done = run("map", write_config(tmp_path), "a.npy")
+    assert "deg, >1e6 m/s, " in done.stdout
+
+
 @pytest.mark.slow
 def test_a_real_infrasound_array_from_its_sac_files_alone(run, tmp_path, shared):
     stream = {
@@ -126,6 +134,8 @@ def test_the_live_service_tracks_stores_and_shows_bearings():
         picture = np.asarray(Image.open(io.BytesIO(get("map.png").content)).convert("L"))
         row, column = np.argwhere(picture == picture.max()).mean(axis=0) - len(picture) // 2
         assert np.degrees(np.arctan2(column, -row)) == pytest.approx(21, abs=5)
+        # Elements, which an array with heights gets by default, have no place among slownesses.
+        assert get("map.png", elements=True).content == get("map.png").content
         metrics = service.http.get("/metrics").text
         assert 'stratapam_bearings{stream="far"} 1.0' in metrics
         assert f'azimuth_deg{{band="main",stream="far"}} {bearing.azimuth_deg}' in metrics

@@ -12,6 +12,8 @@ from stratapam_service.terminal import printable
 _EXTRA = ("recording", "offset")
 _OWN = ("missed", "unusable", "window")  # the faults that come and go from window to window
 _MILLIMETRES_BELOW = 0.5
+# A trace speed grows without bound toward broadside. This is a tenth of a degree from it in water.
+_FASTEST_SHOWN = 1e6
 _BEARING = {
     "azimuth_deg": ("azimuth (deg)", 2),
     "polar_deg": ("polar (deg)", 2),
@@ -120,6 +122,8 @@ class Table:
             (_number(bearing[key], decimals), _number(bearing[f"sigma_{key}"], decimals))
             for key, (_, decimals) in _BEARING.items()
         ]
+        if bearing["trace_speed"] > _FASTEST_SHOWN:
+            speed = pairs[2] = (">1e6", "-")
         level, snr = _number(bearing["level_db"], 1), _number(bearing["snr_db"], 1)
         if self._directions:
             columns = "".join(f" {value:>13} {sigma:>7}" for value, sigma in pairs)

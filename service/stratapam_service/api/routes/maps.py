@@ -90,13 +90,14 @@ async def map_png(
         Decibels, Query(ge=1, le=120, description="Decibels from the peak to the darkest colour.")
     ] = 30,
     elements: Annotated[
-        bool | None, Query(description="Mark the elements; by default if the array has a z.")
+        bool | None, Query(description="Mark a grid's elements; by default if the array has a z.")
     ] = None,
 ) -> Response:
     """The newest map in colour, one pixel for each of the grid's."""
     result, upward = _newest(feed), feed.stream.description()["direction"] == "up"
     array = feed.stream.array
-    marked = array.dimensions == 3 if elements is None else elements
+    wanted = array.dimensions == 3 if elements is None else elements
+    marked = wanted and result.pams[choice.band].directions is None
     encode = partial(
         pictures.to_png,
         window=result.window,

@@ -139,12 +139,14 @@ function showBearings({ setup }, result, bands) {
     heading,
     (bearing) => withError(bearing[key], bearing[`sigma_${key}`], { size: 1, decimals }),
   ];
+  const [traceHeading, trace] = column("Trace (m/s)", "trace_speed", 0);
   const columns = [
     [only ? "ID" : "Far", ({ id }) => `#${id}`],
     ...bandColumn(setup),
     column("Azimuth (°)", "azimuth_deg", 1),
     column("Polar (°)", "polar_deg", 1),
-    column("Trace (m/s)", "trace_speed", 0),
+    // It grows without bound toward broadside.
+    [traceHeading, (bearing) => (bearing.trace_speed > 1e6 ? "> 10⁶" : trace(bearing))],
     [only ? "Level" : "Level at array", ({ level_db }) => fixed(level_db, 1)],
     ["SNR", ({ snr_db }) => fixed(snr_db, 1)],
   ];
