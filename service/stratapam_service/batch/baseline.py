@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import stratapam as sp
@@ -10,7 +9,7 @@ from stratapam.monitoring import Totals
 from stratapam.monitoring.monitor import MAX_BASELINE_WINDOWS
 from stratapam_service.batch.files import Files
 from stratapam_service.batch.jobs import Task, TimeRange, Warn, plan
-from stratapam_service.config import SelectedStream, within
+from stratapam_service.config import within
 
 
 def with_baselines(
@@ -36,7 +35,8 @@ def _measure(
     first: Task, sources: Sequence[Files | Path], span: TimeRange, warn: Warn
 ) -> list[Totals]:
     """Return totals that hold only baselines, for the recording that begins with `first`."""
-    stream = _with_window(first.job.stream, first.window.samples)
+    # Noise levels follow the window's length, and a short range would otherwise be mapped whole.
+    stream = first.job.stream.changed("window", samples=first.window.samples)
     sums: dict[tuple[str, str], float] = {}
     counts: Counter[tuple[str, str]] = Counter()
     for source in sources:
@@ -69,9 +69,3 @@ def _measure(
             "range, or another recording"
         )
     return [Totals(region=k[0], band=k[1], baseline=sums[k] / n) for k, n in counts.items()]
-
-
-def _with_window(stream: SelectedStream, samples: int) -> SelectedStream:
-    """Fix the window's length: noise levels follow it, and a short range would be mapped whole."""
-    window = stream.config.window.model_copy(update={"samples": samples})
-    return replace(stream, config=stream.config.model_copy(update={"window": window}))

@@ -50,7 +50,7 @@ class _Reply(NamedTuple):
 
 @contextmanager
 def cluster(address: str, warn: Warn, *, whole_maps: bool) -> Iterator[Backend]:
-    """Yield an `Backend` that uses the scheduler at `address`.
+    """Yield a `Backend` that uses the scheduler at `address`.
 
     Args:
         whole_maps: Bring back every pixel. Without it only the sources come back.

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import stratapam as sp
 from stratapam.formats import Recording
@@ -33,6 +33,15 @@ class TimeRange(NamedTuple):
 
     start: float | datetime | None = None
     end: float | datetime | None = None
+
+
+def time_range(start: Any, end: Any, prefix: str = "") -> TimeRange:
+    """Return the range that `--start` and `--end` give, or refuse an empty one."""
+    if start is not None and type(start) is type(end) and start >= end:
+        raise sp.InputError(
+            f"--{prefix}start, --{prefix}end: got {start} and {end}; give a start before the end"
+        )
+    return TimeRange(start, end)
 
 
 class Task(NamedTuple):

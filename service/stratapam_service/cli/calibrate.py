@@ -5,7 +5,6 @@ import os
 import signal
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any, get_args
@@ -16,13 +15,12 @@ from tqdm import tqdm
 import stratapam as sp
 from stratapam.formats.text import decode
 from stratapam_service.batch.files import find_recordings
-from stratapam_service.batch.jobs import MappingJob, Task, Warn, plan_all
+from stratapam_service.batch.jobs import MappingJob, Task, Warn, plan_all, time_range
 from stratapam_service.batch.sampling import sample
 from stratapam_service.cli import options as shared
-from stratapam_service.cli.map import time_range
-from stratapam_service.config import SelectedStream, load_config
+from stratapam_service.config import load_config
+from stratapam_service.config.calibration import Unknown
 from stratapam_service.config.limits import CALIBRATION_WINDOWS
-from stratapam_service.config.self_calibration import Unknown
 from stratapam_service.export.calibration_picture import draw_calibration
 from stratapam_service.export.outputs import Target, check_targets, named_files
 from stratapam_service.pipeline.calibration.fitting import Point, band_for, calibrate, parse_beacon
@@ -86,7 +84,8 @@ def command(
         _check_output(output)
         if picture is not None:
             check_targets([Target("--picture", picture)], [output, *paths, *named_files(settings)])
-        stream, span = _uncalibrated(stream), time_range(start, end)
+        # The config's own calibration may be stale, or not yet written.
+        stream, span = stream.changed("calibration", file=None), time_range(start, end)
         jobs = plan_all(stream, find_recordings(paths, reading, stream.config), span)
         places = _beacons(beacons, jobs)
         sp.table_cache.limit = stream.limits.table_cache
@@ -117,12 +116,6 @@ def _unknowns(text: str) -> tuple[str, ...]:
     if not names or not set(names) <= set(known):
         raise sp.InputError(f"--fit: got {text!r}; give any of {','.join(known)}")
     return names
-
-
-def _uncalibrated(stream: SelectedStream) -> SelectedStream:
-    """Leave the config's own file out, which may be stale or not yet written."""
-    table = stream.config.calibration.model_copy(update={"file": None})
-    return replace(stream, config=stream.config.model_copy(update={"calibration": table}))
 
 
 def _check_output(path: Path) -> None:

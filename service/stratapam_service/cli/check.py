@@ -10,9 +10,9 @@ import click
 from stratapam.report import Report
 from stratapam_service.cli.errors import UserError
 from stratapam_service.config import Config, StreamConfig, load_config, within
+from stratapam_service.forecast.report import Forecast, forecast
+from stratapam_service.forecast.trial import CLOUD
 from stratapam_service.pipeline import dumps
-from stratapam_service.pipeline.forecast import Forecast, forecast
-from stratapam_service.pipeline.trial import CLOUD
 
 _PREFIXES = {-2: "u", -1: "m", 0: "", 1: "k", 2: "M", 3: "G"}
 

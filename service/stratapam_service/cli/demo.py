@@ -13,10 +13,12 @@ from pathlib import Path
 import click
 
 from stratapam_client import Publisher
+from stratapam_service.capture.link import DEFAULT_ADDRESS
 from stratapam_service.cli.errors import UserError
 from stratapam_service.config import load_config
 from stratapam_service.demo import sender
 from stratapam_service.demo.bearing_board import BearingBoard
+from stratapam_service.demo.board import Board
 from stratapam_service.demo.scenes import SCENES, DemoScene
 from stratapam_service.demo.scoreboard import Scoreboard
 from stratapam_service.logs import configure_logging
@@ -24,7 +26,7 @@ from stratapam_service.pipeline import Stream
 from stratapam_service.server import Service
 from stratapam_service.signals import until_signal
 
-_DEFAULT_PORT, _DEFAULT_ADDRESS = 8000, "tcp://127.0.0.1:5555"
+_DEFAULT_PORT = 8000
 _PRINT_EVERY = 0.5  # seconds
 _TIMEOUT = 30.0  # seconds for the service to connect, and to map the last frame
 _QUEUE = 20  # frames, or two seconds at least
@@ -51,7 +53,7 @@ _QUEUE = 20  # frames, or two seconds at least
     "--send",
     "address",
     metavar="ADDRESS",
-    help=f"Run only the array, for a separate service: bind to this, such as {_DEFAULT_ADDRESS}.",
+    help=f"Run only the array, for a separate service: bind to this, such as {DEFAULT_ADDRESS}.",
 )
 @click.option(
     "--write-config",
@@ -71,7 +73,7 @@ def command(
         raise UserError("--port has no use with --send or --write-config, which run no service")
     if folder:
         folder.mkdir(parents=True, exist_ok=True)
-        click.echo(scene.write_config(folder, address or _DEFAULT_ADDRESS))
+        click.echo(scene.write_config(folder, address or DEFAULT_ADDRESS))
         return
     configure_logging()
     bound = address or "tcp://127.0.0.1:*"
@@ -124,7 +126,7 @@ def _follow(
     scene: DemoScene,
     publisher: Publisher,
     stream: Stream,
-    board: Scoreboard | BearingBoard,
+    board: Board,
     seconds: float | None,
 ) -> None:
     """Send frames, and print the service's newest result twice a second."""

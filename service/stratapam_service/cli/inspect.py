@@ -13,13 +13,13 @@ from zmq.utils.monitor import recv_monitor_message
 
 from stratapam import InputError, StratapamWarning
 from stratapam_client.curve import Curve, attach, open_socket
-from stratapam_service.batch.description import describe_recording, examine
 from stratapam_service.batch.files import find_recordings
 from stratapam_service.cli import options as shared
 from stratapam_service.cli.errors import UserError
 from stratapam_service.config import StreamConfig, load_config
 from stratapam_service.ingest.subscriber import HANDSHAKE_FAILED
-from stratapam_service.inspection import Inspection, describe
+from stratapam_service.inspection.messages import Inspection, describe
+from stratapam_service.inspection.recordings import describe_recording, examine
 from stratapam_service.terminal import WarningPrinter
 
 _TICK_MS = 50

@@ -17,7 +17,7 @@ import stratapam as sp
 from stratapam_service.batch.baseline import with_baselines
 from stratapam_service.batch.cluster import cluster
 from stratapam_service.batch.files import find_recordings
-from stratapam_service.batch.jobs import MappingJob, Task, TimeRange, plan_all
+from stratapam_service.batch.jobs import MappingJob, Task, TimeRange, plan_all, time_range
 from stratapam_service.batch.mapping import Backend, map_here, results
 from stratapam_service.cli import options as shared
 from stratapam_service.config import load_config
@@ -129,15 +129,6 @@ def command(
         printer = (JsonLines if as_json else Table)(sys.stdout)
         count = _write(found, jobs, printer, targets, progress)
     say(f"mapped {plural(count, 'window')} of {plural(len(jobs), 'recording')}")
-
-
-def time_range(start: Any, end: Any, prefix: str = "") -> TimeRange:
-    """Return the range that `--start` and `--end` give, or refuse an empty one."""
-    if start is not None and type(start) is type(end) and start >= end:
-        raise sp.InputError(
-            f"--{prefix}start, --{prefix}end: got {start} and {end}; give a start before the end"
-        )
-    return TimeRange(start, end)
 
 
 def _write(

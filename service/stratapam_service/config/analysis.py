@@ -15,8 +15,9 @@ from stratapam_service.config.base import (
     Frequency,
     LibrarySection,
     Section,
+    Span,
 )
-from stratapam_service.config.geometry import Beamformer, Span
+from stratapam_service.config.map import Beamformer
 
 CAVITATION_BANDS = ("harmonic", "ultraharmonic", "subharmonic", "broadband")
 

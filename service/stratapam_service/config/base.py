@@ -93,6 +93,7 @@ def _beside_config(path: Path, info: ValidationInfo) -> Path:
 
 
 Length = Annotated[float, BeforeValidator(_in_unit("m"))]
+Span = tuple[Length, Length]
 Frequency = Annotated[float, BeforeValidator(_in_unit("Hz"))]
 Duration = Annotated[float, BeforeValidator(_in_unit("s"))]
 Speed = Annotated[float, BeforeValidator(_in_unit("m/s"))]

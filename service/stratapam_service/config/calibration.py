@@ -1,81 +1,32 @@
-"""The parts of `array` that turn counts into pascals: `sensitivity`, and files of corrections."""
+"""`calibration`: a file from `stratapam calibrate`, and how new calibrations are made."""
 
-from collections.abc import Callable
-from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal
 
-from pydantic import Field, StrictFloat, model_validator
+from pydantic import Field, model_validator
 
-import stratapam as sp
-from stratapam.formats import read_sensitivity
-from stratapam.model.types import Floats
-from stratapam_service.config.base import (
-    ConfigPath,
-    Count,
-    Decibels,
-    Frequency,
-    ReadsTables,
-    Voltage,
-    within,
-)
+from stratapam_service.config.base import ConfigPath, Count, Duration, Section
+from stratapam_service.config.limits import CALIBRATION_WINDOWS
 
-_Value = StrictFloat | str
+Unknown = Literal["speed", "delay", "gradient", "gain", "position", "boundary"]
 
 
-class ColumnFile(ReadsTables):
-    """`array.gain` or `array.delay` from a file, with what the file leaves unclear."""
+class CalibrationConfig(Section):
+    """The calibration of the sound speed and the array. It has no bearing on `array.calibrated`.
 
-    file: ConfigPath
-    unit: str | None = None
+    Attributes:
+        band: Whose mapper is calibrated; by default the first. The result serves all bands.
+        stride: Live, one window in this many is taken, which gives sources time to move.
+        follow: Live, the seconds from one automatic calibration to the start of the next.
+    """
 
-
-def by_column(
-    key: str, given: ColumnFile | Path | list[float] | None, read: Callable[..., Floats]
-) -> Floats | list[float] | None:
-    """Return the values of `key` for each data column, reading its file if it has one."""
-    with within(key):
-        if isinstance(given, ColumnFile):
-            return read(given.file, **given.options("unit"))
-        return read(given) if isinstance(given, Path) else given
-
-
-class SensitivityConfig(ReadsTables):
-    """`array.sensitivity`: the figures of the sensors, amplifiers and converter."""
-
-    one_of = ("value", "file")
-    value: _Value | list[_Value] | list[list[_Value]] | None = None
     file: ConfigPath | None = None
-    unit: str | None = None
-    frequency: list[Frequency] | None = None
-    gain_db: Decibels | list[Decibels] = 0.0
-    full_scale: Voltage = Field(gt=0)
-    bits: Count | None = None
+    fit: tuple[Unknown, ...] = Field(default=("speed", "delay"), min_length=1)
+    windows: Count = Field(default=60, le=CALIBRATION_WINDOWS)
+    band: str | None = None
+    stride: Count = 1
+    follow: Duration | None = Field(default=None, gt=0)
 
     @model_validator(mode="before")
     @classmethod
-    def _a_table(cls, given: Any) -> Any:
-        if isinstance(given, str | int | float | list):
-            raise ValueError(
-                "give the converter's range too, as in "
-                '{ value = "-170 dB re 1 V/uPa", gain_db = 20, full_scale = "2.5 V" }'
-            )
-        return given
-
-    @model_validator(mode="after")
-    def _valid(self) -> Self:
-        if self.file is None:
-            self.refuse_options("a sensitivity file")
-            self.build()
-        elif self.frequency is not None:
-            raise ValueError("frequency goes with value; a file has a column for it")
-        return self
-
-    def build(self) -> sp.Sensitivity:
-        """Return the library's form, reading its file if it has one."""
-        chain = self.model_dump(include={"gain_db", "full_scale", "bits"})
-        if self.file is None:
-            typed = self.model_dump(include={"value", "unit", "frequency"})
-            return sp.Sensitivity(**typed, **chain)
-        with within("sensitivity"):
-            table = read_sensitivity(self.file, **self.options("unit"))
-            return sp.Sensitivity(table.value, frequency=table.frequency, **chain)
+    def _file_alone(cls, table: Any) -> Any:
+        return {"file": table} if isinstance(table, str) else table

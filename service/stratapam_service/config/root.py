@@ -1,6 +1,6 @@
 """The whole configuration file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
@@ -30,6 +30,11 @@ class SelectedStream:
     def topic(self) -> str | None:
         """The topic that the service would subscribe to."""
         return self.config.topic_for(self.name)
+
+    def changed(self, table: str, **values: object) -> Self:
+        """Return the stream with these keys of one of its tables replaced, unchecked."""
+        new = getattr(self.config, table).model_copy(update=values)
+        return replace(self, config=self.config.model_copy(update={table: new}))
 
 
 class Config(Section):

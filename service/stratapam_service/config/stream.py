@@ -18,6 +18,7 @@ from stratapam_service.config.analysis import (
     RegionConfig,
     WindowConfig,
 )
+from stratapam_service.config.array import ArrayConfig
 from stratapam_service.config.base import (
     ConfigError,
     ConfigPath,
@@ -26,9 +27,10 @@ from stratapam_service.config.base import (
     Frequency,
     Section,
 )
-from stratapam_service.config.geometry import ArrayConfig, MapConfig, MediumConfig
+from stratapam_service.config.calibration import CalibrationConfig
 from stratapam_service.config.limits import BANDS, NAME_CHARACTERS
-from stratapam_service.config.self_calibration import CalibrationConfig
+from stratapam_service.config.map import MapConfig
+from stratapam_service.config.medium import MediumConfig
 
 # Bins under 2 % of the frequency apart: enough to place a tone, and still quick to follow it.
 _PERIODS_IN_DEFAULT_WINDOW = 128
@@ -123,11 +125,10 @@ class StreamConfig(Section):
 
     @model_validator(mode="after")
     def _bands_exist(self) -> Self:
-        derived = CAVITATION_BANDS if self.cavitation else ()
-        names = [*self.bands, *derived]
+        names = self.band_names
         if not names:
             raise ValueError("give a band, such as bands.main = { frequency = 1e6 }, or cavitation")
-        for name in set(self.bands) & set(derived):
+        for name in (name for name in names if names.count(name) > 1):
             raise ValueError(f"bands.{name}: cavitation makes a band of this name; choose another")
         if self.regions and self.map.trace_speed:
             raise ValueError("regions need map.x and map.z; map.trace_speed gives only bearings")
@@ -149,6 +150,11 @@ class StreamConfig(Section):
     def placed_array(self) -> ArrayConfig | None:
         """`array`, unless it leaves the geometry to a recording."""
         return self.array if self.array is not None and self.array.placed else None
+
+    @property
+    def band_names(self) -> list[str]:
+        """Those of `bands`, and then all that `cavitation` may make."""
+        return [*self.bands, *(CAVITATION_BANDS if self.cavitation else ())]
 
     @property
     def centres(self) -> list[float]:

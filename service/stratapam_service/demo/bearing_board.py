@@ -4,28 +4,21 @@ import math
 from collections.abc import Iterator
 
 from stratapam.monitoring import Observation
+from stratapam_service.demo.board import Board
 from stratapam_service.demo.scenes import DemoScene, azimuth_of
 
-_WINDOWS_UNDER_A_HEADING = 40
-_HEADING = "time (s)    id  azimuth (deg)     +/-    true   error  trace speed (m/s)    true"
 
-
-class BearingBoard:
+class BearingBoard(Board):
     """Pairs each far emitter with the bearing nearest in azimuth, and keeps the mean error."""
 
     def __init__(self, scene: DemoScene) -> None:
-        self._scene, self._speed = scene, float(scene.profile.at(0.0))
-        self._total, self._found, self._missed = 0.0, 0, 0
-        self._windows, self._sample = 0, -1
+        super().__init__(scene)
+        self._speed = float(scene.profile.at(0.0))
 
-    def lines(self, sample: int, observation: Observation) -> Iterator[str]:
-        """Yield a line for each emitter in the window that starts at `sample`, if it is new."""
-        if sample == self._sample:
-            return
-        if self._windows % _WINDOWS_UNDER_A_HEADING == 0:
-            yield _HEADING
-        self._windows, self._sample = self._windows + 1, sample
-        time = self._scene.time_of(sample)
+    def _heading(self) -> str:
+        return "time (s)    id  azimuth (deg)     +/-    true   error  trace speed (m/s)    true"
+
+    def _rows(self, time: float, observation: Observation) -> Iterator[str]:
         for place in self._scene.places(time):
             true = azimuth_of(place)
             if not observation.bearings:
@@ -46,7 +39,6 @@ class BearingBoard:
             )
 
     def summary(self) -> str:
-        """Return the mean of the errors shown."""
         if not self._found:
             return "No bearing was found."
         mean = self._total / self._found

@@ -6,9 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from stratapam.monitoring import Observation
+from stratapam_service.demo.board import Board
 from stratapam_service.demo.scenes import DemoScene, Place
-
-_WINDOWS_UNDER_A_HEADING = 40
 
 
 def positions(scene: DemoScene, observation: Observation) -> dict[int, Place]:
@@ -25,27 +24,18 @@ def positions(scene: DemoScene, observation: Observation) -> dict[int, Place]:
     return {next(iter(found)): (x, y, z)}
 
 
-class Scoreboard:
+class Scoreboard(Board):
     """Pairs each emitter with the nearest source found, and keeps the mean error.
 
     A cloud may be found as several points, none at its centre, so it is paired with their centroid.
     """
 
     def __init__(self, scene: DemoScene) -> None:
-        self._scene = scene
+        super().__init__(scene)
         self._axes = "xz" if scene.array.dimensions == 1 else "xyz"
         self._wavelength = float(scene.profile.at(0.0)) / scene.frequency
-        self._total, self._found, self._missed = 0.0, 0, 0
-        self._windows, self._sample = 0, -1
 
-    def lines(self, sample: int, observation: Observation) -> Iterator[str]:
-        """Yield a line for each emitter in the window that starts at `sample`, if it is new."""
-        if sample == self._sample:
-            return
-        if self._windows % _WINDOWS_UNDER_A_HEADING == 0:
-            yield self._heading()
-        self._windows, self._sample = self._windows + 1, sample
-        time = self._scene.time_of(sample)
+    def _rows(self, time: float, observation: Observation) -> Iterator[str]:
         found = positions(self._scene, observation)
         flags = "".join(f"  FLAG {r.name} ({r.band})" for r in observation.regions if r.flag)
         for true in self._scene.places(time):
@@ -61,7 +51,6 @@ class Scoreboard:
             yield f"{time:8.1f}{nearest:6d}{places}{errors}{flags}"
 
     def summary(self) -> str:
-        """Return the mean of the errors shown."""
         if not self._found:
             return "No source was found."
         mean, (unit, size) = self._total / self._found, self._scene.unit

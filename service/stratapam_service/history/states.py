@@ -8,8 +8,13 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from stratapam_service.config.history import MAX_CHANGES
-from stratapam_service.history.calibrations import read_calibration
-from stratapam_service.history.store import StoreError, clamp, save_calibration, transaction
+from stratapam_service.history.store import (
+    StoreError,
+    clamp,
+    read_calibration,
+    save_calibration,
+    transaction,
+)
 from stratapam_service.pipeline.checkpoint import Checkpoint
 from stratapam_service.pipeline.stored_calibration import StoredCalibration
 

@@ -1,4 +1,4 @@
-"""The history file: its schema, and the statements for results and media.
+"""The history file: its schema, and the statements for results, media and calibrations.
 
 Several processes may share one file. Nothing here starts a thread or retries.
 """
@@ -15,8 +15,9 @@ from typing import NamedTuple, get_args
 
 import numpy as np
 
-from stratapam_service.config.geometry import Medium
-from stratapam_service.pipeline.stored_calibration import StoredCalibration
+import stratapam as sp
+from stratapam_service.config.medium import Medium
+from stratapam_service.pipeline.stored_calibration import StoredCalibration, parse_calibration
 
 APPLICATION_ID = 0x5350414D  # "SPAM" in the file's header tells our files from others
 EARLIEST, LATEST = -(2**63), 2**63 - 1  # SQLite's integers
@@ -198,6 +199,15 @@ def save_calibration(db: sqlite3.Connection, calibration: StoredCalibration) -> 
     if not db.execute("SELECT 1 FROM calibrations WHERE id = ?", (calibration.id,)).fetchone():
         row = calibration.id, calibration.text()
         db.execute("INSERT INTO calibrations VALUES (?, 0, ?)", row)
+
+
+def read_calibration(db: sqlite3.Connection, calibration_id: str) -> StoredCalibration | None:
+    """Return a stored calibration."""
+    row = db.execute("SELECT json FROM calibrations WHERE id = ?", (calibration_id,)).fetchone()
+    try:
+        return row and parse_calibration(row[0])
+    except sp.InputError as error:
+        raise StoreError(f"stored calibration {calibration_id}: {error}") from error
 
 
 def read_page(db: sqlite3.Connection, query: Query) -> Page:

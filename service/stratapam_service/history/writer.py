@@ -10,13 +10,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from stratapam_service.config.geometry import Medium
 from stratapam_service.config.history import (
     MAX_BACKLOG,
     MAX_CHANGES,
     MAX_QUEUED_MEDIA,
     HistoryConfig,
 )
+from stratapam_service.config.medium import Medium
 from stratapam_service.history import states, store
 from stratapam_service.pipeline import Result, dumps
 from stratapam_service.pipeline.stored_calibration import StoredCalibration

@@ -8,7 +8,6 @@ import numpy as np
 import stratapam as sp
 from stratapam.model.sensitivity import level_unit
 from stratapam_service.config import StreamConfig
-from stratapam_service.config.analysis import CAVITATION_BANDS
 from stratapam_service.pipeline.mappers import Mappers, WindowSpec
 from stratapam_service.pipeline.processor import Processor
 
@@ -58,12 +57,8 @@ def _space(config: StreamConfig, has_y: bool) -> dict[str, Any]:
 
 
 def _configured_bands(config: StreamConfig) -> list[dict[str, Any]]:
-    given = [
-        {"name": name, "ranges": [[band.low or band.centre, band.high or band.centre]]}
-        for name, band in config.bands.items()
-    ]
-    derived = CAVITATION_BANDS if config.cavitation else ()
-    return given + [{"name": name, "ranges": []} for name in derived]
+    given = {n: [[b.low or b.centre, b.high or b.centre]] for n, b in config.bands.items()}
+    return [{"name": name, "ranges": given.get(name, [])} for name in config.band_names]
 
 
 def _mapped_bands(config: StreamConfig, spec: WindowSpec, mappers: Mappers) -> list[dict[str, Any]]:

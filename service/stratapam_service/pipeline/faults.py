@@ -25,6 +25,7 @@ HOLD_SECONDS = 10.0
 _SAMPLE_SECONDS = 0.25
 _LOG_SECONDS = 60.0
 _LISTED = 8
+_REASONS = tuple(reason.name for reason in dataclasses.fields(sp.ChannelHealth))
 # A dose that lacks 1 % of the time is 0.04 dB low for a steady source, far inside a level's error.
 _LEAST_COVERAGE = 0.99
 # These describe the present, which the status asks for itself, so they are not held.
@@ -43,14 +44,17 @@ class Fault(NamedTuple):
         return re.sub(r"[-\d.,]+", "", self.detail) if self.kind == "window" else self.kind
 
 
+def bad_channels(pams: Mapping[str, sp.Pam]) -> dict[str, list[int]]:
+    """Return the data columns that were left out of any band's map, by reason."""
+    return {
+        reason: sorted({int(c) for pam in pams.values() for c in getattr(pam.channels, reason)})
+        for reason in _REASONS
+    }
+
+
 def of_maps(pams: Mapping[str, sp.Pam]) -> Iterator[Fault]:
     """Yield what is wrong with one window's maps."""
-    bad = {
-        reason.name: sorted(
-            {c for pam in pams.values() for c in getattr(pam.channels, reason.name)}
-        )
-        for reason in dataclasses.fields(sp.ChannelHealth)
-    }
+    bad = bad_channels(pams)
     listed = "; ".join(f"{why.replace('_', '-')} {_some(cs)}" for why, cs in bad.items() if cs)
     if any(map(unusable, pams.values())):
         yield Fault("unusable", f"too few channels are usable to measure anything: {listed}")

@@ -19,7 +19,6 @@ from stratapam_service.config import (
     StreamConfig,
     within,
 )
-from stratapam_service.config.analysis import CAVITATION_BANDS
 from stratapam_service.ingest.windower import Window
 from stratapam_service.pipeline import faults, suitability
 from stratapam_service.pipeline.alarms import Alarms
@@ -113,19 +112,19 @@ class Processor:
 
         Mapping goes on meanwhile. If the medium is refused, the old one stays.
         """
-        fresh, current = self.trial(medium)
+        fresh, current = self._built(medium, self.calibration)
         found = tuple(suitability.of_medium(self._config, medium, self.configured_medium))
         self.current = current or self.current
         self.mapper_set, self.medium_faults = fresh, found
 
     def recalibrate(self, calibration: StoredCalibration | None) -> None:
-        """Do as `switch`, for a calibration."""
+        """Build tables for `calibration`, or for none, and use them from the next window on."""
         fresh, current = self._built(self.medium, calibration)
         self.current, self.mapper_set = current or self.current, fresh
 
-    def trial(self, medium: Medium) -> tuple[MapperSet, tuple[WindowSpec, Mappers] | None]:
+    def trial(self, medium: Medium) -> MapperSet:
         """Build tables for `medium` without using them. Raises InputError if it is refused."""
-        return self._built(medium, self.calibration)
+        return self._built(medium, self.calibration)[0]
 
     def _built(
         self, medium: Medium, calibration: StoredCalibration | None
@@ -139,8 +138,7 @@ class Processor:
     def set_regions(self, regions: Sequence[Region]) -> None:
         """Watch these regions from the next window on, or raise InputError and change nothing."""
         config, current = self._config, self.current
-        derived = CAVITATION_BANDS if config.cavitation else ()
-        bands = list(current[1]) if current else [*config.bands, *derived]
+        bands = list(current[1]) if current else config.band_names
         for region in regions:
             grid = config.map.grid()
             x, y, z = grid.x, grid.y, grid.z

@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from typing import Any, get_type_hints
 
@@ -13,13 +13,12 @@ import stratapam as sp
 from stratapam.model.geography import GEOGRAPHIC
 from stratapam.monitoring import Observation, RegionReading
 from stratapam_service.config import Medium
-from stratapam_service.pipeline.faults import Fault
+from stratapam_service.pipeline.faults import Fault, bad_channels
 from stratapam_service.pipeline.stored_calibration import StoredCalibration
 
 _EPOCH = datetime(1970, 1, 1)
 _REAL = (float, float | None)
-_REASONS = tuple(reason.name for reason in fields(sp.ChannelHealth))
-NO_BAD_CHANNELS: Mapping[str, tuple[int, ...]] = dict.fromkeys(_REASONS, ())
+NO_BAD_CHANNELS: Mapping[str, list[int]] = bad_channels({})
 # Every output takes its keys and their types from here, so the library's new fields reach them all.
 _SOURCE_FIELDS = get_type_hints(sp.Source)
 SOURCE_KEYS = {"id": int, "band": str} | _SOURCE_FIELDS
@@ -67,11 +66,7 @@ class Result:
     @property
     def channels(self) -> dict[str, list[int]]:
         """The data columns that were left out of any band's map, by reason."""
-        healths = [pam.channels for pam in self.pams.values()]
-        return {
-            reason: sorted({int(column) for one in healths for column in getattr(one, reason)})
-            for reason in _REASONS
-        }
+        return bad_channels(self.pams)
 
     def to_json(self, *, age: float = 0.0, stale: bool = False) -> dict[str, Any]:
         """Return plain values for JSON, with None in place of any number that is not finite."""

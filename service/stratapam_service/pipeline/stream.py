@@ -292,7 +292,7 @@ class Stream:
             self.calibrator.offer(self._worker.newest_signal[0])
 
     def _preview(self, medium: Medium) -> list[str]:
-        fresh, _ = self._processor.trial(medium)
+        fresh = self._processor.trial(medium)
         unsuited = suitability.of_medium(self.config, medium, self.configured_medium)
         change = suitability.of_change(self.config, medium, self.medium)
         return _once(*(fault.detail for fault in unsuited), *change, *fresh.warnings)

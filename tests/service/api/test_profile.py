@@ -136,7 +136,7 @@ def test_an_upload_of_unstated_length_is_refused_at_the_limit():
 
 
 def test_an_upload_that_stalls_gives_way_to_the_next(live, monkeypatch):
-    monkeypatch.setattr("stratapam_service.api.routes.profile.MAX_UPLOAD_SECONDS", 0.3)
+    monkeypatch.setattr("stratapam_service.api.uploads.MAX_UPLOAD_SECONDS", 0.3)
     with socket.create_connection(("127.0.0.1", httpx.URL(live.url).port), 30) as client:
         head = f"PUT {PROFILE} HTTP/1.1\r\nHost: localhost\r\nContent-Length: 99\r\n\r\nz,"
         client.sendall(head.encode())

@@ -13,7 +13,8 @@ from click.testing import CliRunner
 from stratapam_service.cli import main
 from stratapam_service.cli.init import SCENES, template
 from stratapam_service.config import load_config, parse_config
-from stratapam_service.pipeline import Processor, trial
+from stratapam_service.forecast import trial
+from stratapam_service.pipeline import Processor
 from stratapam_service.pipeline.mappers import WindowSpec
 
 SMALL = """\

@@ -12,7 +12,7 @@ from stratapam_client import Curve
 from stratapam_client.curve import open_socket
 from stratapam_client.wire import Header, encode
 from stratapam_service.cli import main
-from stratapam_service.inspection import MAX_KINDS, MAX_TOPICS, Inspection
+from stratapam_service.inspection.messages import MAX_KINDS, MAX_TOPICS, Inspection
 from tests.support.service import free_port, small_stream, write_config
 
 

@@ -14,9 +14,9 @@ from stratapam_service.api.feed import Feed
 from stratapam_service.api.hub import NamedFeed, hub_of
 from stratapam_service.api.routes.past import history_of, read
 from stratapam_service.api.routes.streams import as_json
+from stratapam_service.config.calibration import Unknown
 from stratapam_service.config.limits import CALIBRATION_WINDOWS
-from stratapam_service.config.self_calibration import Unknown
-from stratapam_service.history.calibrations import read_calibration
+from stratapam_service.history.store import read_calibration
 from stratapam_service.pipeline.calibration.fitting import parse_beacon
 from stratapam_service.pipeline.calibration.live import Attempt, ConflictError
 from stratapam_service.pipeline.calibration.summary import summary

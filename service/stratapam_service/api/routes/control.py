@@ -14,8 +14,8 @@ from stratapam.monitoring import Region
 from stratapam_service.api import control_schemas, schemas
 from stratapam_service.api.feed import Feed
 from stratapam_service.api.hub import NamedFeed, hub_of
-from stratapam_service.api.routes.profile import receive
 from stratapam_service.api.routes.streams import as_json
+from stratapam_service.api.uploads import receive
 from stratapam_service.config.analysis import RegionConfig
 from stratapam_service.config.stream import Name
 

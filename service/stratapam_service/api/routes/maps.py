@@ -12,7 +12,7 @@ from stratapam_service.api.feed import Feed
 from stratapam_service.api.hub import NamedFeed
 from stratapam_service.api.pictures import MapChoice, Plane
 from stratapam_service.config.base import Decibels
-from stratapam_service.config.geometry import Beamformer
+from stratapam_service.config.map import Beamformer
 from stratapam_service.pipeline import Result
 
 router = APIRouter(tags=["maps"])

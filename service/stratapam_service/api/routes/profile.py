@@ -6,19 +6,16 @@ from contextlib import asynccontextmanager
 from typing import Annotated, Any
 
 from fastapi import APIRouter, HTTPException, Query, Request, Response
-from starlette.requests import ClientDisconnect
 
-from stratapam import LimitError
-from stratapam.formats.guards import MAX_TABLE_BYTES
 from stratapam.model.media import as_profile, with_uncertainty
 from stratapam_service.api import schemas
 from stratapam_service.api.feed import Feed
 from stratapam_service.api.hub import NamedFeed, hub_of
 from stratapam_service.api.routes.past import history_of, read
 from stratapam_service.api.routes.streams import as_json
-from stratapam_service.api.uploads import ZIP, parse_medium
-from stratapam_service.config.api import MAX_UPLOAD_SECONDS, MAX_WAITING_UPLOADS
-from stratapam_service.config.geometry import Medium
+from stratapam_service.api.uploads import parse_medium, receive
+from stratapam_service.config.api import MAX_WAITING_UPLOADS
+from stratapam_service.config.medium import Medium
 from stratapam_service.history import store
 
 router = APIRouter(tags=["profile"])
@@ -131,32 +128,6 @@ async def _change(
     kind = "profile reverted" if override is None else "profile set"
     await hub.record(feed, kind, {"profile": medium.id})
     return warnings
-
-
-async def receive(request: Request, limit: int, what: str) -> bytes:
-    """Return the body, refusing a large one as soon as its size or its kind is known."""
-    headers = request.headers
-    if headers.get("content-type", "").startswith("multipart/"):
-        raise HTTPException(415, "send the file itself as the body, not a form: curl -T FILE URL")
-    if headers.get("content-encoding", "identity") != "identity":
-        raise HTTPException(415, "send the body without a Content-Encoding")
-    body, declared = bytearray(), int(headers.get("content-length", 0))
-    _check_size(declared, limit, what)
-    try:
-        async with asyncio.timeout(MAX_UPLOAD_SECONDS):
-            async for chunk in request.stream():
-                body += chunk
-                _check_size(len(body), limit, what)
-                if not ZIP.startswith(body[:4]):
-                    _check_size(max(declared, len(body)), MAX_TABLE_BYTES, "a profile file")
-    except (TimeoutError, ClientDisconnect):
-        raise HTTPException(408, f"the body did not arrive in {MAX_UPLOAD_SECONDS} s") from None
-    return bytes(body)
-
-
-def _check_size(size: int, limit: int, what: str) -> None:
-    if size > limit:
-        raise LimitError(f"the body has at least {size:,} bytes; the limit for {what} is {limit:,}")
 
 
 def _describe(medium: Medium, **more: Any) -> Response:

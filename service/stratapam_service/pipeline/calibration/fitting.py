@@ -12,7 +12,6 @@ import stratapam as sp
 from stratapam.model.media import as_profile
 from stratapam.model.units import parse_quantity
 from stratapam_service.config import Medium, StreamConfig, within
-from stratapam_service.config.analysis import CAVITATION_BANDS
 from stratapam_service.pipeline.mappers import MapperSet
 from stratapam_service.pipeline.result import dumps, iso_time
 from stratapam_service.pipeline.stored_calibration import (
@@ -35,7 +34,7 @@ def band_for(config: StreamConfig, given: str | None) -> str:
         raise sp.InputError(
             "calibrating needs sources' places; map.trace_speed gives only bearings"
         )
-    names = [*config.bands, *(CAVITATION_BANDS if config.cavitation else ())]
+    names = config.band_names
     band = given or config.calibration.band or names[0]
     if band not in names:
         raise sp.InputError(f"band: got {band!r:.130}; give one of {names}")

@@ -10,7 +10,8 @@ import stratapam as sp
 from stratapam.model.sensitivity import level_unit
 from stratapam.report import Report
 from stratapam_service.config import Limits, StreamConfig
-from stratapam_service.pipeline import faults, trial
+from stratapam_service.forecast import trial
+from stratapam_service.pipeline import faults
 from stratapam_service.pipeline.mappers import WindowSpec
 from stratapam_service.pipeline.processor import Processor
 

@@ -1,135 +1,34 @@
-"""The tables that say where things are: the array, the medium and the map."""
+"""`medium`: the speed of sound, and where the array lies in it."""
 
-import datetime
-import math
 import warnings
 from dataclasses import replace
-from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 import stratapam as sp
 from stratapam.formats import (
-    read_array,
-    read_delays,
-    read_element_names,
-    read_gains,
     read_profile,
     read_speed_field,
 )
-from stratapam.model.geography import GEOGRAPHIC
 from stratapam.model.media import MAX_UNCERTAINTY, with_uncertainty
 from stratapam.model.types import Floats
 from stratapam_service.config.base import (
     Attenuation,
     ConfigPath,
-    Count,
-    Duration,
     Fraction,
     Frequency,
     Length,
     LibrarySection,
-    Pressure,
     ReadsTables,
     Speed,
 )
 from stratapam_service.config.boundaries import BoundaryConfig
-from stratapam_service.config.calibration import ColumnFile, SensitivityConfig, by_column
 from stratapam_service.config.flow import NO_HEADING, CompassFlow, Degrees, Flow
 
 Medium = sp.Profile | sp.SpeedField
-Span = tuple[Length, Length]
-Point = tuple[Length, Length, Length]
-
-_FORMS = (
-    {"elements", "pitch"},
-    {"elements", "pitch", "radius"},
-    {"positions"},
-    *({"latitude", "longitude", *more} for more in ((), ("elevation",), ("depth",))),
-)
-# The keys that may stand alone, for recordings that hold their own geometry.
-_CALIBRATION = {"gain", "delay", "sensitivity", "calibrated", "masked"}
 _PROFILE = ("z_unit", "speed_unit", "z_sign", "order", "spikes", "cast", "latitude", "salinity")
-_POSITIONS = ("unit", "dataset", "date")
-
-
-class ArrayConfig(ReadsTables):
-    """`array`: a line, an arc, a plane, places on the Earth, or positions from a file or a list."""
-
-    elements: Count | tuple[Count, Count] | None = None
-    pitch: Length | Span | None = None
-    radius: Length | None = None
-    positions: ConfigPath | list[Length] | list[Span] | list[Point] | None = None
-    latitude: float | list[float] | None = None
-    longitude: float | list[float] | None = None
-    elevation: Length | list[Length] | None = None
-    depth: Length | list[Length] | None = None
-    origin: tuple[float, float] | None = None
-    unit: str | None = None
-    dataset: str | None = None
-    date: str | datetime.datetime | datetime.date | None = None
-    channels: list[int] | None = None
-    gain: ColumnFile | ConfigPath | list[float] | None = None
-    delay: ColumnFile | ConfigPath | list[Duration] | None = None
-    sensitivity: SensitivityConfig | None = None
-    calibrated: bool = False
-    masked: list[int] = Field(default_factory=list)
-
-    @model_validator(mode="after")
-    def _one_form(self) -> Self:
-        given = {key for key in set.union(*_FORMS) if getattr(self, key) is not None}
-        if given not in _FORMS and not set() < self.model_fields_set <= _CALIBRATION:
-            raise ValueError(
-                "give either elements and pitch, or positions, or latitude and longitude; radius "
-                "may go with the first, and elevation or depth with the last; got "
-                + (", ".join(sorted(given)) or "none")
-            )
-        if self.radius is not None and tuple in (type(self.elements), type(self.pitch)):
-            raise ValueError("radius bends a line; give one number each for elements and pitch")
-        if not isinstance(self.positions, Path):
-            self.refuse_options("a positions file", *_POSITIONS)
-        return self
-
-    @property
-    def placed(self) -> bool:
-        """Whether it gives the geometry. If not, it describes the channels of a file's array."""
-        return any(getattr(self, key) is not None for key in set.union(*_FORMS))
-
-    def wiring(self) -> Any:
-        """Return the keywords of `Array` that describe its channels, reading their files."""
-        return self.model_dump(include={"channels", "masked", "calibrated"}) | {
-            "gain": by_column("gain", self.gain, read_gains),
-            "delay": by_column("delay", self.delay, read_delays),
-            "sensitivity": self.sensitivity and self.sensitivity.build(),
-        }
-
-    def build(self) -> sp.Array:
-        """Return the array, reading its file if it has one."""
-        shape = self._shape()
-        origin = shape.origin or (sp.Origin(*self.origin) if self.origin else None)
-        return sp.Array(shape.positions, origin=origin, **self.wiring())
-
-    def element_names(self) -> tuple[str, ...] | None:
-        """Return the names in the positions file, unless `channels` says where each element is."""
-        if not isinstance(self.positions, Path) or self.channels is not None:
-            return None
-        return read_element_names(self.positions, **self.options(*_POSITIONS))
-
-    def _shape(self) -> sp.Array:
-        if isinstance(self.positions, list):
-            return sp.Array(self.positions)
-        if self.positions is not None:
-            return read_array(self.positions, self.origin, **self.options(*_POSITIONS))
-        if self.latitude is not None:
-            return sp.Array.geographic(**self.model_dump(include={*GEOGRAPHIC, "origin"}))
-        pitch: Any = self.pitch
-        if isinstance(self.elements, tuple):
-            return sp.Array.planar(self.elements, pitch)
-        if self.radius is not None:
-            return sp.Array.convex(self.elements or 0, pitch, self.radius)
-        return sp.Array.linear(self.elements or 0, pitch)
 
 
 class AbsorptionConfig(LibrarySection):
@@ -317,58 +216,3 @@ def _elevation(origin: sp.Origin) -> float:
 
 def _warn(text: str) -> None:
     warnings.warn(text, sp.StratapamWarning, stacklevel=3)
-
-
-def _unbounded(value: object) -> object:
-    """Hold an infinite speed as None, since JSON has no infinity."""
-    return None if value in (math.inf, "inf") else value
-
-
-Beamformer = Literal["conventional", "capon"]
-
-
-class MapConfig(LibrarySection):
-    """`map`: the region or the directions, the method and what levels refer to."""
-
-    x: Span | None = None
-    z: Span | None = None
-    y: Span | None = None
-    trace_speed: tuple[Speed, Annotated[Speed | None, BeforeValidator(_unbounded)]] | None = None
-    side: Literal["+z", "-z"] | None = None
-    step: Length | list[Length] | None = None
-    method: Literal["matched", "first-order", "homogeneous", "heterogeneous"] | None = None
-    beamformer: Beamformer = "conventional"
-    spreading: Literal["spherical", "cylindrical"] = "spherical"
-    reference_pressure: Pressure = Field(1.0, gt=0)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _no_lengths_in_slowness(cls, table: Any) -> Any:
-        if isinstance(table, dict) and table.get("trace_speed") is not None:
-            for key in (key for key in "xyz" if table.get(key) is not None):
-                raise ValueError(f"give either x and z, or trace_speed; got {key} and trace_speed")
-            if isinstance(table.get("step"), str | list):
-                raise ValueError("step: with trace_speed, give one number in s/m")
-        return table
-
-    def build(self) -> sp.Grid | sp.Directions:
-        """Return what is mapped."""
-        if self.trace_speed is None:
-            return self.grid()
-        low, high = self.trace_speed
-        step: Any = self.step
-        speeds = (low, math.inf if high is None else high)
-        return sp.Directions(trace_speed=speeds, step=step, side=self.side)
-
-    def grid(self) -> sp.Grid:
-        """Return the grid, for what needs places. Raises InputError if directions are mapped."""
-        if self.trace_speed is not None:
-            raise sp.InputError(
-                "map.trace_speed gives bearings, and no places; give map.x and map.z"
-            )
-        if self.x is None or self.z is None:
-            missing = " and ".join(key for key in "xz" if getattr(self, key) is None)
-            raise sp.InputError(f"{missing}: missing; give x and z, or trace_speed for bearings")
-        if self.side is not None:
-            raise sp.InputError("side goes with trace_speed; leave it out")
-        return sp.Grid(x=self.x, y=self.y, z=self.z, step=self.step)

@@ -1,0 +1,1 @@
+"""What `stratapam check` expects of a config, before any data flows."""

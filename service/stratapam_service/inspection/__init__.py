@@ -1,0 +1,1 @@
+"""What `stratapam inspect` says of a sender's messages, or of a recording."""
