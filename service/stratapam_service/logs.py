@@ -8,6 +8,9 @@ from datetime import UTC, datetime
 
 from stratapam_service.terminal import printable
 
+WINDOW_WARNINGS = r"stratapam_service\.pipeline\.(processor|time_limits)$"
+"""The modules that Python ascribes a window's warnings to: those that call the mappers."""
+
 
 def _time(record: logging.LogRecord) -> str:
     moment = datetime.fromtimestamp(record.created, UTC)
@@ -53,7 +56,8 @@ def configure_logging(style: str = "text") -> None:
     logging.getLogger("stratapam_service").setLevel(logging.INFO)
     warnings.showwarning = _log_warning
     # A stream logs its mappers' and its windows' warnings itself, under its name.
-    warnings.filterwarnings("ignore", module=r"stratapam_service\.pipeline\.(mappers|processor)$")
+    for module in (r"stratapam_service\.pipeline\.mappers$", WINDOW_WARNINGS):
+        warnings.filterwarnings("ignore", module=module)
 
 
 def _log_warning(message: Warning | str, *where: object, **more: object) -> None:

@@ -9,6 +9,7 @@ import pytest
 from stratapam.estimation.estimator import CUT_SHORT
 from stratapam_client import Client
 from stratapam_service.api import schemas
+from stratapam_service.logs import configure_logging
 from stratapam_service.pipeline import Processor, faults, time_limits
 from stratapam_service.pipeline.backlog import Backlog
 from tests.support.service import railed, running, small_stream, tone, until
@@ -140,8 +141,10 @@ def test_a_region_that_waits_for_its_baseline_is_not_armed():
         assert not service.status()["degraded"]
 
 
-def test_a_windows_own_warning_reaches_everyone_and_the_log_once(caplog):
+def test_a_windows_own_warning_reaches_everyone_and_the_log_once(caplog, monkeypatch):
+    monkeypatch.setattr(logging, "basicConfig", lambda **_: None)  # it would remove caplog
     with caplog.at_level(logging.WARNING, "stratapam_service"), watching() as service:
+        configure_logging()
         results = [service.send(seq, railed()) for seq in range(5)]
         detail = told(service, "window")
         assert all(detail in result["warnings"] for result in results)
