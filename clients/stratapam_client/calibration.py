@@ -62,7 +62,7 @@ class CalibrationState:
     @classmethod
     def from_json(cls, record: Mapping[str, Any]) -> Self:
         """Read the answer of the calibration routes."""
-        values = {"state": "idle", "done": 0, "total": 0, **record, **(record["requested"] or {})}
+        values = {**record, **(record["requested"] or {})}
         for key in ("in_use", "proposal"):
             values[key] = values.get(key) and Calibration(**_known(Calibration, values[key]))
         return cls(**_known(cls, values))

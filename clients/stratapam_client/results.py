@@ -3,7 +3,7 @@
 import json
 import struct
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import MISSING, dataclass, field, fields
 from datetime import datetime
 from typing import Any, Literal, Self
 
@@ -285,7 +285,7 @@ class Status:
     @classmethod
     def from_json(cls, record: Mapping[str, Any]) -> Self:
         """Read the answer of GET /v1/streams/{name}."""
-        values: dict[str, Any] = _known(cls, {"degraded": False, "alarms_dropped": 0, **record})
+        values: dict[str, Any] = _known(cls, record)
         values |= {
             "faults": tuple(record.get("faults", ())),
             "regions": _regions(record),
@@ -309,7 +309,7 @@ class StreamProfile:
     @classmethod
     def from_json(cls, record: Mapping[str, Any]) -> Self:
         """Read the answer of the profile route."""
-        return cls(**_known(cls, {"warnings": [], "uncertainty": 0.0, **record}))
+        return cls(**_known(cls, {"warnings": [], **record}))
 
 
 def _regions(record: Mapping[str, Any]) -> dict[str, Region]:
@@ -317,4 +317,8 @@ def _regions(record: Mapping[str, Any]) -> dict[str, Region]:
 
 
 def _known(kind: Any, record: Mapping[str, Any]) -> dict[str, Any]:
-    return {item.name: record.get(item.name) for item in fields(kind)}
+    """Return the fields of `kind`. One that an older service lacks takes its default, or None."""
+    return {
+        item.name: record.get(item.name, None if item.default is MISSING else item.default)
+        for item in fields(kind)
+    }

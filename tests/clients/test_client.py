@@ -67,6 +67,8 @@ def test_the_newest_result_is_typed_and_complete(client, send):
     assert dataclasses.asdict(result.sources[0]) == unplaced | record["sources"][0]
     assert dataclasses.asdict(result.region("focus")) == record["regions"][0]
     assert Result.from_json(record | {"added later": 1}).sources == result.sources
+    older = {key: value for key, value in record["sources"][0].items() if "extent" not in key}
+    assert Result.from_json(record | {"sources": [older]}).sources[0].extent_x == 0
     with pytest.raises(KeyError, match="focus"):
         result.region("fokus")
     assert client.status("probe").counters["frames"] == record["seq"] + 1
