@@ -31,7 +31,7 @@ def of_regions(config: StreamConfig, regions: Iterable[Region]) -> Iterator[Faul
 
 def of_medium(config: StreamConfig, medium: Medium, configured: Medium) -> Iterator[Fault]:
     """Yield a fault if `medium` has a scale unlike the map's, or speeds unlike the config's."""
-    if unlike := unlike_scale(as_profile(config.medium.seen_by_array(medium)), _depth(config)):
+    if unlike := unlike_scale(as_profile(config.medium.seen_by_array(medium)), _reach(config)[1]):
         yield Fault("profile", unlike)
     new, old = _mean_speed(config, medium), _mean_speed(config, configured)
     if not 1 / _SPEED_RATIO < new / old < _SPEED_RATIO:
@@ -52,12 +52,13 @@ def of_change(config: StreamConfig, new: Medium, old: Medium) -> Iterator[str]:
         )
 
 
-def _depth(config: StreamConfig) -> float:
-    """Return the far end of the map's z. Bearings depend only on the speed at the array."""
-    return config.map.z[1] if config.map.z else 0.0
+def _reach(config: StreamConfig) -> tuple[float, float]:
+    """Return the z that the array and the map span. Bearings depend only on the array's."""
+    first, last = config.map.z or (0.0, 0.0)
+    return min(first, 0.0), max(last, 0.0)
 
 
 def _mean_speed(config: StreamConfig, medium: Medium) -> float:
     """Return the harmonic mean, in m/s, from the array to the far end of the map."""
     profile = as_profile(config.medium.seen_by_array(medium))
-    return float(1 / np.mean(1 / profile.at(np.linspace(0, _depth(config), 256))))
+    return float(1 / np.mean(1 / profile.at(np.linspace(*_reach(config), 256))))

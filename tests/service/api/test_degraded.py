@@ -6,11 +6,13 @@ from contextlib import contextmanager
 
 import pytest
 
+import stratapam as sp
 from stratapam.estimation.estimator import CUT_SHORT
 from stratapam_client import Client
 from stratapam_service.api import schemas
+from stratapam_service.config import parse_config
 from stratapam_service.logs import configure_logging
-from stratapam_service.pipeline import Processor, faults, time_limits
+from stratapam_service.pipeline import Processor, faults, suitability, time_limits
 from stratapam_service.pipeline.backlog import Backlog
 from tests.support.service import railed, running, small_stream, tone, until
 from tests.support.streams import Sender
@@ -213,3 +215,11 @@ def test_a_profile_that_does_not_suit_is_previewed_told_and_undone(levels, cause
         client.revert_profile("probe")
         assert "profile" not in kinds(service.status())
         assert [c.kind for c in client.changes("probe")] == ["profile reverted", "profile set"]
+
+
+def test_a_change_of_speed_behind_the_array_is_noticed():
+    array = {"positions": [[n * 1e-3, 0, 0] for n in range(8)]}
+    stream = small_stream(array=array, map={"x": [0, 0.01], "z": [-0.05, -0.001]})
+    config = parse_config({"streams": {"probe": stream}}).streams["probe"]
+    old, new = sp.Profile.constant(1500), sp.Profile([-0.003, -0.002], [2000, 1500])
+    assert "from 1500 to 19" in next(suitability.of_change(config, new, old))
