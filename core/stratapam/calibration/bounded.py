@@ -47,7 +47,11 @@ def calibrated(
     nothing: Calibration, echoes: Multipath, fitted: list[Window], held: list[Window],
     names: set[str],
 ) -> Calibration:  # fmt: skip
-    """Return `nothing` with the quantities of these `names`, if they explain `held` better."""
+    """Fit the quantities in `names` to the `fitted` windows, and judge them on the `held` ones.
+
+    `nothing` is the result with no correction. It is returned, with the reason, unless the fit
+    explains the held-out windows better.
+    """
     fitted, held = (depths.strongest(some, _MOST) for some in (fitted, held))
     given = Trial(echoes, np.zeros(DELAYS.start + len(echoes.elements)))
     free, heard = np.zeros((2, len(given.unknowns)), bool)
@@ -91,7 +95,7 @@ def _differ(one: Multipath, other: Multipath) -> bool:
 
 
 def _settled(trial: Trial, windows: list[Window], free: Mask, rounds: int) -> Adjusted:
-    """Fit, and between rounds let each source change to a better ripple."""
+    """Fit, and between rounds let each source move to a better local maximum along z."""
     for _ in range(rounds):
         fit = adjusted(trial, [placed(trial, window) for window in windows], free, 3)
         trial, windows = fit.trial, fit.windows
@@ -134,7 +138,7 @@ def _prompt(trial: Trial, windows: list[Window]) -> list[Window]:
 
 
 def _singled_out(fit: Adjusted, heard: Mask) -> bool:
-    """Say whether a new scan bears out each depth that is `heard`. A wrong one bends the speed."""
+    """Say whether a new scan confirms each depth that has an echo. A wrong one biases the speed."""
     echoes, sigma = depths.refined(fit.trial.echoes, _prompt(fit.trial, fit.windows))
     sure = sum(error is not None for error in sigma)
     return sure >= heard.sum() and not _differ(fit.trial.echoes, echoes)

@@ -99,7 +99,7 @@ def stated(result: Calibration, found: Depths, uncertainty: float) -> Calibratio
 
 
 def strongest(windows: list[Window], most: int) -> list[Window]:
-    """Return at `most` so many of the windows, each with its strongest cells only."""
+    """Return up to `most` evenly spread windows, each with its strongest cells only."""
     kept = []
     for window in windows[:: -(-len(windows) // most)]:
         cells = np.argsort(np.linalg.norm(window.spectra, axis=1))[-_MOST_CELLS:]

@@ -112,7 +112,7 @@ def adjusted(trial: Trial, windows: list[Window], free: Mask, steps: int) -> Adj
 
 
 def placed(trial: Trial, window: Window) -> Window:
-    """Return `window` with its source on the best of the nearby ripples."""
+    """Return `window` with its source at the best of the local maxima that echoes make in z."""
     if window.beacon:
         return window
 

@@ -1,9 +1,7 @@
 """Sensitivities, gains and delays from tables, and gains from Acoular's calibration XML."""
 
-import os
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -11,8 +9,8 @@ import numpy as np
 
 from stratapam.errors import FormatError
 from stratapam.formats import guards, tables
-from stratapam.formats.cells import split_lines, to_number
-from stratapam.formats.markup import pos_attributes
+from stratapam.formats.cells import split_lines
+from stratapam.formats.markup import attribute_number, pos_attributes
 from stratapam.formats.tables import Heading, Table
 from stratapam.formats.text import decode
 from stratapam.model.types import Floats
@@ -46,7 +44,8 @@ def read_sensitivity(path: guards.PathLike, **options: Any) -> SensitivityTable:
         path: A text table or a workbook.
         **options: What the file leaves unclear: `unit`, `columns`, `decimal`, `encoding`, `sheet`.
     """
-    with _reading(path, options) as (settings, warn):
+    with guards.reading(path) as warn:
+        settings = guards.parse_options(_Options, options)
         table = _table(_content(path, settings), "sensitivity", settings)
         found = _columns(table, ("sensitivity", "channel", "frequency"), settings, warn)
         heading, numbers = found["sensitivity"]
@@ -66,7 +65,8 @@ def read_gains(path: guards.PathLike, **options: Any) -> Floats:
     The column holds factors, or decibels if its unit is dB. The options are those of
     `read_sensitivity`.
     """
-    with _reading(path, options) as (settings, warn):
+    with guards.reading(path) as warn:
+        settings = guards.parse_options(_Options, options)
         content = _content(path, settings)
         if isinstance(content, str) and content.lstrip().startswith("<"):
             if settings.unit is not None:
@@ -83,26 +83,18 @@ def read_gains(path: guards.PathLike, **options: Any) -> Floats:
 
 def read_delays(path: guards.PathLike, **options: Any) -> Floats:
     """Return seconds for each data column, from a column `delay`. See `read_sensitivity`."""
-    with _reading(path, options) as (settings, warn):
+    with guards.reading(path) as warn:
+        settings = guards.parse_options(_Options, options)
         heading, values = _one_column(_content(path, settings), "delay", settings, warn)
         if not (heading.unit or settings.unit):
             warn("the delays have no unit and were read as seconds; the option unit settles it")
         return values * tables.scale(heading, "s", settings.unit, "unit")
 
 
-@contextmanager
-def _reading(path: guards.PathLike, options: Any) -> Iterator[tuple[_Options, guards.Warn]]:
-    notes: list[str] = []
-    with guards.prefix_errors(path), np.errstate(all="ignore"):
-        yield guards.parse_options(_Options, options), notes.append
-    for note in notes:
-        guards.warn(f"{os.fspath(path)}: {note}")
-
-
 def _content(path: guards.PathLike, options: _Options) -> str | bytes:
     """Return the file's text, or the bytes of a workbook."""
     data = guards.read_limited(path, guards.MAX_TABLE_BYTES)
-    return data if data.startswith(b"PK\x03\x04") else decode(data, options.encoding)[0]
+    return data if data.startswith(guards.ZIP_SIGNATURE) else decode(data, options.encoding)[0]
 
 
 def _is_unit(text: str) -> bool:
@@ -190,8 +182,7 @@ def _volts_per_pascal(numbers: Floats, heading: Heading, option: str | None) -> 
 
 
 def _acoular_factors(text: str) -> Floats:
-    cells = [given.get("factor", "") for given in pos_attributes(text)]
-    factors = [to_number(cell.replace(",", ".").replace("−", "-")) for cell in cells]
+    factors = [attribute_number(given.get("factor", "")) for given in pos_attributes(text)]
     if not factors:
         raise FormatError('found no <pos factor="..."/> elements')
     if None in factors:

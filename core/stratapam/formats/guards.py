@@ -11,6 +11,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO, TypeVar
 
+import numpy as np
+
 from stratapam.errors import FormatError, InputError, LimitError, StratapamWarning
 
 MAX_TABLE_BYTES = 16 * 2**20  # a profile or positions file, and an xlsx once unpacked
@@ -25,6 +27,8 @@ MAX_BURSTS = 1_000_000
 # A compressed recording is refused when it unpacks to more than both of these.
 MAX_UNPACKED_BYTES = 256 * 2**20
 MAX_UNPACKED_RATIO = 200
+
+ZIP_SIGNATURE = b"PK\x03\x04"  # of xlsx and npz alike
 
 PathLike = str | os.PathLike[str]
 Warn = Callable[[str], None]
@@ -77,6 +81,16 @@ def damaged(kind: str) -> Iterator[None]:
     except Exception as error:
         detail = f"{type(error).__name__}: {error}"[:200]
         raise FormatError(f"not a readable {kind} file ({detail!r})") from error
+
+
+@contextmanager
+def reading(path: PathLike) -> Iterator[Warn]:
+    """Name the file in errors, and in warnings, which are issued only if it can be read."""
+    notes: list[str] = []
+    with prefix_errors(path), np.errstate(all="ignore"):
+        yield notes.append
+    for note in notes:
+        warn(f"{os.fspath(path)}: {note}")
 
 
 def open_zip(file: BinaryIO, limit: int) -> zipfile.ZipFile:

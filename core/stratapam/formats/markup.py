@@ -5,6 +5,7 @@ from xml.etree import ElementTree
 
 from stratapam.errors import FormatError
 from stratapam.formats import guards
+from stratapam.formats.cells import to_number
 
 
 def parse_xml(text: str) -> ElementTree.Element:
@@ -27,3 +28,8 @@ def pos_attributes(text: str) -> list[dict[str, str]]:
         for element in parse_xml(text).iter()
         if tag(element) == "pos"
     ]
+
+
+def attribute_number(text: str) -> float | None:
+    """Return the number in an attribute, with either decimal mark, or None."""
+    return to_number(text.replace(",", ".").replace("−", "-"))

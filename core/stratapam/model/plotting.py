@@ -12,7 +12,7 @@ from stratapam.model.dataset import MapLike, axes, with_elements
 
 _UNITS = ((5000.0, "km", 1e-3), (0.5, "m", 1.0), (0.0, "mm", 1e3))  # (from metres, name, factor)
 _TRUE_SHAPE_UP_TO = 5.0  # a longer, thinner map would be a sliver
-_ELEMENT = "#19b36b"  # likewise, and from the white around the map
+_ELEMENT = "#19b36b"  # stands out from the colour scale, and from the white around the map
 _MARGIN = 0.025  # of an axis, around the elements
 _BOX = "#00e5d4"  # stands out from the colour scale, the sources and the elements
 _BOUNDARY = "#8a6d3b"

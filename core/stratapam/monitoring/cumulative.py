@@ -6,6 +6,7 @@ import math
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
+from stratapam.model.dataset import axes
 from stratapam.model.results import Pam
 from stratapam.model.types import Floats
 
@@ -60,12 +61,8 @@ class CumulativeMap:
         self._batch[...], self._count = 0, 0
 
 
-def _axes(pam: Pam) -> list[Floats]:
-    return [axis for axis in (pam.z, pam.y, pam.x) if axis is not None]
-
-
 def _same_grid(old: Pam, new: Pam) -> bool:
-    pairs = zip(_axes(old), _axes(new), strict=False)
+    pairs = zip(axes(old).values(), axes(new).values(), strict=False)
     return old.intensity.shape == new.intensity.shape and all(
         a is b or np.array_equal(a, b) for a, b in pairs
     )
@@ -73,7 +70,9 @@ def _same_grid(old: Pam, new: Pam) -> bool:
 
 def _regrid(values: Floats, old: Pam, new: Pam) -> Floats:
     """Interpolate linearly; the default grid follows the wavelength, and so the medium."""
-    for axis, (before, after) in enumerate(zip(_axes(old), _axes(new), strict=True)):
+    for axis, (before, after) in enumerate(
+        zip(axes(old).values(), axes(new).values(), strict=True)
+    ):
         if len(before) == 1:
             values = values.repeat(len(after), axis)
         else:

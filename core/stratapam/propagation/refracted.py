@@ -89,7 +89,11 @@ def table_depths(
     wavelength: float,
     most: int,
 ) -> Floats:
-    """Halve the gap whose middle is served worst by its ends, until all are served well."""
+    """Return up to `most` depths over `span` between which `rows` can be interpolated linearly.
+
+    It starts from even depths and the profile's `steps`, and bisects the interval with the largest
+    error at its middle until all are within `_TOLERANCE`.
+    """
 
     def gap(top: float, bottom: float) -> tuple[float, float, float]:
         if bottom - top < wavelength / 4:

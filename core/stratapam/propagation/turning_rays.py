@@ -58,7 +58,10 @@ def faded(
     direct: Floats, sizes: tuple[Floats, Floats], ranges: Floats, reach: float, height: float,
     wavelength: float,
 ) -> list[Floats]:  # fmt: skip
-    """Return the `sizes` of the rays that land at `direct`, at `ranges`. No ray passes `reach`."""
+    """Interpolate the amplitudes `sizes` from the direct rays' ranges, `direct`, to `ranges`.
+
+    They fade past `reach`, the farthest that any ray lands, and tend to 1 for nearly level paths.
+    """
     # Past the last ray the wave creeps on, and fades as it does in `rays`.
     radius = (reach**2 + height**2) / (2 * height)
     fade = np.exp(-((np.maximum(ranges - reach, 0) / np.cbrt(4 * wavelength * radius**2)) ** 2))

@@ -18,8 +18,6 @@ from stratapam_service.config.api import MAX_UPLOAD_SECONDS
 from stratapam_service.config.flow import NO_HEADING
 from stratapam_service.config.medium import Medium, MediumConfig
 
-_ZIP = b"PK\x03\x04"
-
 
 async def receive(request: Request, limit: int, what: str) -> bytes:
     """Return the body, refusing a large one as soon as its size or its kind is known."""
@@ -35,7 +33,7 @@ async def receive(request: Request, limit: int, what: str) -> bytes:
             async for chunk in request.stream():
                 body += chunk
                 _check_size(len(body), limit, what)
-                if not _ZIP.startswith(body[:4]):
+                if not guards.ZIP_SIGNATURE.startswith(body[:4]):
                     _check_size(max(declared, len(body)), MAX_TABLE_BYTES, "a profile file")
     except (TimeoutError, ClientDisconnect):
         raise HTTPException(408, f"the body did not arrive in {MAX_UPLOAD_SECONDS} s") from None
@@ -55,7 +53,7 @@ def parse_medium(
     first_member = body[30 : 30 + int.from_bytes(body[26:28], "little")]
     with within("flow"):
         asked = guards.switch(options["flow"]) if "flow" in options else None
-    if body.startswith(_ZIP) and first_member.endswith(b".npy"):
+    if body.startswith(guards.ZIP_SIGNATURE) and first_member.endswith(b".npy"):
         if asked:
             raise InputError("flow: a speed field has none; leave it out, or send a profile")
         with within("uncertainty"):

@@ -114,7 +114,7 @@ class Alarms:
 
 
 def _causes(reading: RegionReading) -> set[str]:
-    """A reading names one cause, but a dose stays over its limit behind the others."""
+    """Return the reading's cause, and "dose" too if that is over its limit, whatever is named."""
     over = reading.dose_limit is not None and reading.dose >= reading.dose_limit
     return {cause for cause in (reading.cause, "dose" if over else None) if cause}
 

@@ -18,7 +18,7 @@ _WHOLE = WindowConfig()
 
 
 class WindowSpec(NamedTuple):
-    """The arguments of `Mapper` that only frames may tell, and the key to a stream's mappers."""
+    """The arguments of `Mapper` that may come from frames: the key to a stream's mappers."""
 
     sample_rate: float
     samples: int

@@ -39,7 +39,7 @@ _STOP_SECONDS = 1.0
 
 
 def _once(*texts: str) -> list[str]:
-    """A fault may also be among the mappers' warnings."""
+    """Return the texts without repeats, since a fault may also be a mapper's warning."""
     return list(dict.fromkeys(texts))
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from typing import BinaryIO
 
+from stratapam.formats import guards
 from stratapam.formats.containers import hdf5, mat5, npy
 from stratapam.formats.containers.node import Node
 
@@ -11,7 +12,7 @@ HEAD_BYTES = 4104  # enough to see an HDF5 signature behind a user block
 
 _CONTAINERS: tuple[tuple[Callable[[bytes], bool], Callable[[BinaryIO, ExitStack], Node]], ...] = (
     (lambda head: head.startswith(b"\x93NUMPY"), npy.open_npy),
-    (lambda head: head.startswith(b"PK\x03\x04") and b".npy" in head[:512], npy.open_npz),
+    (lambda head: head.startswith(guards.ZIP_SIGNATURE) and b".npy" in head[:512], npy.open_npz),
     (hdf5.is_hdf5, hdf5.open_hdf5),
     (lambda head: head[124:128] in (b"\x00\x01IM", b"\x01\x00MI"), mat5.open_mat5),
 )

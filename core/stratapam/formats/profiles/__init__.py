@@ -14,6 +14,7 @@ from stratapam.formats import guards
 from stratapam.formats.cells import split_lines, without_comments
 from stratapam.formats.profiles import air, argo, bellhop, ocean, table
 from stratapam.formats.profiles.cast import Cast, ProfileOptions, to_profile
+from stratapam.formats.profiles.json_levels import read_json
 from stratapam.formats.profiles.listing import find_line
 from stratapam.formats.text import decode
 from stratapam.model.media import Profile
@@ -34,7 +35,7 @@ def _refuse(reason: str) -> Callable[[bytes, ProfileOptions, guards.Warn], Cast]
 
 # By first bytes. The HDF5 library can follow links to other files, so profiles never reach it.
 _BINARY_READERS = {
-    b"PK\x03\x04": table.read_workbook,
+    guards.ZIP_SIGNATURE: table.read_workbook,
     b"CDF\x01": argo.read_argo,
     b"CDF\x02": argo.read_argo,
     b"\x89HDF": _refuse("this is NetCDF-4 or HDF5; convert an Argo file with: nccopy -k classic"),
@@ -112,7 +113,7 @@ def _read(data: bytes, options: ProfileOptions, warn: guards.Warn) -> Cast:
     if not text.strip():
         raise FormatError("the file is empty")
     if (bare := without_comments(text)).lstrip().startswith("{"):
-        return table.read_json(bare, options, warn)
+        return read_json(bare, options, warn)
     lines = split_lines(text)
     if options.columns is None:
         for matches, read in _TEXT_READERS:

@@ -14,7 +14,7 @@ from stratapam.formats.profiles import screening
 from stratapam.formats.profiles.levels import merge_repeats, order_levels, warn_of_implausible
 from stratapam.formats.tables import TableOptions
 from stratapam.model.media import Profile
-from stratapam.model.types import Floats
+from stratapam.model.types import Floats, Mask
 from stratapam.model.units import parse_fraction
 
 _T = TypeVar("_T")
@@ -127,13 +127,13 @@ class _Levels:
         self.rows = np.arange(count)
         self._reasons: list[str] = []
 
-    def drop(self, bad: screening.Mask, reason: str) -> None:
+    def drop(self, bad: Mask, reason: str) -> None:
         if bad.any():
             self._reasons.append(f"{bad.sum()} {reason}, first at {self._first(bad)}")
             self.values = {name: column[~bad] for name, column in self.values.items()}
             self.rows = self.rows[~bad]
 
-    def refuse_or_drop(self, bad: screening.Mask, what: str) -> None:
+    def refuse_or_drop(self, bad: Mask, what: str) -> None:
         """A few impossible levels are faults; when most are, a column is not what it seems."""
         if bad.mean() >= 0.5:
             raise FormatError(
@@ -147,7 +147,7 @@ class _Levels:
             lost = self._count - len(self.rows)
             warn(f"left out {lost} of {self._count} levels: {'; '.join(self._reasons)}")
 
-    def _first(self, bad: screening.Mask) -> str:
+    def _first(self, bad: Mask) -> str:
         return _place(self._cast, int(self.rows[np.argmax(bad)]))
 
 

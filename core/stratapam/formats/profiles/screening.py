@@ -10,9 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from stratapam.model.types import Floats
-
-Mask = NDArray[np.bool_]
+from stratapam.model.types import Floats, Mask
 
 WATER = (1380.0, 1700.0)
 """The speeds of open water in m/s, from fresh and freezing to the deepest sea."""

@@ -1,25 +1,23 @@
-"""Profiles in tables: CSV and its relatives, xlsx, and JSON."""
+"""Profiles in tables: CSV and its relatives, and xlsx."""
 
 import dataclasses
 import itertools
-import json
 import re
 from collections.abc import Collection, Sequence
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from stratapam.errors import FormatError, InputError, LimitError
+from stratapam.errors import FormatError
 from stratapam.formats import guards, tables
 from stratapam.formats.cells import text_rows, to_number
 from stratapam.formats.profiles import flow, layout, unnamed
 from stratapam.formats.profiles.cast import SPEEDS, ZERO_CELSIUS, Cast, ProfileOptions, needed
 from stratapam.formats.profiles.listing import degrees
-from stratapam.formats.profiles.screening import FILL_VALUES
 from stratapam.formats.tables import Heading, Table
 from stratapam.model.types import Floats
-from stratapam.model.units import parse_fraction, unit_factor
+from stratapam.model.units import unit_factor
 
 _NAMES = {
     "z": "z, distance",
@@ -98,48 +96,6 @@ def read_workbook(data: bytes, options: ProfileOptions, warn: guards.Warn) -> Ca
     return from_table(layout.find_table(rows, "", words, options), options, warn)
 
 
-def read_json(text: str, options: ProfileOptions, warn: guards.Warn) -> Cast:
-    """Read {"z": [...], "sound_speed": [...]}, and any "uncertainty" and "flow"."""
-    if sum(map(text.count, ",[{")) > (4 + 3 * ('"flow"' in text)) * guards.MAX_ROWS:
-        raise LimitError(f"the JSON passes the limit of {guards.MAX_ROWS:,} levels")
-    with guards.damaged("JSON"):
-        content = json.loads(text, parse_int=float)
-    lists = {name: content.get(name) for name in ("z", "sound_speed")}
-    for name, values in lists.items():
-        numbers = isinstance(values, list) and all(isinstance(v, float) for v in values)
-        # JSON comes from a program, so a NaN in it is a fault and not a missed reading.
-        if not numbers or not np.isfinite(values).all():
-            raise FormatError(f"JSON needs {name!r} to be a list of finite numbers")
-    if len(lists["z"]) != len(lists["sound_speed"]):
-        raise FormatError("'z' and 'sound_speed' differ in length")
-    values = {n: _to_si(n, np.array(v), Heading(n), options, warn) for n, v in lists.items()}
-    speed = values["sound_speed"]
-    impossible = ((speed < SPEEDS[0]) | (speed > SPEEDS[1])) & ~np.isin(speed, FILL_VALUES)
-    if impossible.any():
-        raise FormatError(
-            f"sound_speed: got {speed[impossible][0]:g}; give {SPEEDS[0]:g} to {SPEEDS[1]:g} m/s"
-        )
-    try:
-        uncertainty = parse_fraction(content.get("uncertainty") or 0)
-    except InputError as error:
-        raise FormatError(f"uncertainty: {error}") from None
-    if content.get("flow") is not None and options.flow is not False:
-        values |= _json_flow(content["flow"], len(values["z"]))
-    return Cast(values, measured=False, exact=True, uncertainty=uncertainty)
-
-
-def _json_flow(given: Any, levels: int) -> dict[str, Floats]:
-    rows: list[Any] = (
-        given if isinstance(given, list) and given and isinstance(given[0], list) else [given]
-    )
-    pairs = all(isinstance(row, list) and list(map(type, row)) == [float] * 2 for row in rows)
-    if not pairs or len(rows) not in (1, levels) or not np.isfinite(rows).all():
-        raise FormatError(
-            "JSON needs 'flow' to be [along x, along y] in m/s, or one such pair for each level"
-        )
-    return dict(zip(flow.AXES, np.broadcast_to(rows, (levels, 2)).T, strict=True))
-
-
 def from_table(table: Table, options: ProfileOptions, warn: guards.Warn) -> Cast:
     if not table.headings:
         table = unnamed.name_columns(table, options, warn)
@@ -165,7 +121,7 @@ def from_table(table: Table, options: ProfileOptions, warn: guards.Warn) -> Cast
     table = layout.without_garbled(table, chosen, warn)
     numbers, lines = tables.read_columns(table, chosen, options.decimal, warn)
     values = {
-        name: _to_si(name, numbers[:, n], table.headings[column], options, warn)
+        name: to_si(name, numbers[:, n], table.headings[column], options, warn)
         for n, (name, column) in enumerate(columns.items())
     }
     values = _witnesses(table, lines, options) | values
@@ -196,7 +152,7 @@ def _witnesses(
             cells = (rows[line].cell(column) for line in lines.tolist())
             # Thousands are never grouped in these, so either mark is the decimal one.
             values = np.array([to_number(str(cell).replace(",", ".")) for cell in cells], float)
-            found[name] = _to_si(name, values, heading, options, lambda _: None)
+            found[name] = to_si(name, values, heading, options, lambda _: None)
     return found
 
 
@@ -261,7 +217,7 @@ def _ask_for_speed_unit(speeds: Floats) -> None:
             )
 
 
-def _to_si(
+def to_si(
     name: str, values: Floats, heading: Heading, options: ProfileOptions, warn: guards.Warn
 ) -> Floats:
     """Convert a column to the unit that `Cast` uses."""

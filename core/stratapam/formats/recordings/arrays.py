@@ -8,10 +8,10 @@ from typing import BinaryIO
 import numpy as np
 
 from stratapam.errors import FormatError
-from stratapam.formats import containers, guards
+from stratapam.formats import containers
 from stratapam.formats.containers.node import Node
 from stratapam.formats.recordings import axes, layouts
-from stratapam.formats.recordings.recording import Content, RecordingOptions
+from stratapam.formats.recordings.recording import Content, RecordingOptions, preferred_rate
 
 _RATES = (
     "sample_rate", "sampling_rate", "samplerate", "sample_freq", "sampling_frequency",
@@ -97,6 +97,4 @@ def _sample_rate(root: Node, path: str, content: Content, given: float | None) -
         times = root.get(f"{path.rpartition('/')[0]}/{name}")
         if times is not None and times.size == content.segments[0].length:
             rate = layouts.rate_from_times(times)
-    if given is not None and rate is not None and abs(rate / given - 1) > 1e-6:
-        guards.warn(f"the file suggests a sample rate of {rate:g}; using the {given:g} Hz given")
-    return given or rate
+    return preferred_rate(given, rate)

@@ -17,7 +17,7 @@ from stratapam.formats.cells import is_comment, plain, split_cells, to_number
 from stratapam.formats.containers import stored
 from stratapam.formats.containers.node import Node
 from stratapam.formats.recordings import axes, names, times
-from stratapam.formats.recordings.recording import Content, RecordingOptions
+from stratapam.formats.recordings.recording import Content, RecordingOptions, preferred_rate
 from stratapam.formats.recordings.text_layout import (
     TextLayout,
     find_layout,
@@ -53,7 +53,10 @@ def read_text(file: BinaryIO, options: RecordingOptions, stack: ExitStack) -> Co
     if options.axes or not (layout.headings or stamps.seconds or table.shape[0] > table.shape[1]):
         roles = axes.find_axes("the table", table.shape, options.axes, options.elements)
         if roles[0] != axes.SAMPLE:
-            return replace(axes.from_array(table, roles), sample_rate=_rate(layout, options))
+            return replace(
+                axes.from_array(table, roles),
+                sample_rate=preferred_rate(options.sample_rate, layout.rate),
+            )
     return _by_column(table, layout, stamps, options)
 
 
@@ -188,15 +191,7 @@ def _by_column(
         return replace(times.on_clock(content, clock), start_ns=start)
     if index is not None:
         content = times.on_clock(content, times.read_clock(table.read((slice(None), index)), None))
-    return replace(content, sample_rate=_rate(layout, options))
-
-
-def _rate(layout: TextLayout, options: RecordingOptions) -> float | None:
-    """A rate in the header is only a remark, so the option wins."""
-    stated, given = layout.rate, options.sample_rate
-    if stated and given and abs(stated / given - 1) > 1e-6:
-        guards.warn(f"the file suggests a sample rate of {stated:g}; using the {given:g} Hz given")
-    return given or stated or None
+    return replace(content, sample_rate=preferred_rate(options.sample_rate, layout.rate))
 
 
 def _even_step(values: Floats) -> float | None:

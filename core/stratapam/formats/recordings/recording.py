@@ -59,6 +59,15 @@ class RecordingOptions:
     decimal: str | None = guards.option(guards.one_of(".", ","))
 
 
+def preferred_rate(given: float | None, suggested: float | None) -> float | None:
+    """Return the option's rate before one that a file only suggests, and warn if they differ."""
+    if given and suggested and abs(suggested / given - 1) > 1e-6:
+        guards.warn(
+            f"the file suggests a sample rate of {suggested:g}; using the {given:g} Hz given"
+        )
+    return given or suggested or None
+
+
 class Segment(NamedTuple):
     """Contiguous samples. `read(start, stop)` counts from the segment's own first sample."""
 

@@ -84,7 +84,7 @@ def calibrate(
 
 
 def _speeds(profile: str, given: Medium, corrected: Medium, factor: float) -> Speeds:
-    """Describe `corrected` as `factor` times `given` and a rest, by the levels where that bends."""
+    """Write `corrected` as `factor` times `given`, plus a remainder that is piecewise linear."""
     z = np.unique(corrected.z)
     speeds = as_profile(corrected).at(z)
     added, least = speeds - factor * as_profile(given).at(z), _ROUNDING * speeds.max()

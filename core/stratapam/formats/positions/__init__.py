@@ -1,7 +1,6 @@
 """Element positions from tables, StationXML, Acoular XML, and MAT, NumPy and HDF5 arrays."""
 
 import functools
-import os
 from contextlib import ExitStack
 from dataclasses import dataclass
 from datetime import datetime
@@ -10,12 +9,13 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from stratapam.errors import FormatError, LimitError
-from stratapam.formats import containers, guards, stationxml, tables
-from stratapam.formats.cells import split_lines, to_number
+from stratapam.formats import containers, guards, tables
+from stratapam.formats.cells import split_lines
 from stratapam.formats.containers.node import Node
 from stratapam.formats.geometry import reduced
-from stratapam.formats.markup import parse_xml, pos_attributes, tag
-from stratapam.formats.position_tables import read_coordinates
+from stratapam.formats.markup import attribute_number, parse_xml, pos_attributes, tag
+from stratapam.formats.positions import stationxml
+from stratapam.formats.positions.table import read_coordinates
 from stratapam.formats.recordings.layouts import stated_positions
 from stratapam.formats.tables import Heading
 from stratapam.formats.text import decode
@@ -63,18 +63,16 @@ def read_element_names(path: guards.PathLike, **options: Any) -> tuple[str, ...]
 
     `open_recording` takes them as `element_names`. The options are those of `read_positions`.
     """
-    with guards.prefix_errors(path), guards.open_file(path) as file, np.errstate(all="ignore"):
-        return (
-            tuple(_read(file, guards.parse_options(_Options, options), lambda _: None)[1]) or None
-        )
+    with guards.reading(path), guards.open_file(path) as file:
+        _, names = _read(file, guards.parse_options(_Options, options), lambda _: None)
+    return tuple(names) or None
 
 
 def _read_positions(
     path: guards.PathLike, origin: tuple[float, float] | None, options: dict[str, Any]
 ) -> tuple[Floats, Origin | None]:
-    notes: list[str] = []
-    with guards.prefix_errors(path), guards.open_file(path) as file, np.errstate(all="ignore"):
-        columns, _ = _read(file, guards.parse_options(_Options, options), notes.append)
+    with guards.reading(path) as warn, guards.open_file(path) as file:
+        columns, _ = _read(file, guards.parse_options(_Options, options), warn)
         count = len(next(iter(columns.values())))
         if count > guards.MAX_CHANNELS:
             raise LimitError(f"has {count:,} elements; the limit is {guards.MAX_CHANNELS:,}")
@@ -83,9 +81,7 @@ def _read_positions(
             positions, zero = project(origin=origin, **columns)
         else:
             points = np.column_stack([columns.get(axis, np.zeros(count)) for axis in "xyz"])
-            positions = reduced(points, notes.append)
-    for note in notes:
-        guards.warn(f"{os.fspath(path)}: {note}")
+            positions = reduced(points, warn)
     return positions, zero
 
 
@@ -97,7 +93,7 @@ def _read(
         with ExitStack() as stack:
             return _by_axis(_from_arrays(containers.open_container(file, stack), options)), []
     data = guards.read_limited(file.name, guards.MAX_TABLE_BYTES)
-    if data.startswith(b"PK\x03\x04"):
+    if data.startswith(guards.ZIP_SIGNATURE):
         parse = functools.partial(tables.workbook_table, data, options=options)
     else:
         text, _ = decode(data, options.encoding)
@@ -127,7 +123,7 @@ def _from_xml(text: str) -> Floats:
     points: list[list[float | None]] = []
     for given in pos_attributes(text):
         cells = [given.get("x", ""), given.get("y", "0"), given.get("z", "0")]
-        point = [to_number(cell.replace(",", ".").replace("−", "-")) for cell in cells]
+        point = [attribute_number(cell) for cell in cells]
         if None in point:
             raise FormatError(f"<pos> number {len(points) + 1} needs numbers for x, y and z")
         points.append(point)
