@@ -16,6 +16,9 @@ from stratapam_service.capture.link import Link
 
 _QUEUE = 16
 _TICK_MS = 100
+# Seconds. A subscriber hears of a disconnection apart from its messages, so those of the next
+# connection must not overtake that news.
+_OUTAGE = 0.2
 _CONNECTIONS = zmq.EVENT_ACCEPTED | zmq.EVENT_CONNECTED | zmq.EVENT_DISCONNECTED
 
 
@@ -50,6 +53,7 @@ class Sender(Closing):
     def reconnect(self) -> None:
         """Deliver what is queued, drop the connection, and be ready for it to be made again."""
         self.finish()
+        time.sleep(_OUTAGE)
         self._open()
 
     def finish(self) -> None:

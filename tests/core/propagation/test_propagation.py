@@ -134,6 +134,7 @@ def test_every_field_of_a_problem_is_in_its_key():
         "wavelength": base.wavelength * 2,
         "spreading": "cylindrical",
         "absorption": sp.Absorption(1.0, 1e6),
+        "boundaries": (sp.Boundary(-1.0, reflection=-1),),
     }
     assert set(others) == {field.name for field in dataclasses.fields(Problem)}
     keys = {dataclasses.replace(base, **{name: value}).key for name, value in others.items()}

@@ -145,7 +145,10 @@ class _Levels:
     def report(self, warn: guards.Warn) -> None:
         if self._reasons:
             lost = self._count - len(self.rows)
-            warn(f"left out {lost} of {self._count} levels: {'; '.join(self._reasons)}")
+            text = f"left out {lost} of {self._count} levels: {'; '.join(self._reasons)}"
+            if len(self.rows) < 2:  # It would pass for a uniform medium.
+                raise FormatError(f"{text}; a profile needs two good levels or more")
+            warn(text)
 
     def _first(self, bad: Mask) -> str:
         return _place(self._cast, int(self.rows[np.argmax(bad)]))
