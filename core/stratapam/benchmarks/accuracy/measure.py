@@ -84,7 +84,10 @@ def position_errors(
         block = scene.record(source, frequency=conditions.frequency, noise=conditions.noise)
         block = block[:, used] if conditions.aperture else block
         for method, mapper in mappers.items():
-            for found in mapper.map(block).sources[:1]:
+            # Methods and profiles are wrong on purpose here, so most windows would warn.
+            with warnings.catch_warnings(action="ignore", category=StratapamWarning):
+                sources = mapper.map(block).sources
+            for found in sources[:1]:
                 distance = math.dist((found.x, found.z), scene.sources[source])
                 errors[method][n] = distance / wavelength
     return errors

@@ -61,4 +61,6 @@ def time_kind(kind: str, windows: int, rounds: int = 3) -> Cost:
         ]
         for make, count in ((point, min(windows, 10)), (condition.window, windows))
     )
-    return compare(kind, condition.setup.mapper(), clean, hard, rounds)
+    with warnings.catch_warnings(action="ignore", category=StratapamWarning):
+        mapper = condition.setup.mapper()
+    return compare(kind, mapper, clean, hard, rounds)
