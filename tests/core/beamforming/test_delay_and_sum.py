@@ -10,6 +10,7 @@ import pytest
 import stratapam as sp
 from stratapam.beamforming.delay_and_sum import focusing, twins
 from stratapam.beamforming.delay_and_sum.sampling import Stencils
+from stratapam.beamforming.delay_and_sum.tiles import Planner
 from stratapam.beamforming.direct_sum import DirectSum
 from tests.support.geometries import SETUPS, Setup, line
 
@@ -163,3 +164,12 @@ def test_tables_past_the_limit_are_refused_before_they_are_allocated(size):
         assert tracemalloc.get_traced_memory()[1] < 80e6
     finally:
         tracemalloc.stop()
+
+
+@pytest.mark.slow
+def test_a_volume_of_twice_the_limit_is_refused_after_a_few_of_its_310_tiles(monkeypatch):
+    planned, plan = [], Planner._plan
+    monkeypatch.setattr(Planner, "_plan", lambda *given: planned.append(1) or plan(*given))
+    with pytest.raises(sp.LimitError, match="smaller grid"):
+        SETUPS["bowl"].mapper(grid=sp.Grid(x=(-60, 60), y=(-60, 60), z=(-60, 60)))
+    assert len(planned) < 100

@@ -24,8 +24,8 @@ _CALIBRATION_PATHS, _CALIBRATION_BINS = 2**19, 8
 # Less work than this, in terms of eight cells, is done sooner than another thread wakes.
 _SHARED_TERMS = 2**16
 # A volume is refused without planning it all if its first tiles, though they were this many times
-# larger than the rest, would take it past the limit.
-_SAMPLE_TILES, _UNEVEN = 8, 8
+# larger than the rest, would take it past the limit. A sixteenth of it tells more closely.
+_SAMPLE_TILES, _UNEVEN, _UNEVEN_SIXTEENTH = 8, 8, 2
 
 
 def build(paths: SinglePath, curvature: Curvature, check: MemoryCheck) -> Parts:
@@ -41,7 +41,9 @@ def build(paths: SinglePath, curvature: Curvature, check: MemoryCheck) -> Parts:
             covered += math.prod(part.stop - part.start for part in plan.where)
             check(nbytes := nbytes + plan.nbytes)
             if len(axes) == 3 and len(found) >= _SAMPLE_TILES:
-                check((nbytes - before) * size // (covered * _UNEVEN))
+                sampled = 16 * covered >= size and len(found) >= 2 * _SAMPLE_TILES
+                margin = _UNEVEN_SIXTEENTH if sampled else _UNEVEN
+                check(before + (nbytes - before) * size // (covered * margin))
     beamformer = DelayAndSum(paths, _Focus(planner, plans[0], problem.axes, problem.taper))
     focus = _Focus(planner, plans[1], searched, np.ones(len(paths.elements)))
     search = DelayAndSumSearch(focus, searched, problem.extent, curvature.resels())

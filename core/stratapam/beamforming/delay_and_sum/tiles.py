@@ -27,6 +27,10 @@ _INTENSITY_TAPS = 12
 _EXAMPLES = 32
 # Operations of the kernels for an element's term, a sub-array's, and a tap between rows.
 _ELEMENT, _SUBARRAY, _TAP = 18, 30, 3
+# Steps of the golden ratio never fall in line with the rows of an array, or of tiles.
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+Box = tuple[slice, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +52,7 @@ class Plan:
             Without sub-arrays they are the same points.
     """
 
-    where: tuple[slice, ...]
+    where: Box
     intensity: list[Stencils]
     beams: list[Stencils]
     subarrays: Subarrays | None
@@ -90,32 +94,38 @@ class Planner:
             levels.append([half for group in levels[-1] for half in halves(paths.elements, group)])
         self.order = np.concatenate(levels[-1])
         self._choices = [_subarrays(paths.elements, groups) for groups in levels[1:][-3:]]
-        # Steps of the golden ratio never fall in line with the rows of an array.
-        share = np.arange(_EXAMPLES) * (math.sqrt(5) - 1) / 2 % 1
+        share = np.arange(_EXAMPLES) * _GOLDEN % 1
         self._examples = np.unique(np.append(share * count, count - 1).astype(np.int64))
 
     def plans(self, axes: tuple[Floats, ...], *, thinned: bool) -> Iterator[Plan]:
-        """Yield tiles that cover x, y, z. Unless `thinned`, the intensity is not interpolated."""
-        pending = [tuple(slice(0, len(axis)) for axis in axes)]
+        """Yield tiles that cover x, y, z. Unless `thinned`, the intensity is not interpolated.
+
+        They come from all over the grid in turn, so that the first few tell the cost of the rest.
+        """
+        tiles = list(self._tiles(axes, tuple(slice(0, len(axis)) for axis in axes)))
+        pending = [tiles[n] for n in np.argsort(np.arange(len(tiles)) * _GOLDEN % 1)]
         while pending:
             where = pending.pop()
             targets = [axis[part] for axis, part in zip(axes, where, strict=True)]
-            sides = [
-                max(np.ptp(t) / self.paths.wavelength / _SIDE, len(t) / _PIXELS) * (len(t) > 32)
-                for t in targets
-            ]
-            if max(sides) <= 1:
-                plan = self._plan(where, targets, thinned)
-                sides = [len(t) for t in targets]
-                if plan.subarrays or plan.terms[0] <= _MOST_TERMS or max(sides) < 16:
-                    yield plan
-                    continue
-            axis = int(np.argmax(sides))
-            middle = (where[axis].start + where[axis].stop) // 2
-            for half in (slice(where[axis].start, middle), slice(middle, where[axis].stop)):
-                pending.append((*where[:axis], half, *where[axis + 1 :]))
+            plan, sides = self._plan(where, targets, thinned), [len(t) for t in targets]
+            if plan.subarrays or plan.terms[0] <= _MOST_TERMS or max(sides) < 16:
+                yield plan
+            else:
+                pending += _halved(where, sides)
 
-    def _plan(self, where: tuple[slice, ...], targets: list[Floats], thinned: bool) -> Plan:
+    def _tiles(self, axes: tuple[Floats, ...], where: Box) -> Iterator[Box]:
+        """Halve a box until its sides are within `_SIDE` wavelengths and `_PIXELS` pixels."""
+        sides = [
+            max(np.ptp(t) / self.paths.wavelength / _SIDE, len(t) / _PIXELS) * (len(t) > 32)
+            for t in (axis[part] for axis, part in zip(axes, where, strict=True))
+        ]
+        if max(sides) <= 1:
+            yield where
+        else:
+            for half in _halved(where, sides):
+                yield from self._tiles(axes, half)
+
+    def _plan(self, where: Box, targets: list[Floats], thinned: bool) -> Plan:
         elements = self.paths.elements
         low, high = (np.array([t[end] for t in targets]) for end in (0, -1))
         # Detail is finest where the tile comes nearest to an element, or to the array's middle.
@@ -158,6 +168,14 @@ class Planner:
             return delayed(self.paths.frequencies[-1] * lag, amplitude[:, : len(groups)])
 
         return signals
+
+
+def _halved(where: Box, sides: list[float] | list[int]) -> list[Box]:
+    """Cut a box across the axis on which `sides` is greatest."""
+    axis = int(np.argmax(sides))
+    middle = (where[axis].start + where[axis].stop) // 2
+    parts = slice(where[axis].start, middle), slice(middle, where[axis].stop)
+    return [(*where[:axis], part, *where[axis + 1 :]) for part in parts]
 
 
 def halves(elements: Floats, group: Indices) -> list[Indices]:
