@@ -218,6 +218,7 @@ class Mapper:
             bits: For one with a sensitivity, the counts' width if it is known: `Recording.bits`.
             time_limit: Seconds after which wavefronts are not refined and weak sources are not
                 looked for. The result then has a warning; its map and levels are still whole.
+                Capon's map ignores it, but its cost is bounded: at most 1,000 foci are refined.
         """
         return self._finish(self._start(block, scale, bits, {}), time_limit)
 
