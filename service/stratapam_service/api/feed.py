@@ -18,7 +18,7 @@ from stratapam_service.config.api import (
     MAX_VIEWER_LAG_RESULTS,
     MAX_VIEWER_LAG_SECONDS,
 )
-from stratapam_service.pipeline import Result, Stream, dumps
+from stratapam_service.pipeline import Stream, WindowResult, dumps
 from stratapam_service.pipeline.result import NO_BAD_CHANNELS
 
 Truth = Callable[[str, int], list[dict[str, float]]]
@@ -70,7 +70,7 @@ class Feed:
         self._closed = True
         self._notify()
 
-    def text(self, result: Result | None) -> str:
+    def text(self, result: WindowResult | None) -> str:
         """Return a result as JSON. All but its age and staleness is encoded once a window."""
         return _NO_DATA if result is None else self._with_age(self._encode(result))
 
@@ -89,7 +89,7 @@ class Feed:
         return self._closed or (newest is not None and newest.window > window)
 
     async def encode_once(
-        self, result: Result, key: Hashable, encode: Callable[[], bytes]
+        self, result: WindowResult, key: Hashable, encode: Callable[[], bytes]
     ) -> bytes:
         """Return ``encode()``, run off the loop. Requests with one window and key share it."""
         if self._cached_window != result.window:
@@ -105,7 +105,7 @@ class Feed:
         """Drop the cached encodings, after a reset has changed the cumulative maps."""
         self._cache = {}
 
-    def _encode(self, result: Result) -> _Encoded:
+    def _encode(self, result: WindowResult) -> _Encoded:
         encoded = self._encoded
         if encoded is None or encoded.window != result.window:
             record = result.to_json()
@@ -122,7 +122,7 @@ class Feed:
         age, stale = time.monotonic() - encoded.arrived, "true" if self.stream.stale else "false"
         return f'{encoded.head},"age":{age:.6f},"stale":{stale}}}'
 
-    def _publish(self, result: Result) -> None:
+    def _publish(self, result: WindowResult) -> None:
         """Run on the mapping thread, which may give several results before the loop has a turn."""
         if self.viewers:
             self._recent.append(self._encode(result))

@@ -12,7 +12,7 @@ from prometheus_client.registry import Collector
 import stratapam as sp
 from stratapam_service.api.hub import Hub
 from stratapam_service.api.schemas import Counters
-from stratapam_service.pipeline import Result
+from stratapam_service.pipeline import WindowResult
 from stratapam_service.pipeline.faults import KINDS
 
 _LATENCY_BUCKETS = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5)
@@ -69,7 +69,7 @@ def make_registry(hub: Hub) -> CollectorRegistry:
     return registry
 
 
-def _observe(latency: Histogram, result: Result) -> None:
+def _observe(latency: Histogram, result: WindowResult) -> None:
     latency.observe(time.monotonic() - result.arrived)
 
 

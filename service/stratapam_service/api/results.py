@@ -8,7 +8,7 @@ import zmq
 
 from stratapam_client import curve
 from stratapam_service.config.api import MAX_QUEUED_RESULTS, ResultsConfig
-from stratapam_service.pipeline import Result, dumps
+from stratapam_service.pipeline import WindowResult, dumps
 
 
 class ResultSocket:
@@ -28,7 +28,7 @@ class ResultSocket:
             self.address = curve.attach(self._socket, address, bind=settings.bind is not None)
             self._stack = stack.pop_all()
 
-    def send(self, stream: str, result: Result) -> None:
+    def send(self, stream: str, result: WindowResult) -> None:
         """Publish a result."""
         record = result.to_json(age=time.monotonic() - result.arrived, stale=False)
         parts = [stream.encode(), dumps(record).encode()]

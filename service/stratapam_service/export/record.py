@@ -7,11 +7,11 @@ from typing import Any
 import stratapam as sp
 from stratapam.model.sensitivity import level_unit
 from stratapam_service.config import SelectedStream
-from stratapam_service.pipeline import Result
+from stratapam_service.pipeline import WindowResult
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class MappedWindow(Result):
+class MappedWindow(WindowResult):
     """The result of one window of a recording, with where it came from.
 
     Attributes:

@@ -18,7 +18,7 @@ from stratapam_service.config.history import (
 )
 from stratapam_service.config.medium import Medium
 from stratapam_service.history import states, store
-from stratapam_service.pipeline import Result, dumps
+from stratapam_service.pipeline import WindowResult, dumps
 from stratapam_service.pipeline.stored_calibration import StoredCalibration
 
 log = logging.getLogger(__name__)
@@ -76,7 +76,7 @@ class History:
         if self._queue:
             log.error("history: %d results could not be written", len(self._queue))
 
-    def add(self, stream: str, result: Result) -> None:
+    def add(self, stream: str, result: WindowResult) -> None:
         """Queue a result. This runs on the mapping thread, so it does no I/O."""
         record = result.to_json(age=time.monotonic() - result.arrived, stale=False)
         key = (stream, result.medium.id)

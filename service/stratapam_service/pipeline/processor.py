@@ -25,7 +25,7 @@ from stratapam_service.pipeline.alarms import Alarms
 from stratapam_service.pipeline.checkpoint import Checkpoint, Position
 from stratapam_service.pipeline.faults import Fault
 from stratapam_service.pipeline.mappers import Mappers, MapperSet, WindowSpec
-from stratapam_service.pipeline.result import Result, iso_time
+from stratapam_service.pipeline.result import WindowResult, iso_time
 from stratapam_service.pipeline.stored_calibration import StoredCalibration, read_calibration
 from stratapam_service.pipeline.time_limits import TimeLimit
 
@@ -197,7 +197,7 @@ class Processor:
         pams = {name: pams[name] for name in mappers}
         return Maps(pams, mapper_set.medium, mapper_set.calibration)
 
-    def observe(self, window: Window, maps: Maps, *, spectrum: bool = True) -> Result:
+    def observe(self, window: Window, maps: Maps, *, spectrum: bool = True) -> WindowResult:
         """Update tracks and doses. Signal since the last observed window counts as missed.
 
         Without `spectrum`, only the length of the window's block is used.
@@ -223,7 +223,7 @@ class Processor:
             self.alarms.update(observation.regions, window.number, when, time.monotonic())
             self._observed_until = window.signal + window.duration
             self._position, self._resumed_from = position, None
-        return Result(
+        return WindowResult(
             window=window.number,
             seq=window.seq,
             sample=window.sample,
@@ -236,7 +236,7 @@ class Processor:
             faults=found,
         )
 
-    def process(self, window: Window, hurry: bool = False) -> Result:
+    def process(self, window: Window, hurry: bool = False) -> WindowResult:
         """Map `window` and observe it."""
         return self.observe(window, self.map(window, hurry))
 

@@ -28,7 +28,7 @@ REGION_KEYS = get_type_hints(RegionReading)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
-class Result:
+class WindowResult:
     """The maps, sources, bearings and region readings of one window.
 
     Attributes:

@@ -30,7 +30,7 @@ from stratapam_service.pipeline.description import describe
 from stratapam_service.pipeline.faults import Fault
 from stratapam_service.pipeline.mappers import WindowSpec, configured_spec
 from stratapam_service.pipeline.processor import Processor
-from stratapam_service.pipeline.result import NO_BAD_CHANNELS, Result
+from stratapam_service.pipeline.result import NO_BAD_CHANNELS, WindowResult
 from stratapam_service.pipeline.worker import Worker
 
 log = logging.getLogger(__name__)
@@ -114,7 +114,7 @@ class Stream:
     def __exit__(self, *exception: object) -> None:
         self.stop()
 
-    def subscribe(self, callback: Callable[[Result], None]) -> None:
+    def subscribe(self, callback: Callable[[WindowResult], None]) -> None:
         """Have `callback` called with each result, on the mapping thread. It must not block."""
         self._worker.callbacks += (callback,)
 
@@ -190,7 +190,7 @@ class Stream:
         return self._processor.monitor
 
     @property
-    def newest(self) -> Result | None:
+    def newest(self) -> WindowResult | None:
         """The result of the last window mapped."""
         return self._worker.newest
 
@@ -200,7 +200,7 @@ class Stream:
         return self._worker.mapping
 
     @property
-    def newest_signal(self) -> tuple[Window, Result] | None:
+    def newest_signal(self) -> tuple[Window, WindowResult] | None:
         """The samples of the last window mapped, with its result."""
         return self._worker.newest_signal
 
@@ -287,7 +287,7 @@ class Stream:
         place = {"address": self.address, "mode": self.config.mode, "topic": topic or ""}
         return place | describe(self.config, self._processor)
 
-    def _offer_window(self, result: Result) -> None:
+    def _offer_window(self, result: WindowResult) -> None:
         if self._worker.newest_signal is not None:
             self.calibrator.offer(self._worker.newest_signal[0])
 
@@ -326,7 +326,7 @@ class Stream:
         return False
 
 
-def _flagged(result: Result | None) -> dict[str, Any] | None:
+def _flagged(result: WindowResult | None) -> dict[str, Any] | None:
     """Describe the last window that raised a flag, which a viewer may well not have been sent."""
     if result is None:
         return None

@@ -14,7 +14,7 @@ from stratapam_service.pipeline.backlog import Backlog
 from stratapam_service.pipeline.faults import RecentFaults
 from stratapam_service.pipeline.mappers import WindowSpec
 from stratapam_service.pipeline.processor import Processor
-from stratapam_service.pipeline.result import Result
+from stratapam_service.pipeline.result import WindowResult
 
 _CRASHES_UNTIL_UNREADY = 3
 _RECENT = 32
@@ -32,10 +32,10 @@ class Worker:
         watchdog: Watchdog,
         recent: RecentFaults,
     ) -> None:
-        self.newest: Result | None = None
-        self.newest_signal: tuple[Window, Result] | None = None
-        self.last_flagged: Result | None = None
-        self.callbacks: tuple[Callable[[Result], None], ...] = ()
+        self.newest: WindowResult | None = None
+        self.newest_signal: tuple[Window, WindowResult] | None = None
+        self.last_flagged: WindowResult | None = None
+        self.callbacks: tuple[Callable[[WindowResult], None], ...] = ()
         self.watchdog, self.recent = watchdog, recent
         #: Seconds from the newest window's last frame to its result, and those spent mapping it.
         self.latency: float | None = None
@@ -87,7 +87,7 @@ class Worker:
             # Only the newest mapped window may keep its part of the ring from being used again.
             del window
 
-    def _map(self, window: Window) -> Result:
+    def _map(self, window: Window) -> WindowResult:
         spec = WindowSpec.of(window)
         if not self._processor.mapper_set.has(spec):
             self._processor.prepare(spec)
@@ -100,7 +100,7 @@ class Worker:
         self.newest_signal = window, result
         return result
 
-    def _publish(self, result: Result, duration: float) -> None:
+    def _publish(self, result: WindowResult, duration: float) -> None:
         now = time.monotonic()
         self.latency, self._crashes = now - result.arrived, 0
         self.watchdog.reset(now, duration)

@@ -13,7 +13,7 @@ from stratapam_service.api.feed import Feed
 from stratapam_service.api.hub import NamedFeed, hub_of
 from stratapam_service.api.pictures import MapChoice
 from stratapam_service.api.routes.maps import ChosenMap, plane
-from stratapam_service.pipeline import Result
+from stratapam_service.pipeline import WindowResult
 
 router = APIRouter()
 
@@ -59,13 +59,13 @@ class _Viewer:
             if self.acknowledged is not None:
                 self.acknowledged.set()
 
-    async def _send(self, result: Result) -> bool:
+    async def _send(self, result: WindowResult) -> bool:
         delivered = await self._deliver("text", self.feed.text(result))
         for choice in self.choices:
             delivered = delivered and await self._send_map(result, choice)
         return delivered
 
-    async def _send_map(self, result: Result, choice: MapChoice) -> bool:
+    async def _send_map(self, result: WindowResult, choice: MapChoice) -> bool:
         feed = self.feed
         message = await feed.encode_once(
             result,

@@ -13,7 +13,7 @@ from stratapam_service.api.hub import NamedFeed
 from stratapam_service.api.pictures import MapChoice, Plane
 from stratapam_service.config.base import Decibels
 from stratapam_service.config.map import Beamformer
-from stratapam_service.pipeline import Result
+from stratapam_service.pipeline import WindowResult
 
 router = APIRouter(tags=["maps"])
 
@@ -54,26 +54,26 @@ async def _choice(
 ChosenMap = Annotated[MapChoice, Depends(_choice)]
 
 
-def _pam(feed: Feed, result: Result, choice: MapChoice) -> Pam:
+def _pam(feed: Feed, result: WindowResult, choice: MapChoice) -> Pam:
     pam = result.pams[choice.band]
     summed = feed.stream.monitor.cumulative(choice.band) if choice.cumulative else pam
     chosen = (summed or pam).as_conventional() if choice.conventional else summed or pam
     return chosen if summed else replace(chosen, intensity=0 * chosen.intensity)
 
 
-def plane(feed: Feed, result: Result, choice: MapChoice) -> Plane:
+def plane(feed: Feed, result: WindowResult, choice: MapChoice) -> Plane:
     """Return the plane that a client chose. It may take long, so call it off the loop."""
     return pictures.extract_plane(_pam(feed, result, choice), choice)
 
 
-def _newest(feed: Feed) -> Result:
+def _newest(feed: Feed) -> WindowResult:
     result = feed.stream.newest
     if result is None:
         raise HTTPException(404, f"there is no map yet: {feed.name!r} has had no whole window")
     return result
 
 
-def _answer(feed: Feed, result: Result, body: bytes, media_type: str) -> Response:
+def _answer(feed: Feed, result: WindowResult, body: bytes, media_type: str) -> Response:
     headers = {"X-Window": str(result.window), "X-Stale": str(feed.stream.stale).lower()}
     return Response(body, headers=headers, media_type=media_type)
 

@@ -11,7 +11,7 @@ from stratapam_service.api import schemas, signal
 from stratapam_service.api.feed import Feed
 from stratapam_service.api.hub import NamedFeed
 from stratapam_service.ingest.windower import Window
-from stratapam_service.pipeline import Result, dumps
+from stratapam_service.pipeline import WindowResult, dumps
 
 router = APIRouter(tags=["signal"])
 
@@ -52,14 +52,18 @@ class WindowChannels(_OfWindow):
     waveforms: list[Waveform]
 
 
-def _newest(feed: Feed) -> tuple[Window, Result]:
+def _newest(feed: Feed) -> tuple[Window, WindowResult]:
     if (newest := feed.stream.newest_signal) is None:
         raise HTTPException(404, f"there is no signal yet: {feed.name!r} has had no whole window")
     return newest
 
 
 async def _answer(
-    feed: Feed, window: Window, result: Result, key: Hashable, measure: Callable[[], dict[str, Any]]
+    feed: Feed,
+    window: Window,
+    result: WindowResult,
+    key: Hashable,
+    measure: Callable[[], dict[str, Any]],
 ) -> Response:
     stale = feed.stream.stale
 
