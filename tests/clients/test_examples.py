@@ -117,6 +117,7 @@ def test_the_controller_does_not_act_on_an_old_result(probe):
         assert next(CONTROLLER["control"](client, CONTROLLER["SimulatedRig"]("unused"))) is None
 
 
+@pytest.mark.slow
 def test_the_controller_lowers_the_drive_on_a_quiet_result_that_is_degraded(probe, capsys):
     rig = CONTROLLER["SimulatedRig"]("unused")
     rig.drive_db = 0.0

@@ -52,6 +52,7 @@ def test_init_chooses_capon_for_a_clouds_noise_and_not_for_tones():
     assert {first(scene).beamformer_for(band) for scene, band in tones} == {"conventional"}
 
 
+@pytest.mark.slow
 def test_a_picture_outlines_a_cloud_at_two_extents():
     figure = pytest.importorskip("matplotlib.figure").Figure()
     cloud = sp.Source(

@@ -58,6 +58,7 @@ def test_the_search_misses_no_peak_by_more_than_2_db_an_axis(name):
         assert 10 ** (-0.2 * len(parts.search.axes)) < share < 1.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["convex", "ring"])
 def test_the_kernels_agree_with_their_twins(name):
     mapper, kinds = SETUPS[name].mapper(band=BAND), set()
