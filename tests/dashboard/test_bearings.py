@@ -80,3 +80,15 @@ def test_a_line_has_a_strip_on_a_phone(service, visit):
     screen.says("azimuth", "Angle toward +x")
     screen.says("map", "#1")
     assert screen.collisions() == []
+
+
+@pytest.mark.slow
+def test_a_wave_from_broadside_has_no_figure_for_its_trace_speed(browser, visit):
+    unbounded = stream(FOUR) | {"map": {"trace_speed": [280, float("inf")]}}
+    with running({"streams": {"far": unbounded}}) as service:
+        with service.publisher("far", rate=RATE) as publisher:
+            common = wave(np.random.default_rng(0), FOUR, 0, 0)
+            service.locate(publisher, common.astype(np.float32), "far")
+        screen = visit(service.url, "stream=far")
+        assert until(lambda: screen.rows("bearings"))[0]["Trace (m/s)"] == "> 10⁶"
+        screen.page.close()

@@ -4,12 +4,12 @@
 import { line, stroke } from "../chart.js";
 import { fixed } from "../units.js";
 import { HALO } from "./labels.js";
-import { FOUND, REGION, RING, traceCross } from "./overlays.js";
+import { FOUND, REGION, RING, drawTrails, traceCross } from "./overlays.js";
 
 const RADIAN = Math.PI / 180;
 
 /** Each takes (pen, layout, scene), as OVERLAYS do. */
-export const DIRECTION_OVERLAYS = [drawSpeeds, drawTrails, drawBearings];
+export const DIRECTION_OVERLAYS = [drawSpeeds, drawBearingTrails, drawBearings];
 
 const toward = (azimuth, slowness) => [Math.sin(azimuth) * slowness, Math.cos(azimuth) * slowness];
 
@@ -43,16 +43,8 @@ function drawSpeeds(pen, layout, { setup, label }) {
   }
 }
 
-function drawTrails(pen, layout, { recent }) {
-  const last = new Map();
-  recent.forEach((bearings, n) => {
-    for (const bearing of bearings.filter(({ band }) => band === layout.band)) {
-      const point = place(layout, bearing);
-      const style = { colour: FOUND, width: 1.5, alpha: 0.1 + (0.9 * (n + 1)) / recent.length };
-      if (last.has(bearing.id)) line(pen, [last.get(bearing.id), point], style);
-      last.set(bearing.id, point);
-    }
-  });
+function drawBearingTrails(pen, layout, scene) {
+  drawTrails(pen, layout, scene, place);
 }
 
 /** Traces two standard errors in azimuth and in slowness. */

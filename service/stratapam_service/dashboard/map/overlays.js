@@ -59,12 +59,12 @@ function drawSketch(pen, { u, v }, { sketch }) {
   stroke(pen, style, () => pen.rect(left, top, right - left, bottom - top));
 }
 
-/** `recent` holds the sources of the last results, oldest first. */
-function drawTrails(pen, layout, { recent }) {
+/** `recent` holds the sources of the last results, oldest first, and `locate` gives their pixels. */
+export function drawTrails(pen, layout, { recent }, locate = place) {
   const last = new Map();
   recent.forEach((sources, n) => {
     for (const source of sources.filter((each) => each.band === layout.band)) {
-      const point = place(layout, source);
+      const point = locate(layout, source);
       const style = { colour: FOUND, width: 1.5, alpha: 0.1 + (0.9 * (n + 1)) / recent.length };
       if (last.has(source.id)) line(pen, [last.get(source.id), point], style);
       last.set(source.id, point);
