@@ -112,7 +112,8 @@ def _source(
         math.sqrt(max(matrix[i][i], 0)) if estimated else None for i, estimated in enumerate(free)
     )
     outside = _on_edge(position, bounds, arrival.near.wavelength)
-    distance = arrival.point - arrival.near.elements.mean(axis=0)
+    elements = arrival.near.elements
+    distance = arrival.point - np.einsum("ni->i", elements) / len(elements)
     return Source(
         x=x, y=y[0] if y else 0.0, z=z,
         sigma_x=sigma_x, sigma_y=sigma_y[0] if y else None, sigma_z=sigma_z,
