@@ -173,9 +173,12 @@ class _Search:
 
     def _larger(self, model: Model) -> Model | None:
         """Return the model with one more arrival. Its misfit could mimic or mask one."""
-        # Late echoes leak so much that a search would always find that first.
-        echoes = isinstance(self._finder.propagation, Multipath) and not model.exact
-        start = model.with_leakage if echoes and len(model.fit.arrivals) == 1 else model
+        # Late echoes leak so much, as does a far arrival beside a source that it outshines, that a
+        # search would always find that first.
+        arrivals, echoes = model.fit.arrivals, isinstance(self._finder.propagation, Multipath)
+        beside = arrivals[0].far and len(arrivals) == 2 and not arrivals[1].far
+        leaky = (beside or (echoes and len(arrivals) == 1)) and not model.exact
+        start = model.with_leakage if leaky else model
         larger = self._next(start)
         if larger is None and (start.exact or start.misfit.sum() < self._weakest(start.fit)):
             return None
