@@ -9,6 +9,7 @@ import time
 import warnings
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import stratapam as sp
 from stratapam.model.problem import grid_points
@@ -46,6 +47,7 @@ def seconds(made, block):
 
 
 def main():
+    threadpool_limits(1, "blas")  # as the command line does
     warnings.simplefilter("ignore", sp.StratapamWarning)
     free, bounded, random, times = mapper([]), mapper(SEA), np.random.default_rng(0), []
     for place in random.uniform([-15, 15], [15, 35], (WINDOWS, 2)):

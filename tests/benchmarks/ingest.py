@@ -162,8 +162,9 @@ def load(pipe, count, seconds):
         # The first mapper also loads the compiled kernels, which no later stream pays for.
         stream_at(addresses[0]).set_medium(sp.Profile.constant(1400)).result()
         before = resident()
+        # Speeds differ enough for separate tables, but not for a misfit, which would be more work.
         streams = [
-            stack.enter_context(stream_at(address, name, 1540 + n))
+            stack.enter_context(stream_at(address, name, 1540 + n / 1000))
             for n, (address, name) in enumerate(zip(addresses, names, strict=True))
         ]
         cpu = time.process_time()

@@ -10,6 +10,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import soundfile
+from threadpoolctl import threadpool_limits
 
 import stratapam as sp
 from stratapam.benchmarks.speed.windows import compare
@@ -74,6 +75,7 @@ def prepared(recording, folder):
 
 
 if __name__ == "__main__":
+    threadpool_limits(1, "blas")  # as the command line does
     warnings.simplefilter("ignore", sp.StratapamWarning)
     for one in (airfoil, loudspeakers, lingcod):
         cost = compare(one.__name__, *prepared(one, Path(sys.argv[1])))
