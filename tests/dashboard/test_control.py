@@ -131,7 +131,7 @@ def test_an_ocean_cast_is_previewed_and_can_be_declined_or_reverted(service, ope
     configured, cast = service.status()["profile"], b"z,sound_speed\n0,1520\n100,1490\n900,1485\n"
     screen.drop("ocean.csv", cast)
     give_token(screen)
-    screen.shows("dialog", "3 levels from 0 m to 900 m", "check that it is this stream's profile")
+    screen.shows("dialog", "3 levels from 0 m to 900 m", "check that it is the right one")
     screen.says("dialog-figure", "In use")
     screen.page.keyboard.press("Enter")  # on Cancel, which has the focus
     screen.hides("dialog")

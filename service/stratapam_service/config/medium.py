@@ -215,4 +215,5 @@ def _elevation(origin: sp.Origin) -> float:
 
 
 def _warn(text: str) -> None:
-    warnings.warn(text, sp.StratapamWarning, stacklevel=3)
+    # Ascribed to this module: the commands silence the pipeline's, which they take for a window's.
+    warnings.warn(text, sp.StratapamWarning, stacklevel=2)

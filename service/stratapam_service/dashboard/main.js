@@ -26,7 +26,7 @@ import { startTheme } from "./theme.js";
 const PANEL_MS = 250;
 
 // Each takes `app`. A panel is a function in PANELS, and one in STARTERS if it has controls.
-const PANELS = [showHealth, showTables, showSignal, showCalibration, drawTimePlots, writeBookmark];
+const PANELS = [showHealth, showTables, showSignal, showCalibration, drawTimePlots];
 const STARTERS = [
   startControls,
   startPointer,
@@ -83,6 +83,7 @@ function redraw() {
 function drawMap() {
   frame = null;
   showControls(app);
+  writeBookmark(app); // with the map, so that a reload shows what was on the screen
   app.layouts = drawFigure(app.watch, app.display);
   showReadout(app);
 }
@@ -96,7 +97,7 @@ function drawPanels() {
 startTheme(redraw);
 for (const start of STARTERS) start(app);
 const resizes = new ResizeObserver(redraw);
-for (const canvas of document.querySelectorAll("main canvas"))
+for (const canvas of document.querySelectorAll("main canvas, #calibration canvas"))
   resizes.observe(canvas.parentElement);
 document.addEventListener("visibilitychange", () => {
   if (app.watch?.connected) app.watch.reopen(); // at the rate that suits

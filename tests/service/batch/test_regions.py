@@ -96,3 +96,10 @@ def test_the_picture_outlines_each_region(config, monkeypatch):
     corners = [{tuple(point) for point in line.get_xydata().round(6)} for line in ax.lines]
     assert {(0, 12), (4, 12), (4, 18), (0, 18)} in corners
     assert "=focus (flagged)" in [text.get_text() for text in ax.texts]
+
+
+def test_levels_left_out_of_the_configs_profile_are_told_once(config, tmp_path):
+    (tmp_path / "c.csv").write_text("z,c\n0,1500\n0.01,-99\n0.03,1500\n")
+    path = config_file(tmp_path, medium={"profile": "c.csv"})
+    np.save("tone.npy", tone())
+    assert run("map", path, "tone.npy").stderr.count("left out 1 of 3") == 1
