@@ -294,9 +294,7 @@ def map_bands(
 
     Channels are checked and bursts are found once, and the largest map is computed meanwhile.
     """
-    pams = {}
-    for name, finish in start_bands(mappers, block, scale, bits):
-        pams[name] = finish()
+    pams = {name: finish() for name, finish in start_bands(mappers, block, scale, bits)}
     return {name: pams[name] for name in mappers}
 
 

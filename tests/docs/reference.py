@@ -10,14 +10,9 @@ import textwrap
 from collections.abc import Iterator
 from pathlib import Path
 
+from tests.release.interface import MODULES
+
 PAGE = Path(__file__).parents[2] / "docs" / "reference.md"
-MODULES = (
-    "stratapam",
-    "stratapam.formats",
-    "stratapam.monitoring",
-    "stratapam.simulation",
-    "stratapam_client",
-)
 HEAD = """\
 <!-- Made from the docstrings by `make reference`. Edit those, not this page. -->
 

@@ -13,6 +13,7 @@ import numpy as np
 from stratapam.beamforming.slowness import SlownessSearch
 from stratapam.estimation import lobes
 from stratapam.estimation.arrival import Arrival, delay_gradient
+from stratapam.estimation.bins import effective_count
 from stratapam.estimation.measure import coherence, decibels, snr_db
 from stratapam.estimation.model import Model
 from stratapam.estimation.uncertainty import covariances
@@ -176,8 +177,7 @@ def _ambiguity(model: Model, k: int, search: SlownessSearch) -> Floats:
     noise = max(_cell_noise(model, k), model.noise, fits[0].noise) / _real_share(model, k)
     excess = np.array([lobes.left(f) for f in fits])
     # Student's law, since the noise is known only from the cells that the arrival occupies.
-    energy = fit.cells[0, k].ravel() + 1e-100
-    freedom = energy.sum() ** 2 / (energy @ energy) * max(data.fitter.count - 2, 1)
+    freedom = effective_count(fit.cells[0, k] + 1e-100) * max(data.fitter.count - 2, 1)
     nats = freedom * np.log1p((excess - excess.min()) / (freedom * noise))
     nats += [lobes.prior(search, f.arrivals[0]) for f in fits]
     squares = np.array([_squares(arrival, _coordinates(f.arrivals[0])) for f in fits])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stratapam.model.types import Phasors
+from stratapam.model.types import Floats, Phasors
 from stratapam.spectra.noise import bin_power
 
 _RUN = 32
@@ -11,6 +11,12 @@ _RUN = 32
 def energy(spectra: Phasors) -> float:
     """Return Σ |d|²."""
     return float(bin_power(spectra).sum())
+
+
+def effective_count(energies: Floats) -> float:
+    """Return (Σ e)² / Σ e²: over how many values the energy is spread."""
+    flat = energies.ravel()
+    return float(flat.sum() ** 2 / (flat @ flat + 1e-300))
 
 
 def loudest(spectra: Phasors) -> Phasors | None:

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse.csgraph
 
+from stratapam.estimation.bins import effective_count
 from stratapam.estimation.cloud import FEWEST_CELLS
 from stratapam.estimation.model import Model
 from stratapam.model.results import Source
@@ -64,8 +65,7 @@ def _compact(model: Model, group: list[int]) -> bool:
 
 def _instants(model: Model, k: int) -> float:
     """Return the effective number of independent times at which arrival k is heard."""
-    power = np.abs(np.fft.ifft(model.signal(k).astype(complex))) ** 2
-    return float(power.sum() ** 2 / ((power**2).sum() + 1e-300))
+    return effective_count(np.abs(np.fft.ifft(model.signal(k).astype(complex))) ** 2)
 
 
 def merged(points: list[Source]) -> Source:

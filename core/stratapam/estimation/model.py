@@ -9,6 +9,7 @@ import numpy as np
 
 from stratapam.estimation.aberration import aberrated
 from stratapam.estimation.arrival import Arrival
+from stratapam.estimation.bins import effective_count
 from stratapam.estimation.deadline import Deadline
 from stratapam.estimation.fit import MOST_STEPS, Fit, Fitter
 from stratapam.estimation.leakage import TimeWindow, leaking
@@ -82,8 +83,7 @@ class Model:
     @property
     def occupied(self) -> float:
         """The effective number of cells that the arrivals' energy is spread over."""
-        energy = self.fit.cells[0].sum(axis=0).ravel()
-        return float(energy.sum() ** 2 / (energy @ energy + 1e-300))
+        return effective_count(self.fit.cells[0].sum(axis=0))
 
     @cached_property
     def _ratios(self) -> Floats:
@@ -117,8 +117,7 @@ class Model:
         excess = max(self.excess.tolist())
         if excess <= 1 or self.fit.cost < self._least_noise * self.fit.residual.size / 100:
             return False
-        left = self.fit.residual_energy.ravel()
-        cells = max(left.sum() ** 2 / (left @ left) / self.data.correlation[1], 1)
+        cells = max(effective_count(self.fit.residual_energy) / self.data.correlation[1], 1)
         beams = cells * (self.data.subarrays.count - 1)
         return bool(excess > 1 + 3 / math.sqrt(beams))
 

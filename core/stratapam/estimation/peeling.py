@@ -30,8 +30,8 @@ def peel(finder: Finder, data: Data, thresholds: Thresholds) -> Peeled:
         clouds.append(found)
         data = replace(data, spectra=data.spectra - found.waves)
     peeled = Peeled(clouds, found)
-    if clouds and (found is not None or len(clouds) > 1):
-        for _ in range(_ROUNDS * (not data.deadline.passed())):
+    if clouds and (found is not None or len(clouds) > 1) and not data.deadline.passed():
+        for _ in range(_ROUNDS):
             data, peeled = _refitted(data, peeled)
     return peeled
 
