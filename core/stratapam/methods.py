@@ -29,7 +29,7 @@ from stratapam.propagation.paths import SinglePath
 from stratapam.propagation.refracted import Refracted
 from stratapam.propagation.stratified import Stratified
 from stratapam.report import Report, describe, first_order_invalid, thin_layer
-from stratapam.spectra import analyser, health
+from stratapam.spectra import preprocessor
 
 
 class Method(NamedTuple):
@@ -177,8 +177,7 @@ def _bounded(problem: Problem, method: Method, check: MemoryCheck) -> tuple[Part
 
 def rehearse(parts: Parts) -> None:
     """Run every kernel once, so that no real window waits for the compiler or a table."""
-    analyser.compile_ahead()
-    health.compile_ahead()
+    preprocessor.compile_ahead()
     propagation = parts.propagation
     live = np.ones(len(propagation.elements), bool)
     silence = np.zeros((1, len(propagation.frequencies), len(live)), np.complex64)

@@ -10,9 +10,11 @@ from numpy.typing import NDArray
 
 from stratapam.model.types import Floats, Phasors, Singles
 from stratapam.spectra import gate, leakage
-from stratapam.spectra.analyser import Analyser, Samples, correlation, snapshot_starts, time_window
+from stratapam.spectra.analyser import Analyser, correlation, snapshot_starts, time_window
 from stratapam.spectra.drive import Drive
 from stratapam.spectra.gate import Burst, Span
+from stratapam.spectra.glance import FEWEST_SAMPLES, Glance, Tone
+from stratapam.spectra.health import Samples
 from stratapam.spectra.inspection import Inspection
 from stratapam.spectra.leakage import Passband, Values
 from stratapam.spectra.lines import Lines, find_lines
@@ -20,15 +22,12 @@ from stratapam.spectra.lines import Lines, find_lines
 Indices = NDArray[np.int64]
 T = TypeVar("T")
 
-_GLANCE, _PROBE, _MOST_SNAPSHOTS = 3, 8, 4  # channels for the first look; what the second takes
-# Over the band's mean and the spectrum's median. Noise on three channels stays under 7.
-_LOUD = 10.0
+_PROBE, _MOST_SNAPSHOTS = 8, 4  # the channels and snapshots that a closer look takes
 # A burst is sought in a peak this far over the median. Lower, ordinary pulses would pay for the
 # search. Where a drive is expected it goes down to the weakest whose switching can be detected.
 _TONE, _DRIVE = 100.0, 25.0
 _OWN_RAMP = {"none": 0.0, "tukey": 0.125, "hann": 0.5, "blackman-harris": 0.5}
 _GATE_RAMP = 0.125  # Where the gate cuts, the last of a transition may remain.
-_FEWEST_SAMPLES = 32  # to tell lines in
 _NO_ROWS: Indices = np.empty(0, np.int64)
 
 LOST_EMISSION = (
@@ -48,13 +47,6 @@ class Cleaned(NamedTuple):
     window: Floats
     correlation: tuple[float, float]
     warnings: tuple[str, ...] = ()
-
-
-class _Tone(NamedTuple):
-    """A block's highest peak: its frequency in cycles a sample, and its power over the median."""
-
-    frequency: float
-    strength: float
 
 
 class _Treatment(NamedTuple):
@@ -90,21 +82,23 @@ class Cleaner:
         self._samples, self._first, self._size = samples, first, last - first
         self._automatic, self._ramp = automatic, _OWN_RAMP[analyser.taper]
         self.untouched = Cleaned(None, analyser.window, analyser.correlation)
-        self._axis = leakage.axis(self._size, analyser.is_complex)
-        distance = band.distance(self._axis)
-        self._outside = (distance > leakage.INSIDE).astype(np.float32)
-        inside = distance <= max(0.5, distance.min()) + 1e-9
-        self._mean_inside = (inside / np.count_nonzero(inside)).astype(np.float32)
+        least_tone = _TONE if drive is None else _DRIVE
+        self._glance = Glance(band, self._size, analyser.is_complex, least_tone)
         self._weights = lru_cache(8)(self._weights_for)
 
     def __call__(self, block: Inspection, columns: Indices, ptp: Singles) -> Cleaned:
         """Clean a block whose live channels are `columns`, with these peak-to-peak values."""
-        samples, blank = block.samples, block.blank
-        values = samples.view(np.complex64) if self._analyser.is_complex else samples
-        tone, loud, scale = self._glance(values, columns, ptp)
-        cropped = self._size < self._samples
-        if tone is None and not (loud or cropped):
+        tone, loud, scale = self._glance(block.samples, columns, ptp)
+        if tone is None and not loud and self._size == self._samples:
             return self.untouched
+        with np.errstate(invalid="ignore", over="ignore"):
+            return self._clean(block, columns, tone, loud, scale)
+
+    def _clean(
+        self, block: Inspection, columns: Indices, tone: Tone | None, loud: bool, scale: np.float32
+    ) -> Cleaned:
+        samples, blank, cropped = block.samples, block.blank, self._size < self._samples
+        values = samples.view(np.complex64) if self._analyser.is_complex else samples
         whole = Span(0, self._size, self._size)
         found = block.found.setdefault(columns.tobytes(), {})
         burst = tone and _once(
@@ -131,40 +125,8 @@ class Cleaner:
             self._spectra(values, treatments, weights, blank), window, correlated, warnings
         )
 
-    def _glance(
-        self, values: Samples, columns: Indices, ptp: Singles
-    ) -> tuple[_Tone | None, bool, np.float32]:
-        """Return the `_peaks` of the loudest channels, and the samples' scale."""
-        if not len(columns):
-            return None, False, np.float32(1)
-        loudest = int(ptp.argmax())
-        # Powers are taken in single precision, whatever the samples' unit.
-        scale = np.float32(2.0 ** -max(-120, min(math.frexp(ptp[loudest])[1], 120)))
-        # Neighbours share their cache lines, so that three cost little more than one.
-        first = max(0, min(loudest - 1, len(columns) - _GLANCE))
-        return *self._peaks(values.T[columns[first : first + _GLANCE]] * scale), scale
-
-    def _peaks(self, rows: Values) -> tuple[_Tone | None, bool]:
-        """Return the strongest tone, and whether anything outside the band is loud."""
-        if self._size < _FEWEST_SAMPLES:
-            return None, False
-        parts = leakage.transform(rows).view(np.float32)
-        power = np.einsum("cf,cf->f", parts, parts)
-        power = power[::2] + power[1::2]
-        if not self._analyser.is_complex:
-            power[0] = 0
-        some = power[:: 1 + len(power) // 128].copy()
-        some.sort()
-        median, peak = float(some[len(some) // 2]), power.argmax()
-        strength = float(power[peak]) / (median + 1e-30)
-        if not strength > _LOUD:
-            return None, False
-        loud = (power * self._outside).max() > _LOUD * max(median, power @ self._mean_inside)
-        strong = strength > (_TONE if self._drive is None else _DRIVE)
-        return _Tone(float(self._axis[peak]), strength) if strong else None, bool(loud)
-
     def _burst(
-        self, values: Samples, columns: Indices, scale: np.float32, tone: _Tone
+        self, values: Samples, columns: Indices, scale: np.float32, tone: Tone
     ) -> Burst | None:
         # Complex samples have no image to reject, so any frequency will do for them.
         frequency = 0.25 if self._analyser.is_complex else tone.frequency
@@ -181,7 +143,7 @@ class Cleaner:
     ) -> tuple[Passband, Floats, tuple[str, ...]]:
         """Return the band to protect, the frequencies of the drive's tones, and warnings."""
         drive, band = self._drive, self._band
-        if drive is None or not len(probe) or self._size < _FEWEST_SAMPLES:
+        if drive is None or not len(probe) or self._size < FEWEST_SAMPLES:
             return band, np.empty(0), ()
         if burst and burst.loudest:
             probe = probe[:, burst.loudest.start : burst.loudest.stop]
@@ -199,7 +161,7 @@ class Cleaner:
         size = min(span.stop - span.start, band.segment)
         starts = [span.start + at for at in snapshot_starts(span.stop - span.start, size)]
         lines, ramp = None, self._ramp
-        if len(probe) and size >= _FEWEST_SAMPLES:
+        if len(probe) and size >= FEWEST_SAMPLES:
             intact = [at for at in starts if not len(_within(blank, at, size))]
             chosen = _spread(np.array(intact or starts[:1]), _MOST_SNAPSHOTS).tolist()
             gaps = _within(blank, chosen[0], size)

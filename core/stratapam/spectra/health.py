@@ -5,7 +5,7 @@ and is reported; one that is wrongly kept distorts the map.
 """
 
 from functools import cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import scipy.spatial
@@ -13,7 +13,9 @@ from numpy.typing import NDArray
 
 from stratapam.kernels.compiled import compiled, helper, routine
 from stratapam.model.types import Floats, Mask, Singles
-from stratapam.spectra.analyser import Samples, zero_blocks
+
+Samples = NDArray[Any]
+"""Contiguous int16 or float32, shape (samples, columns)."""
 
 ROWS = 32  # samples to a run, of which only the extremes are kept
 # Limits on a channel's peak-to-peak value, relative to the array's median and its neighbours'.
@@ -24,6 +26,7 @@ _NEIGHBOURS = 6  # Their median outvotes two faulty ones.
 # A signal with no step under 1/40 of its range is coarse, and repeats its peak without clipping.
 # With more, clipping is missed in weak signals; with fewer, quantisation passes for clipping.
 FEW_LEVELS = 40
+_NARROW = 16  # Fewer columns do not fill a vector, and are quicker one at a time.
 
 Number = TypeVar("Number", int, float)
 
@@ -34,20 +37,39 @@ def neighbours(elements: Floats) -> NDArray[np.int64]:
     return np.asarray(scipy.spatial.KDTree(elements).query(elements, count)[1][:, 1:])
 
 
-def examine(
-    samples: Samples, given: np.dtype[np.generic], peaks: Samples | None = None
-) -> tuple[Singles, Mask]:
-    """Return each column's peak-to-peak value, and whether it is clipped.
+def empty_extremes(samples: Samples) -> Samples:
+    """Return room for `extremes`."""
+    return np.empty((2, -(-len(samples) // ROWS), samples.shape[1]), samples.dtype)
 
-    `given` is the type that the samples came in, which sets a converter's rails and step. `peaks`,
-    of shape (2, columns) and the samples' type, receives each column's least and greatest value.
+
+def extremes(samples: Samples) -> Samples:
+    """Return the least and the greatest of each run of `ROWS` rows, shape (2, runs, columns)."""
+    out = empty_extremes(samples)
+    _extremes(samples, out)
+    return out
+
+
+def examine(
+    samples: Samples, given: np.dtype[np.generic], runs: Samples | None = None
+) -> tuple[Singles, Mask, Samples]:
+    """Return each column's peak-to-peak value, whether it is clipped, and its least and greatest.
+
+    Args:
+        given: The type that the samples came in, which sets a converter's rails and step.
+        runs: Their `extremes`, if these are known.
     """
-    extremes = np.empty((2, -(-len(samples) // ROWS), samples.shape[1]), samples.dtype)
-    peaks = np.empty_like(extremes[:, 0]) if peaks is None else peaks
-    ties = np.zeros((2, samples.shape[1]), np.int32)
-    ptp, clipped = np.empty(samples.shape[1], np.float32), np.zeros(samples.shape[1], bool)
-    _examine(samples, _converter(given), extremes, peaks, ties, ptp, clipped)
-    return ptp, clipped
+    columns, runs = samples.shape[1], extremes(samples) if runs is None else runs
+    peaks, ties = np.empty((2, columns), samples.dtype), np.zeros((2, columns), np.int32)
+    ptp, clipped = np.empty(columns, np.float32), np.zeros(columns, bool)
+    _examine(samples, _converter(given), runs, peaks, ties, ptp, clipped)
+    return ptp, clipped, peaks
+
+
+def largest(values: Singles) -> float:
+    """Return the greatest magnitude in a contiguous array, or NaN if it holds one."""
+    flat = values.reshape(-1)
+    flat.flags.writeable = False
+    return _largest(flat)
 
 
 @cache
@@ -60,15 +82,17 @@ def _converter(given: np.dtype[np.generic]) -> tuple[float, float, float]:
     return float(np.float32(limits.min or -np.inf)), float(np.float32(limits.max)), 1.0
 
 
-def compile_ahead() -> None:
+def compile_ahead(blocks: list[Samples]) -> None:
     """Compile now, and not on the first window."""
-    for block in zero_blocks():
+    for block in blocks:
         examine(block, block.dtype)
+    largest(np.zeros(1, np.float32))
 
 
 def alike(ptp: Singles) -> bool:
     """Say whether all elements swing so much alike that none can be dead or noisy."""
-    return bool(0 < ptp.max() <= _NOISY * ptp.min())
+    # On a few values, these take a third of the time of `max` and `min`.
+    return bool(0 < ptp[ptp.argmax()] <= _NOISY * ptp[ptp.argmin()])
 
 
 def outliers(ptp: Singles, usable: Mask, near: NDArray[np.int64]) -> tuple[Mask, Mask]:
@@ -128,19 +152,27 @@ def _clipped_at(
 
 
 @compiled
-def _examine(
-    samples: Samples,
-    converter: tuple[float, float, float],
-    extremes: Samples,
-    peaks: Samples,
-    ties: NDArray[np.int32],
-    ptp: Singles,
-    clipped: Mask,
-) -> None:
-    """Find the least and greatest of each run of rows; a clipped column reaches them in many."""
+def _largest(values: Singles) -> float:
+    """Compare the bits, which rise with the magnitude, put NaN last, and vectorise."""
+    most = np.int32(0)
+    for i in range(len(values)):
+        most = max(most, np.int32(np.float32(values[i]).view(np.int32) & 0x7FFFFFFF))
+    return float(np.int32(most).view(np.float32))
+
+
+@compiled
+def _extremes(samples: Samples, out: Samples) -> None:
     length, columns = samples.shape
-    for run in range(extremes.shape[1]):
-        least, most = extremes[0, run], extremes[1, run]
+    for run in range(out.shape[1]):
+        least, most = out[0, run], out[1, run]
+        if columns < _NARROW:
+            rows = samples[run * ROWS : (run + 1) * ROWS]
+            for c in range(columns):
+                low = high = rows[0, c]
+                for t in range(len(rows)):
+                    low, high = _lesser(low, rows[t, c]), _greater(high, rows[t, c])
+                least[c], most[c] = low, high
+            continue
         for t in range(run * ROWS, min(length, (run + 1) * ROWS), 4):
             p, q = samples[t], samples[min(t + 1, length - 1)]
             r, s = samples[min(t + 2, length - 1)], samples[min(t + 3, length - 1)]
@@ -150,6 +182,22 @@ def _examine(
                 high = _greater(_greater(p[c], q[c]), _greater(r[c], s[c]))
                 least[c] = low if first else _lesser(least[c], low)
                 most[c] = high if first else _greater(most[c], high)
+
+
+@compiled
+def _examine(
+    samples: Samples,
+    converter: tuple[float, float, float],
+    extremes: Samples,
+    peaks: Samples,
+    ties: NDArray[np.int32],
+    ptp: Singles,
+    clipped: Mask,
+) -> None:
+    """A clipped column reaches its least or its greatest value in many runs of rows."""
+    columns = samples.shape[1]
+    for run in range(extremes.shape[1]):
+        least, most = extremes[0, run], extremes[1, run]
         for c in range(columns):
             peaks[0, c] = _lesser(peaks[0, c], least[c]) if run else least[c]
             peaks[1, c] = _greater(peaks[1, c], most[c]) if run else most[c]

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,9 +14,11 @@ from stratapam.model import checks
 from stratapam.model.array import Array
 from stratapam.model.types import Indices, Mask, Singles
 from stratapam.spectra import health, overload
-from stratapam.spectra.analyser import Samples
+from stratapam.spectra.analyser import Analyser
+from stratapam.spectra.health import Samples
 
 _NO_ROWS: Indices = np.empty(0, np.int64)
+_KERNEL_TYPES = np.dtype(np.int16), np.dtype(np.float32)
 # An offset of this many times a channel's swing rounds to about -90 dB of its noise.
 _OFFSET = 64
 # The transform of the longest block of larger samples could overflow single precision.
@@ -28,9 +30,10 @@ class Inspection:
     """A block as the kernels take it, in units of `unit`. The rows `blank` hold no signal.
 
     Attributes:
-        ptp, clipped, finite: Each element's peak-to-peak value and state. Integers are all finite,
-            and give None.
-        found: What one band's `Cleaner` has found that the others would find again.
+        ptp, clipped, finite: Each element's peak-to-peak value and state. `finite` may be None
+            if all are.
+        found: What one band has found that it or the others would find again. Spectra that came
+            with the inspection are under their `Analyser`.
     """
 
     samples: Samples
@@ -39,7 +42,7 @@ class Inspection:
     ptp: Singles
     clipped: Mask
     finite: Mask | None
-    found: dict[Hashable, Any] = field(default_factory=dict)
+    found: dict[Hashable, Any]
 
 
 class Inspector:
@@ -61,29 +64,32 @@ class Inspector:
         wiring = array.channels is None, self._columns.tobytes(), self._used.tobytes()
         self.key: Hashable = (wiring, samples, kept.start, kept.stop, is_complex)
 
-    def __call__(self, block: ArrayLike) -> Inspection:
-        """Inspect one block of shape (samples, channels)."""
+    def __call__(self, block: ArrayLike, analyser: Analyser | None = None) -> Inspection:
+        """Inspect one block of shape (samples, channels), in one pass with `analyser` if it can."""
         given = self._checked(block)[self._kept]
         samples, unit = _native(given)
-        peaks = np.empty((2, samples.shape[1]), samples.dtype)
-        ptp, clipped = health.examine(samples, given.dtype, peaks)
-        if (centred := _without_offset(given, samples, ptp)) is not None:
+        analysed, both = samples, analyser.with_extremes(samples) if analyser else None
+        ptp, clipped, peaks = health.examine(samples, given.dtype, both[1] if both else None)
+        # No sample is larger, at any stage below.
+        bound = 0.0 if samples.dtype == np.int16 else health.largest(samples)
+        offset = bound and not bound / _OFFSET <= ptp[ptp.argmin()]
+        if offset and (centred := _without_offset(given, samples, ptp)) is not None:
             (samples, unit), shifted = _native(centred[0]), centred[1]
-            ptp, flat = health.examine(samples, samples.dtype, peaks)
-            clipped = np.where(shifted, flat, clipped)
+            ptp, flat, peaks = health.examine(samples, samples.dtype)
+            clipped, bound = np.where(shifted, flat, clipped), math.inf
         blank = _NO_ROWS
         if self._rail_together(samples, peaks) and len(
             blank := overload.bad_rows(samples, self._used)
         ):
             samples = _blanked(samples, blank)
-            ptp, clipped = health.examine(samples, given.dtype, peaks)
-        if clipped.any():
+            ptp, clipped, peaks = health.examine(samples, given.dtype)
+        if np.count_nonzero(clipped):
             clipped[clipped] = ~overload.coarse(samples[:, clipped], given.dtype)
-        if ptp.max() > overload.WRAPPED_SWING * overload.full_range(given.dtype):
+        if float(ptp[ptp.argmax()]) > overload.WRAPPED_SWING * overload.full_range(given.dtype):
             clipped |= overload.wrapped(samples, ptp, given.dtype)
 
         finite = None
-        if given.dtype.kind in "fc":
+        if given.dtype.kind in "fc" and not bound <= _LARGEST:
             # NaN and infinity in any sample reach the mean.
             with np.errstate(invalid="ignore", over="ignore"):
                 means = np.full(len(samples), 0.5 / len(samples), np.float32) @ samples
@@ -96,12 +102,13 @@ class Inspector:
             ptp, clipped = np.maximum(ptp[::2], ptp[1::2]), clipped[::2] | clipped[1::2]
             # A steady tone at the carrier is constant, and yet alive.
             ptp = np.maximum(ptp, np.abs(samples[0].view(np.complex64)))
-            assert finite is not None
-            finite = finite[::2] & finite[1::2] & np.isfinite(ptp)
+            if finite is not None:
+                finite = finite[::2] & finite[1::2] & np.isfinite(ptp)
         if (columns := self._array.channels) is not None:
             ptp, clipped = ptp[columns], clipped[columns]
             finite = None if finite is None else finite[columns]
-        return Inspection(samples, unit, blank, ptp, clipped, finite)
+        found: dict[Hashable, Any] = {analyser: both[0]} if both and samples is analysed else {}
+        return Inspection(samples, unit, blank, ptp, clipped, finite, found)
 
     def _rail_together(self, samples: Samples, peaks: Samples) -> bool:
         """Say whether two of three channels far apart have the same extreme in the same row."""
@@ -136,7 +143,7 @@ def _without_offset(
     given: np.ndarray, samples: Samples, ptp: Singles
 ) -> tuple[np.ndarray, Mask] | None:
     """Return the block less offsets too large for single precision, and the columns with one."""
-    if samples.dtype == np.int16 or given.dtype.kind == "c":
+    if given.dtype.kind == "c":
         return None
     shifted = np.abs(samples[0]) / _OFFSET > ptp
     if given.dtype == np.float32:
@@ -169,11 +176,15 @@ def _native(block: np.ndarray) -> tuple[Samples, float]:
         # Inside this range, float32 has 18 decades to spare for peaks and sums.
         if not 1e-20 < typical < 1e20:
             unit = 2.0 ** math.frexp(typical)[1]
-            block = block / unit
-    short = block.dtype.kind in "iu" and np.can_cast(block.dtype, np.int16)
-    kind = np.int16 if short else np.complex64 if block.dtype.kind == "c" else np.float32
-    with np.errstate(over="ignore"):
-        native = np.require(block, kind, ["C", "A"]).view(np.int16 if short else np.float32)
+            with np.errstate(invalid="ignore"):
+                block = block / unit
+    if block.dtype in _KERNEL_TYPES and block.flags.c_contiguous and block.flags.aligned:
+        native = block.view()
+    else:
+        short = block.dtype.kind in "iu" and np.can_cast(block.dtype, np.int16)
+        kind = np.int16 if short else np.complex64 if block.dtype.kind == "c" else np.float32
+        with np.errstate(over="ignore"):
+            native = np.require(block, kind, ["C", "A"]).view(np.int16 if short else np.float32)
     # Kernels are compiled for read-only input, which is what a frame off the wire is.
     native.flags.writeable = False
     return native, unit

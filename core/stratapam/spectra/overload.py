@@ -7,8 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from stratapam.model.types import Mask, Singles
-from stratapam.spectra.analyser import Samples
-from stratapam.spectra.health import FEW_LEVELS
+from stratapam.spectra.health import FEW_LEVELS, Samples
 
 MOST_BAD_ROWS = 0.02  # of a block. Blanking them lowers a level by under 0.1 dB.
 WRAPPED_SWING = 0.8  # of the range. A wrapped channel comes near both rails; others are not tested.
@@ -26,8 +25,9 @@ def bad_rows(samples: Samples, columns: NDArray[np.int64]) -> NDArray[np.int64]:
     rail = np.median(size.max(axis=0))
     bad = (size >= 0.999 * rail).mean(axis=1) >= 0.9
     few = 0 < np.count_nonzero(bad) <= max(1, MOST_BAD_ROWS * len(bad))
-    if few and np.quantile(size[~bad].max(axis=0), 0.9) < 0.8 * rail:
-        return np.flatnonzero(bad)
+    with np.errstate(invalid="ignore"):
+        if few and np.quantile(size[~bad].max(axis=0), 0.9) < 0.8 * rail:
+            return np.flatnonzero(bad)
     return np.empty(0, np.int64)
 
 

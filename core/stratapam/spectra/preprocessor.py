@@ -12,10 +12,11 @@ from stratapam.model import checks
 from stratapam.model.array import Array
 from stratapam.model.results import ChannelHealth
 from stratapam.model.types import Floats, Mask, Phasors
-from stratapam.spectra import health
+from stratapam.spectra import glance, health, sums
 from stratapam.spectra.analyser import Analyser
 from stratapam.spectra.cleaner import Cleaner
 from stratapam.spectra.drive import Drive
+from stratapam.spectra.health import Samples
 from stratapam.spectra.inspection import Inspection, Inspector
 from stratapam.spectra.leakage import Passband
 
@@ -107,14 +108,17 @@ class Preprocessor:
         """
         inspections, key = {} if inspections is None else inspections, self._inspector.key
         if key not in inspections:
-            inspections[key] = self._inspector(block)
+            inspections[key] = self._inspector(block, self._analyser)
         seen, columns = inspections[key], self._array.channels
         live, channels = self._channel_health(seen.ptp, seen.clipped, seen.finite)
         some_dropped = channels is not _HEALTHY or self._some_masked
         used = live if some_dropped else slice(None)
-        with np.errstate(invalid="ignore", over="ignore"):
-            cleaned = self._cleaner(seen, self._columns[used], seen.ptp[used])
-        spectra = self._analyser(seen.samples) if cleaned.spectra is None else cleaned.spectra
+        cleaned = self._cleaner(seen, self._columns[used], seen.ptp[used])
+        spectra = seen.found.pop(self._analyser, None)
+        if cleaned.spectra is not None:
+            spectra = cleaned.spectra
+        elif spectra is None:
+            spectra = self._analyser(seen.samples)
         if columns is not None:
             spectra = spectra.take(columns, axis=2)
         if some_dropped:
@@ -122,7 +126,7 @@ class Preprocessor:
         if self._correction is not None:
             spectra *= self._correction
         parts = spectra.view(np.float32)
-        exponent = math.frexp(float(np.abs(parts).max()))[1]
+        exponent = math.frexp(health.largest(parts))[1]
         exponent = max(-120, min(exponent, 120))  # so that the factor is a normal float32
         parts *= np.float32(2.0**-exponent)
         return Spectra(
@@ -134,7 +138,7 @@ class Preprocessor:
         self, ptp: np.ndarray, clipped: Mask, finite: Mask | None
     ) -> tuple[Mask, ChannelHealth]:
         """Return the elements to use, and the faults of the others by channel number."""
-        sound = not clipped.any() and (finite is None or finite.all())
+        sound = not np.count_nonzero(clipped) and (finite is None or finite.all())
         if sound and self._gain is None and health.alike(ptp):
             return self.unmasked.copy(), _HEALTHY
         usable, broken = self.unmasked, np.zeros(len(clipped), bool)
@@ -152,6 +156,16 @@ class Preprocessor:
         columns = self._array.columns
         named = {name: tuple(sorted(columns[mask].tolist())) for name, mask in faults.items()}
         return live, ChannelHealth(**named)
+
+
+def compile_ahead() -> None:
+    """Compile now, and not on the first window."""
+    blocks: list[Samples] = [np.zeros((1, sums.STRIP), kind) for kind in (np.int16, np.float32)]
+    for block in blocks:
+        block.flags.writeable = False
+        sums.sum_bins(block, np.zeros((1, 1, 2 * sums.GROUP), np.float32))
+    health.compile_ahead(blocks)
+    glance.compile_ahead(blocks)
 
 
 def _kept_samples(start: float | None, stop: float | None, rate: float, samples: int) -> slice:

@@ -3,13 +3,39 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from stratapam.model.types import Floats, Mask
+from stratapam.model.types import Floats, Indices, Mask
 from stratapam.spectra.health import FEW_LEVELS, ROWS
 
 
-def sum_bins(samples: Floats, basis: NDArray[np.complex128]) -> NDArray[np.complex128]:
-    """Return d[bin, channel] = Σ_t basis[bin, t] samples[t, channel]."""
-    return basis @ samples
+def sum_bins(
+    samples: Floats, basis: NDArray[np.complex128]
+) -> tuple[NDArray[np.complex128], Floats]:
+    """Return d[bin, channel] = Σ_t basis[bin, t] samples[t, channel], and the `extremes`."""
+    return basis @ samples, extremes(samples)
+
+
+def extremes(samples: Floats) -> Floats:
+    """Return the least and the greatest of each run of rows, shape (2, runs, columns)."""
+    starts = np.arange(0, len(samples), ROWS)
+    return np.array([side.reduceat(samples, starts) for side in (np.minimum, np.maximum)])
+
+
+def largest(values: Floats) -> float:
+    """Return the greatest magnitude."""
+    return float(np.abs(values).max())
+
+
+def gather(samples: Floats, channels: Indices, scale: float, parts: int) -> Floats:
+    """Return some channels, of `parts` columns each, scaled: shape (samples, channels, parts)."""
+    return samples.reshape(len(samples), -1, parts)[:, channels] * scale
+
+
+def survey(parts: Floats, weights: Floats) -> tuple[int, float, float, float, float]:
+    """Return figures of three channels' power: see `glance.survey`."""
+    power = (parts[:, :3] ** 2).sum(axis=(1, 2))
+    some = np.sort(power[:: 1 + len(power) // 128])
+    outside, inside = (weights[0] * power).max(), weights[1] @ power
+    return int(power.argmax()), power.max(), some[len(some) // 2], outside, float(inside)
 
 
 def examine(samples: Floats, converter: tuple[float, float, float]) -> tuple[Floats, Mask]:

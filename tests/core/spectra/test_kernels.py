@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from stratapam.model.aperture import tukey
-from stratapam.spectra import analyser, health, twins
+from stratapam.spectra import analyser, glance, health, sums, twins
 
 
 def read_only(samples, kind):
@@ -14,14 +14,50 @@ def read_only(samples, kind):
 
 
 @pytest.mark.parametrize("kind", [np.int16, np.float32])
-@pytest.mark.parametrize(("length", "channels"), [(1, 16), (64, 32), (101, 37)])
+@pytest.mark.parametrize(("length", "channels"), [(1, 16), (64, 32), (101, 37), (70, 83)])
 def test_sum_bins(kind, length, channels):
     rng = np.random.default_rng(0)
     samples = read_only(rng.normal(0, 1000, (length, channels)), kind)
     grouped = rng.standard_normal((2, length, 6), np.float32)
     basis = grouped.view(np.complex64).swapaxes(1, 2).reshape(6, length)
-    expected = twins.sum_bins(samples.astype(float), basis)
-    np.testing.assert_allclose(analyser._sum_directly(samples, grouped), expected, atol=0.05)
+    expected, extremes = twins.sum_bins(samples.astype(float), basis)
+    found = sums.sum_bins(samples, grouped)
+    np.testing.assert_allclose(found[0], expected, atol=0.05)
+    np.testing.assert_array_equal(found[1], extremes)
+
+
+@pytest.mark.parametrize("kind", [np.int16, np.float32])
+@pytest.mark.parametrize("shape", [(1, 1), (101, 4), (64, 16), (99, 37)])
+def test_extremes(kind, shape):
+    samples = read_only(np.random.default_rng(0).normal(0, 1000, shape), kind)
+    np.testing.assert_array_equal(health.extremes(samples), twins.extremes(samples))
+
+
+@pytest.mark.parametrize("odd", [0, -7e30, 9, np.nan, -np.inf])
+@pytest.mark.parametrize("place", [0, 50, -1])
+def test_largest(odd, place):
+    values = np.random.default_rng(0).standard_normal(101, np.float32)
+    values[place] = odd
+    np.testing.assert_equal(health.largest(values), twins.largest(values))
+
+
+@pytest.mark.parametrize(("kind", "parts"), [(np.int16, 1), (np.float32, 1), (np.float32, 2)])
+def test_gather(kind, parts):
+    samples = read_only(np.random.default_rng(0).normal(0, 1000, (37, 12)), kind)
+    out, channels = np.zeros((37, 4, parts), np.float32), np.array([5, 0, 3])
+    glance._gather(samples, channels, np.float32(0.25), out)
+    np.testing.assert_array_equal(out[:, :3], twins.gather(samples, channels, 0.25, parts))
+    assert not out[:, 3].any()
+
+
+@pytest.mark.parametrize("bins", [17, 127, 128, 255, 1001])
+@pytest.mark.parametrize("levels", [1, 1000])
+def test_survey(bins, levels):
+    """With few levels, many bins tie for the peak and for the median."""
+    rng = np.random.default_rng(bins)
+    parts = rng.integers(-levels, levels + 1, (bins, 4, 2)).astype(np.float32)
+    weights = rng.random((2, bins), np.float32)
+    assert glance.survey(parts, weights) == pytest.approx(twins.survey(parts, weights), rel=1e-5)
 
 
 @pytest.mark.parametrize("kind", [np.int16, np.float32])
@@ -37,9 +73,10 @@ def test_examine(kind, length):
     wave *= rng.choice([0, 3, 100, 3000, 40000], columns)
     samples = read_only(np.clip(wave.round(), -32768, 32767), kind)
     converter = (-32768, 32767, 1) if kind is np.int16 else (-np.inf, np.inf, 0)
-    ptp, clipped = health.examine(samples, samples.dtype)
+    ptp, clipped, peaks = health.examine(samples, samples.dtype)
     expected_ptp, expected_clipped = twins.examine(samples.astype(float), converter)
     assert 40 < clipped.sum() < 360
+    np.testing.assert_array_equal(peaks, [samples.min(axis=0), samples.max(axis=0)])
     np.testing.assert_array_equal(ptp, expected_ptp)
     np.testing.assert_array_equal(clipped, expected_clipped)
 
