@@ -2,7 +2,7 @@
 
 from stratapam.calibration.procedure import calibrate
 from stratapam.calibration.result import Calibration
-from stratapam.errors import FormatError, InputError, LimitError, StratapamWarning
+from stratapam.errors import FormatError, InputError, LimitError, StratapamWarning, WindowWarning
 from stratapam.formats import read_profile
 from stratapam.mapper import Mapper, map_bands
 from stratapam.model.array import Array
@@ -41,6 +41,7 @@ __all__ = [
     "Source",
     "SpeedField",
     "StratapamWarning",
+    "WindowWarning",
     "calibrate",
     "map_bands",
     "read_profile",

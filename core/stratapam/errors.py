@@ -1,4 +1,4 @@
-"""The errors and the warning that the library raises."""
+"""The errors and the warnings that the library raises."""
 
 import importlib
 from types import ModuleType
@@ -18,6 +18,10 @@ class FormatError(InputError):
 
 class StratapamWarning(UserWarning):
     """Something that makes a result less trustworthy, but not impossible."""
+
+
+class WindowWarning(StratapamWarning):
+    """A warning about one window, which is also among its `Pam.warnings`."""
 
 
 def optional(module: str, extra: str) -> ModuleType:

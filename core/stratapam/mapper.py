@@ -3,7 +3,7 @@
 import math
 import time
 import warnings
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from stratapam import directions
 from stratapam.beamforming.capon.beamformer import Capon
 from stratapam.beamforming.protocol import Pending
-from stratapam.errors import InputError, StratapamWarning
+from stratapam.errors import InputError, StratapamWarning, WindowWarning
 from stratapam.estimation.estimator import Estimate, Estimator
 from stratapam.methods import choose_beamformer, choose_method, tables_for
 from stratapam.model import aperture, checks
@@ -266,7 +266,7 @@ class Mapper:
             )  # fmt: skip
             notes += doubts
         for text in notes:
-            warnings.warn(text, StratapamWarning, stacklevel=3)
+            warnings.warn(text, WindowWarning, stacklevel=3)
         sources = [replace(s, y=self._plane) if self._plane else s for s in found.sources]
         if self.array.uncertainty is not None:
             sources = [widened(source, self.array.uncertainty) for source in sources]
@@ -294,22 +294,27 @@ def map_bands(
 
     Channels are checked and bursts are found once, and the largest map is computed meanwhile.
     """
-    pams = {name: finish() for name, finish in start_bands(mappers, block, scale, bits)}
-    return {name: pams[name] for name in mappers}
+    return run_bands(mappers, block, scale, bits, lambda mapper, finish: finish())
 
 
-def start_bands(
-    mappers: Mapping[str, Mapper], block: ArrayLike, scale: float, bits: int | None
-) -> Sequence[tuple[str, Callable[..., Pam]]]:
-    """Return what finishes each band, given any `time_limit`, in the best order to call them."""
+def run_bands(
+    mappers: Mapping[str, Mapper],
+    block: ArrayLike,
+    scale: float,
+    bits: int | None,
+    run: Callable[[Mapper, Callable[..., Pam]], Pam],
+) -> dict[str, Pam]:
+    """Do `map_bands`. `run` gets each mapper and what finishes its band, given any `time_limit`."""
     if len(mappers) == 1:
-        return [(name, partial(one.map, block, scale, bits=bits)) for name, one in mappers.items()]
+        return {
+            name: run(one, partial(one.map, block, scale, bits=bits))
+            for name, one in mappers.items()
+        }
     seen: dict[Hashable, Inspection] = {}
     largest_first = sorted(mappers.items(), key=lambda item: -item[1].nbytes)
-    return [
-        (name, partial(mapper._finish, mapper._start(block, scale, bits, seen)))
-        for name, mapper in largest_first
-    ][::-1]
+    started = [(name, one, one._start(block, scale, bits, seen)) for name, one in largest_first]
+    pams = {name: run(one, partial(one._finish, begun)) for name, one, begun in started[::-1]}
+    return {name: pams[name] for name in mappers}
 
 
 def _default_steps(grid: Grid, wavelength: float) -> list[float]:

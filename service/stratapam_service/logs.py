@@ -6,10 +6,8 @@ import sys
 import warnings
 from datetime import UTC, datetime
 
+from stratapam import WindowWarning
 from stratapam_service.terminal import printable
-
-WINDOW_WARNINGS = r"stratapam_service\.pipeline\.(processor|time_limits)$"
-"""The modules that Python ascribes a window's warnings to: those that call the mappers."""
 
 
 def _time(record: logging.LogRecord) -> str:
@@ -56,8 +54,8 @@ def configure_logging(style: str = "text") -> None:
     logging.getLogger("stratapam_service").setLevel(logging.INFO)
     warnings.showwarning = _log_warning
     # A stream logs its mappers' and its windows' warnings itself, under its name.
-    for module in (r"stratapam_service\.pipeline\.mappers$", WINDOW_WARNINGS):
-        warnings.filterwarnings("ignore", module=module)
+    warnings.filterwarnings("ignore", module=r"stratapam_service\.pipeline\.mappers$")
+    warnings.filterwarnings("ignore", category=WindowWarning)
 
 
 def _log_warning(message: Warning | str, *where: object, **more: object) -> None:

@@ -77,3 +77,13 @@ def test_single_precision_near_its_limit_does_not_overflow(band):
     mapper, block = fields.mapper(band=band), fields.tone(fields.spherical(fields.LINE, PLACE))
     plain, huge = (mapper.map((block * size).astype("f4")).sources[0] for size in (1, 1e35))
     assert huge.level_db - plain.level_db == pytest.approx(700, abs=0.01)
+
+
+def test_a_windows_warnings_have_their_own_class_however_it_is_mapped(mappers):
+    block = pulsed()
+    block[:2] = 1000
+    for chosen in mappers, {"harmonic": mappers["harmonic"]}:
+        with pytest.warns(sp.WindowWarning, match="blanked") as issued:
+            pams = sp.map_bands(chosen, block)
+        assert {one.category for one in issued} == {sp.WindowWarning}
+        assert len(issued) == sum(len(pam.warnings) for pam in pams.values())

@@ -31,7 +31,6 @@ from stratapam_service.export.outputs import (
 )
 from stratapam_service.export.record import MappedWindow
 from stratapam_service.export.tables import JsonLines, Table
-from stratapam_service.logs import WINDOW_WARNINGS
 from stratapam_service.signals import on_signals
 from stratapam_service.terminal import WarningPrinter, plural, say
 
@@ -94,7 +93,7 @@ def command(
     with notes.catching(sp.StratapamWarning), ExitStack() as stack:
         stack.enter_context(on_signals(signal.default_int_handler))
         # Each window's own warnings come with its result, and are told once for each recording.
-        warnings.filterwarnings("ignore", module=WINDOW_WARNINGS)
+        warnings.filterwarnings("ignore", category=sp.WindowWarning)
         settings = load_config(config)
         stream = settings.select(name)
         check_targets(targets, [config, *paths, *quiet, *named_files(settings)])

@@ -2,14 +2,14 @@
 
 import threading
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 import stratapam as sp
-from stratapam.mapper import start_bands
+from stratapam.mapper import run_bands
 from stratapam.monitoring import Monitor, Observation, Region
 from stratapam_service.config import (
     DEFAULT_LIMITS,
@@ -190,11 +190,12 @@ class Processor:
         block = window.block
         if not (block.dtype.isnative and block.flags.aligned):
             block = np.array(block, block.dtype.newbyteorder("="))
-        pams, least = {}, max(self._config.max_lag, window.duration) / len(mappers)
-        for name, finish in start_bands(mappers, block, window.scale, window.bits):
-            limit = self._time_limits.setdefault(mappers[name], TimeLimit(least))
-            pams[name] = limit.run(finish, hurry=hurry)
-        pams = {name: pams[name] for name in mappers}
+        least = max(self._config.max_lag, window.duration) / len(mappers)
+
+        def within_limit(mapper: sp.Mapper, finish: Callable[..., sp.Pam]) -> sp.Pam:
+            return self._time_limits.setdefault(mapper, TimeLimit(least)).run(finish, hurry=hurry)
+
+        pams = run_bands(mappers, block, window.scale, window.bits, within_limit)
         return Maps(pams, mapper_set.medium, mapper_set.calibration)
 
     def observe(self, window: Window, maps: Maps, *, spectrum: bool = True) -> WindowResult:
