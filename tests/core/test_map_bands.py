@@ -81,7 +81,7 @@ def test_single_precision_near_its_limit_does_not_overflow(band):
 
 def test_a_windows_warnings_have_their_own_class_however_it_is_mapped(mappers):
     block = pulsed()
-    block[:2] = 1000
+    block[:2] = 100 * np.abs(block).max()
     for chosen in mappers, {"harmonic": mappers["harmonic"]}:
         with pytest.warns(sp.WindowWarning, match="blanked") as issued:
             pams = sp.map_bands(chosen, block)
