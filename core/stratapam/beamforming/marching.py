@@ -30,11 +30,12 @@ def build(rays: Stratified, curvature: Curvature, check: MemoryCheck) -> Parts:
     # The normalisation and calibration of each mask, and the interpolation weights.
     own = 4 * KEPT_MASKS * (2 * sum(sampling.pixels for sampling in samplings) + problem.pixels)
     own += 16 * TAPS * points * len(samplings)
-    check(march.nbytes + own + 16 * problem.pixels)
+    check(march.nbytes + own + (12 + 4 * len(samplings)) * problem.pixels)
     propagation = march.build()
     beamformer = MarchingBeamformer(problem, propagation.groups)
     search = MarchingSearch(problem, propagation.groups, curvature.resels())
-    return Parts(propagation, beamformer, search, propagation.nbytes + own)
+    for_window = None if march.tabled else propagation.for_window
+    return Parts(propagation, beamformer, search, propagation.nbytes + own, for_window=for_window)
 
 
 class MarchingBeamformer:
@@ -90,13 +91,18 @@ class _Focus:
         self.resamplers = [Resampler([a.points for a in g.sampling.output], axes) for g in groups]
 
     def __call__(self, spectra: Phasors, norms: list[Singles], factor: float) -> Singles:
-        def part(group: BinGroup, resample: Resampler, norm: Singles) -> Singles:
-            power = group.waves.power(spectra[:, group.bins])
-            power *= norm
-            power *= factor
-            return resample(power)
+        parts: dict[int, Singles] = {}
 
-        total: Singles = reduce(iadd, map(part, self.groups, self.resamplers, norms))
+        def work(start: int, _: int) -> None:
+            # The highest bins take longest, so they go first.
+            group, resample = self.groups[-1 - start], self.resamplers[-1 - start]
+            power = group.waves.power(spectra[:, group.bins])
+            power *= norms[-1 - start]
+            power *= factor
+            parts[start] = resample(power)
+
+        workers.share(work, len(self.groups), len(self.groups))
+        total: Singles = reduce(iadd, (parts[start] for start in sorted(parts)))
         return total
 
 

@@ -50,6 +50,7 @@ class Parts(NamedTuple):
     Attributes:
         nbytes: The most memory that they hold together.
         refine: For a method whose positions are the peaks of its own map; see `refined_peaks`.
+        for_window: For a propagation that is dear, gives one that reuses its work within a window.
     """
 
     propagation: Propagation
@@ -57,6 +58,7 @@ class Parts(NamedTuple):
     search: SearchSpace
     nbytes: int
     refine: Callable[[Floats, Floats, Phasors, Mask], Floats] | None = None
+    for_window: Callable[[], Propagation] | None = None
 
 
 MemoryCheck = Callable[[int], None]

@@ -11,6 +11,7 @@ from stratapam.model.media import Profile
 from stratapam.model.problem import Problem
 from stratapam.model.types import Floats, Mask, Phasors, Singles
 from stratapam.propagation.ambiguity import Curvature
+from stratapam.propagation.protocol import Propagation
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,8 +51,10 @@ class Frame:
 
     def parts(self, parts: Parts) -> Parts:
         """Return parts that were built in this frame, for use outside it."""
+        renew = parts.for_window
         return parts._replace(
-            propagation=ShiftedPropagation(self, parts),
+            propagation=ShiftedPropagation(self, parts.propagation),
+            for_window=renew and (lambda: ShiftedPropagation(self, renew())),
             beamformer=_Beamformer(self, parts),
             search=_Search(self, parts),
             refine=parts.refine and partial(_refine, self, parts.refine),
@@ -74,8 +77,8 @@ class Frame:
 class ShiftedPropagation:
     """A `Propagation` that was built in `frame` as `inner`, seen from outside it."""
 
-    def __init__(self, frame: Frame, parts: Parts) -> None:
-        self.frame, self.inner = frame, parts.propagation
+    def __init__(self, frame: Frame, inner: Propagation) -> None:
+        self.frame, self.inner = frame, inner
         self.elements, self.frequencies = frame.world(self.inner.elements), self.inner.frequencies
         self.bounds = np.sort(frame.world(self.inner.bounds), axis=0)
         self.wavelength, self.nbytes = self.inner.wavelength, self.inner.nbytes

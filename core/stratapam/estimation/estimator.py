@@ -1,6 +1,7 @@
 """Spectra in, sources and bearings out."""
 
 import math
+from dataclasses import replace
 from functools import lru_cache, partial
 from typing import NamedTuple
 
@@ -118,7 +119,10 @@ class Estimator:
             fitter=Fitter(self._parts.propagation.elements, live), deadline=Deadline(deadline),
         )  # fmt: skip
         limits = self._thresholds(spectra[..., 0].size, correlation)
-        clouds, model = peel(self._finder, data, limits)
+        finder = self._finder
+        if self._parts.for_window:
+            finder = replace(finder, propagation=self._parts.for_window(), dear=True)
+        clouds, model = peel(finder, data, limits)
         total = float(np.vdot(spectra, spectra).real) / len(spectra)
         entries, found = [self._cloud_entry(cloud, data, unit_db) for cloud in clouds], []
         order = [] if model is None else np.argsort(-model.fit.strengths).tolist()
@@ -139,7 +143,7 @@ class Estimator:
         entries = bounded(entries, total)
         entries, doubts = ranked(
             entries, model, self._least, self._detection.max_sources, data=data,
-            propagation=self._parts.propagation,
+            propagation=finder.propagation,
         )  # fmt: skip
         poor = any(entry.strehl < _MARECHAL for entry in entries)
         return Estimate(

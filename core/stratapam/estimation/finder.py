@@ -58,6 +58,7 @@ class Finder:
     Attributes:
         far: None if the map is one of directions, so that nothing lies beyond it.
         ambiguous: The array has grating lobes, so the highest sample may not be the highest peak.
+        dear: Each new position takes `propagation` long, so a fit should start close.
     """
 
     propagation: Propagation
@@ -65,6 +66,7 @@ class Finder:
     far: FarSearch | None
     detection: Detection
     ambiguous: bool
+    dear: bool = False
 
     def __call__(
         self, data: Data, thresholds: Thresholds, *, beside: float, clouds: bool
@@ -282,7 +284,7 @@ class _Search:
         if isinstance(search := self._finder.search, SlownessSearch):
             best, *_ = lobes(search, surface, floor, spectra, fitter)
             return best if best.settled else fitter(best.arrivals, spectra, steps)
-        starts = peaks(surface, self._finder.search.axes, floor)
+        starts = peaks(surface, self._finder.search.axes, floor, slanted=self._finder.dear)
         if not self._finder.ambiguous:
             return fitter([Arrival(propagation, next(starts))], spectra, steps)
         tried: list[Fit] = []

@@ -5,17 +5,24 @@ from typing import Any
 
 import numpy as np
 
-from stratapam.model.types import Floats, Singles
+from stratapam.model.types import Floats, Indices, Singles
 
 SAMPLED = 0.6
 """The share of a peak that the search's points see, in all but the unluckiest places."""
+# Samples by which a slanted lobe's top may lie from its highest one.
+_FURTHEST = 3
 
 
-def peaks(surface: Singles, axes: tuple[Floats, ...], noise_floor: float) -> Iterator[Floats]:
-    """Yield starts for a fit: the highest sample, then any others whose peak may be higher."""
+def peaks(
+    surface: Singles, axes: tuple[Floats, ...], noise_floor: float, *, slanted: bool = False
+) -> Iterator[Floats]:
+    """Yield starts for a fit: the highest sample, then any others whose peak may be higher.
+
+    With `slanted` the first also follows its lobe's slant, which takes longer.
+    """
     flat, shape = surface.ravel(), surface.shape
     top = int(flat.argmax())
-    yield _start(surface, np.unravel_index(top, shape), axes)
+    yield (_slanted_start if slanted else _start)(surface, np.unravel_index(top, shape), axes)
     high = np.flatnonzero(flat - noise_floor > 0.8 * SAMPLED * (flat[top] - noise_floor))
     for axis, index in enumerate(np.unravel_index(high, shape)):
         stride = surface.strides[axis] // surface.itemsize
@@ -38,4 +45,28 @@ def _start(surface: Singles, index: tuple[np.intp, ...], axes: tuple[Floats, ...
             before, here, after = (value**0.25 for value in surface[around].tolist())
             shift = (after - before) / (2 * (2 * here - before - after) + 1e-300)
             out[i] += shift * (axis[at + 1] - axis[at - 1]) / 2
+    return out
+
+
+def _slanted_start(
+    surface: Singles, index: tuple[np.intp, ...], axes: tuple[Floats, ...]
+) -> Floats:
+    """Return the top of a paraboloid through a sample and those around it, if it has one nearby."""
+    out, at = _start(surface, index, axes), np.array(index[::-1])
+    free = [i for i, axis in enumerate(axes) if 0 < at[i] < len(axis) - 1]
+    units = np.eye(len(axes), dtype=int)[free]
+
+    def height(moves: Indices) -> Floats:
+        return np.asarray(surface[*(at + moves).T[::-1]], np.float64) ** 0.25
+
+    one, other = units[:, np.newaxis], units[np.newaxis]
+    corners = [(a, b) for a in (1, -1) for b in (1, -1)]
+    apart = 1 - np.eye(len(free), dtype=int)[..., np.newaxis]
+    hessian = sum(a * b * height((a * one + b * other) * apart) for a, b in corners) / 4
+    hessian += np.diag(height(units) + height(-units) - 2 * height(0 * units))
+    if len(free) > 1 and np.linalg.eigvalsh(hessian)[-1] < 0:
+        shifts = np.linalg.solve(hessian, (height(-units) - height(units)) / 2)
+        if np.abs(shifts).max() < _FURTHEST:
+            for i, shift in zip(free, shifts, strict=True):
+                out[i] = np.interp(at[i] + shift, range(len(axes[i])), axes[i])
     return out

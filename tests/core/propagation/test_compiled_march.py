@@ -7,6 +7,7 @@ import stratapam as sp
 from stratapam.model.problem import Problem
 from stratapam.propagation.split_step import operators, sampling, sheets, twins
 from stratapam.propagation.split_step.marcher import Marcher, SplitStepPlan
+from stratapam.propagation.split_step.places import plane_waves
 
 
 def plan_of(lateral, frequencies):
@@ -40,9 +41,9 @@ def test_both_directions_match_the_march_in_numpy(lateral, bins, keep):
     compiled = sheets.SheetMarcher(plan, grid.omega, sheets.Transforms.of(grid), keep)
 
     data = np.random.default_rng(1).normal(size=(2, bins, 7, 2)).astype("f4").view("c8")[..., 0]
-    pixels, total = plan.waves(axis.points for axis in grid.output[:-1]), sheets.no_power(grid)
+    pixels, total = plane_waves(grid, (a.points for a in grid.output[:-1])), sheets.no_power(grid)
     power = np.array([(abs(f) ** 2).sum(axis=(0, 1)) for f in plain.outward(data, places, pixels)])
-    compiled.add_power(data, places, total)
+    compiled.add_power(data, places, [total] * 2)
     np.testing.assert_allclose(sheets.on_output_grid(grid, total), power, atol=1e-4 * power.max())
 
     position = np.array([0.001] * lateral + [0.0042])

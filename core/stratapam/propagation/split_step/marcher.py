@@ -5,7 +5,7 @@ medium, and c_array / (c_source R²) in three.
 """
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
@@ -17,10 +17,10 @@ from stratapam.model.types import Floats, Phasors, Singles
 from stratapam.propagation.phasors import phasors
 from stratapam.propagation.split_step import operators
 from stratapam.propagation.split_step.medium import Medium, speed_at, speed_on
+from stratapam.propagation.split_step.places import Places, PlaneWaves, on_grid, plane_waves
 from stratapam.propagation.split_step.sampling import Sampling
 from stratapam.propagation.split_step.steps import Slab, discretise
 
-PlaneWaves = tuple[Phasors, ...]
 # Power along z can only fall, so a march in which it rises by this factor is taken as unstable.
 # Nearer to 1, the small errors of sound steps would count too, and cost a smoothed medium.
 MAX_GROWTH = 1.2
@@ -61,18 +61,10 @@ class SplitStepPlan:
         """The memory of the steps."""
         return sum(step.nbytes for slab in self.slabs for step in slab)
 
-    def receivers(self, places: Floats) -> PlaneWaves:
-        """Return the `waves` of points in the array's plane, with the pressure's sqrt(c) factor."""
-        along_x, *along_y = self.waves(places.T)
-        along_x *= np.sqrt(_surface_speeds(self.medium, places) / self.array_speed)[:, np.newaxis]
-        return (along_x, *along_y)
-
-    def waves(self, lateral: Iterable[Floats]) -> PlaneWaves:
-        """Return exp(i k x) for the points along each lateral axis, each (points, wavenumbers)."""
-        return tuple(
-            np.exp(1j * np.outer(points - axis.first * axis.step, axis.wavenumbers)).astype("c8")
-            for axis, points in zip(self.sampling.lattice, lateral, strict=True)
-        )
+    def receivers(self, points: Floats) -> Places:
+        """Return `points` in the array's plane, with the pressure's sqrt(c) factor."""
+        factors = np.sqrt(_surface_speeds(self.medium, points) / self.array_speed)
+        return Places.at(self.sampling, points, factors)
 
 
 class Marcher:
@@ -82,15 +74,13 @@ class Marcher:
         self._plan, self._sampling = plan, plan.sampling
         self._omega = omega.astype(np.float32).reshape(-1, 1, 1)
 
-    def outward(
-        self, amplitudes: Phasors, places: PlaneWaves, pixels: PlaneWaves
-    ) -> Iterator[Phasors]:
+    def outward(self, amplitudes: Phasors, places: Places, pixels: PlaneWaves) -> Iterator[Phasors]:
         """Yield Σ amplitude g at each plane of the output grid, shape (rows, bins, (y), x).
 
         Args:
             amplitudes: Shape (rows, bins, places).
             places: From `SplitStepPlan.receivers`.
-            pixels: `SplitStepPlan.waves` of the lateral axes at which to read the field.
+            pixels: The `plane_waves` of the lateral axes at which to read the field.
         """
         first = self._sampling.output[-1].first
         speed, weight = math.nan, np.ones(1, np.complex64)
@@ -98,9 +88,9 @@ class Marcher:
         for spectrum, here in zip(spectra, self._plan.plane_speeds, strict=True):
             if here != speed:
                 speed, weight = here, self.obliquity(here).astype(np.complex64)
-            yield _read(spectrum * weight, pixels)
+            yield on_grid(spectrum * weight, pixels)
 
-    def spectra(self, amplitudes: Phasors, places: PlaneWaves) -> Iterator[Phasors]:
+    def spectra(self, amplitudes: Phasors, places: Places) -> Iterator[Phasors]:
         """Yield the angular spectrum at every plane from the array on; Σ |U|² is its power."""
         spectrum = self.launch(amplitudes, places)
         yield spectrum
@@ -109,13 +99,13 @@ class Marcher:
                 spectrum = operators.advance(spectrum, step)
             yield spectrum
 
-    def launch(self, amplitudes: Phasors, places: PlaneWaves) -> Phasors:
+    def launch(self, amplitudes: Phasors, places: Places) -> Phasors:
         """Return the angular spectrum at the array, shape (rows, bins, y, x)."""
-        return _point_spectrum(amplitudes, places) * self._aperture
+        return places.spectrum(amplitudes) * self._aperture
 
-    def receive(self, spectrum: Phasors, places: PlaneWaves) -> Phasors:
+    def receive(self, spectrum: Phasors, places: Places) -> Phasors:
         """Return the pressure of a spectrum that has reached the array, as (rows, bins, places)."""
-        return _receive(spectrum * self._aperture, places)
+        return places.field(spectrum * self._aperture)
 
     def source(self, position: Floats) -> tuple[int, Phasors]:
         """Return the last plane before a source, and there the spectra of g and of its gradient.
@@ -127,14 +117,13 @@ class Marcher:
         # The short way to that plane is taken at the source's own speed.
         beyond = np.float32(position[-1] - plane * spacing)
         speed = speed_at(self._plan.medium, position)
-        point = _point_spectrum(
-            np.ones((1, 1, 1), np.complex64), self._plan.waves(lateral[:, None])
-        )
+        along_x, *along_y = plane_waves(self._sampling, lateral[:, np.newaxis])
+        point = (along_y[0].T * along_x if along_y else along_x).conj()
         excess, decay = operators.axial_excess(self._sampling, self._omega / np.float32(speed))
         across = [axis.wavenumbers.astype(np.float32) for axis in self._sampling.lattice]
         slopes = [across[0], *(k[:, np.newaxis] for k in across[1:]), excess - 1j * decay]
         fading = self.obliquity(speed) * np.exp(-decay * beyond)
-        source = point[0] * phasors(excess * beyond, fading)
+        source = point * phasors(excess * beyond, fading)
         return plane, np.stack([source, *(-1j * slope * source for slope in slopes)])
 
     def obliquity(self, speed: float) -> Singles:
@@ -155,8 +144,8 @@ def _is_stable(plan: SplitStepPlan, elements: Floats) -> bool:
     if all(len(step.references) == 1 for slab in plan.slabs for step in slab):
         return True
     omega = np.unique(plan.sampling.omega[[0, -1]])
-    places = plan.waves(elements[:: len(elements) // 1024 + 1].T)
-    turns = np.random.default_rng(0).random((1, len(omega), len(places[0])))
+    places = Places.at(plan.sampling, elements[:: len(elements) // 1024 + 1])
+    turns = np.random.default_rng(0).random((1, len(omega), len(places.weights)))
     least = np.full(len(omega), np.inf)
     for spectrum in Marcher(plan, omega).spectra(np.exp(2j * np.pi * turns).astype("c8"), places):
         power = (np.abs(spectrum[0]) ** 2).sum(axis=(1, 2))
@@ -168,32 +157,3 @@ def _is_stable(plan: SplitStepPlan, elements: Floats) -> bool:
 
 def _surface_speeds(medium: Medium, places: Floats) -> Floats:
     return np.array([speed_at(medium, (*place, 0.0)) for place in places])
-
-
-def _point_spectrum(amplitudes: Phasors, places: PlaneWaves) -> Phasors:
-    """Return the spectrum of point sources, shape (rows, bins, y, x)."""
-    along_x, *along_y = places
-    columns = amplitudes.conj()[:, :, np.newaxis]
-    if along_y:
-        columns = columns * along_y[0].T
-    flat = columns.reshape(-1, len(along_x)) @ along_x
-    return flat.conj().reshape(*columns.shape[:3], -1)
-
-
-def _along_x(spectrum: Phasors, waves: Phasors) -> Phasors:
-    flat = spectrum.reshape(-1, spectrum.shape[-1]) @ waves.T
-    return flat.reshape(*spectrum.shape[:-1], -1)
-
-
-def _read(spectrum: Phasors, pixels: PlaneWaves) -> Phasors:
-    """Return the field on a lateral grid."""
-    lines = _along_x(spectrum, pixels[0])
-    return pixels[1] @ lines if len(pixels) > 1 else lines[..., 0, :]
-
-
-def _receive(spectrum: Phasors, places: PlaneWaves) -> Phasors:
-    """Return the field at scattered points."""
-    lines = _along_x(spectrum, places[0])
-    if len(places) > 1:
-        lines *= places[1].T
-    return np.asarray(lines.sum(axis=-2))

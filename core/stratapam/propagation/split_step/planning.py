@@ -3,13 +3,14 @@
 import numpy as np
 
 from stratapam.errors import InputError
+from stratapam.kernels.lanes import LANES
 from stratapam.model.media import SpeedField
-from stratapam.model.types import Floats
 from stratapam.propagation.split_step import marched, tabled
 from stratapam.propagation.split_step.green import BinGroup, SplitStep
 from stratapam.propagation.split_step.marched import GreenOnDemand
 from stratapam.propagation.split_step.marcher import SplitStepPlan
 from stratapam.propagation.split_step.medium import MAX_SUBSAMPLES
+from stratapam.propagation.split_step.nodes import Nodes, kept_nodes, node_bytes
 from stratapam.propagation.split_step.sampling import Sampling, choose_sampling
 from stratapam.propagation.split_step.spreading import SpreadingLoss
 from stratapam.propagation.split_step.steps import STEP_OVERHEAD, most_substeps
@@ -21,6 +22,9 @@ TABLE_BYTES = 192 * 2**20
 OPERATOR_BYTES = 128 * 2**20
 # Bins up to this ratio apart share a lattice.
 GROUP_RATIO = 1.5
+# A lattice is as fine as its highest bin needs and as wide as its lowest does, so narrower groups
+# are quicker to march. A volume cannot afford them, as each holds its own illumination.
+MARCHED_LINE_RATIO = 1.1
 _WALLS = (
     "the speed field has sharp walls that run away from the array; sound that travels along them "
     "is followed less exactly, so positions beyond them are less sure"
@@ -44,16 +48,15 @@ class SplitStepBuilder:
             )
         # With a margin, a source on the map's edge can be fitted.
         self.rays, self.bounds = rays, problem.padded(problem.wavelength, problem.axes[-1][0] / 2)
-        self.groups = [
-            (bins, choose_sampling(problem, problem.frequencies[bins], self.bounds))
-            for bins in _bin_groups(problem.frequencies)
-        ]
+        self.groups = self._grouped(GROUP_RATIO, 1)
         # Building a table takes the most room when there are very many elements; count that too.
         sizes = (
             max(tabled.table_bytes(a, elements), tabled.scratch_bytes(a, elements) // 2)
             for _, a in self.groups
         )
         self.tabled = lateral == 1 and sum(sizes) <= TABLE_BYTES
+        if lateral == 1 and not self.tabled:
+            self.groups = self._grouped(MARCHED_LINE_RATIO, LANES)
 
     @property
     def nbytes(self) -> int:
@@ -63,6 +66,8 @@ class SplitStepBuilder:
             held = sum(tabled.table_bytes(sampling, elements) for sampling in samplings)
         else:
             held = sum(marched.held_bytes(a, elements, self._allowance(a)) for a in samplings)
+            band = len(self.problem.frequencies), self.problem.lateral
+            held += (kept_nodes(*band) + 4) * node_bytes(*band)
         scratch = (tabled if self.tabled else marched).scratch_bytes
         transient: int = max(
             scratch(sampling, elements) + 32 * sampling.pixels + self._medium_bytes(sampling)
@@ -80,7 +85,22 @@ class SplitStepBuilder:
             groups.append(BinGroup(bins=bins, sampling=sampling, waves=waves, levels=levels))
             nbytes += step_plan.nbytes + waves.nbytes
             smoothed |= step_plan.smoothed
-        return SplitStep(self.rays, groups, self.bounds, nbytes, (_WALLS,) * smoothed)
+        on_demand = [group.waves for group in groups if isinstance(group.waves, GreenOnDemand)]
+        nodes = Nodes(on_demand, self.problem.lateral) if on_demand else None
+        nbytes += nodes.nbytes if nodes else 0
+        return SplitStep(self.rays, groups, self.bounds, nbytes, (_WALLS,) * smoothed, nodes)
+
+    def _grouped(self, ratio: float, unit: int) -> list[tuple[slice, Sampling]]:
+        """Cut the band at about every `ratio`, into groups of a multiple of `unit` bins."""
+        frequencies, groups = self.problem.frequencies, []
+        stop = len(frequencies)
+        while stop:
+            within = int(np.count_nonzero(frequencies[:stop] >= frequencies[stop - 1] / ratio))
+            most = int(np.count_nonzero(frequencies[:stop] >= frequencies[stop - 1] / GROUP_RATIO))
+            bins = slice(stop - min(max(within // unit, 1) * unit, most), stop)
+            groups.append((bins, choose_sampling(self.problem, frequencies[bins], self.bounds)))
+            stop = bins.start
+        return groups[::-1]
 
     def _waves(self, step_plan: SplitStepPlan) -> GreenTable | GreenOnDemand:
         if self.tabled:
@@ -96,12 +116,3 @@ class SplitStepBuilder:
         nodes: int = speeds.shape[-1] if speeds.ndim > 1 else 1
         fine: int = MAX_SUBSAMPLES ** len(sampling.lattice)
         return 64 * fine * sampling.shape[0] * max(sampling.shape[1], nodes)
-
-
-def _bin_groups(frequencies: Floats) -> list[slice]:
-    groups, stop = [], len(frequencies)
-    while stop:
-        start = int(np.searchsorted(frequencies, frequencies[stop - 1] / GROUP_RATIO))
-        groups.append(slice(start, stop))
-        stop = start
-    return groups[::-1]

@@ -11,7 +11,8 @@ from stratapam.kernels import butterflies
 from stratapam.kernels.lanes import LANES, WIDTH, aligned
 from stratapam.model.types import Floats, Indices, Phasors, Singles
 from stratapam.propagation.split_step import operators
-from stratapam.propagation.split_step.marcher import Marcher, PlaneWaves, SplitStepPlan
+from stratapam.propagation.split_step.marcher import Marcher, SplitStepPlan
+from stratapam.propagation.split_step.places import Places, plane_waves
 from stratapam.propagation.split_step.sampling import Sampling
 from stratapam.propagation.split_step.stepping import Axis, Transform, march
 from stratapam.propagation.split_step.steps import MAX_REFERENCES, MAX_SUBSTEPS, DepthStep
@@ -87,19 +88,19 @@ class SheetMarcher:
         every = range(plan.sampling.slabs + 1)
         self._kept = self._packed(every, self._diffraction) if keep else None
 
-    def add_power(self, amplitudes: Phasors, places: PlaneWaves, total: Singles) -> None:
-        """Add |Σ amplitude g|² to a `no_power`. `amplitudes` is (rows, bins, places)."""
+    def add_power(self, amplitudes: Phasors, places: Places, totals: list[Singles]) -> None:
+        """Add each row's |Σ amplitude g|² to its `no_power`; see `Marcher.outward`."""
         spectra = [self._sheet(row, spectral=True) for row in self._ends.launch(amplitudes, places)]
         for some in self._operators(range(self._sampling.slabs + 1)):
-            self._march(spectra, some.steps, some, total)
+            self._march(spectra, some.steps, some, totals)
 
-    def inward(self, position: Floats, places: PlaneWaves) -> Phasors:
+    def inward(self, position: Floats, places: Places) -> Phasors:
         """Return g and its gradient, shape (1 + axes, bins, places); see `Marcher.source`."""
         plane, rows = self._ends.source(position)
         spectra = [self._sheet(row, spectral=True) for row in rows]
         for some in self._operators(range(plane, 0, -1)):
             steps = some.steps[(some.steps[:, 0] > 0) & (some.planes <= plane)]
-            self._march(spectra, steps[::-1].copy(), some, _NO_POWER)
+            self._march(spectra, steps[::-1].copy(), some, [_NO_POWER] * len(rows))
         for row, sheet in zip(rows, spectra, strict=True):
             matrix = row[0].T if self._planar else row[:, 0]
             parts = sheet.reshape(-1, matrix.shape[1], 2, LANES).transpose(2, 0, 3, 1)
@@ -107,10 +108,10 @@ class SheetMarcher:
         return self._ends.receive(rows, places)
 
     def _march(
-        self, spectra: list[Singles], steps: Indices, some: _Operators, total: Singles
+        self, spectra: list[Singles], steps: Indices, some: _Operators, totals: list[Singles]
     ) -> None:
         room = aligned(3 * self._transforms.room).reshape(3, -1)
-        for spectrum in spectra:
+        for spectrum, total in zip(spectra, totals, strict=True):
             march(spectrum, steps, some.tables, some.blends, *self._transforms, room, total)
 
     def _operators(self, planes: range) -> Iterator[_Operators]:
@@ -165,7 +166,7 @@ class SheetMarcher:
 
     def _weights(self, speed: float) -> Singles:
         """Return the obliquity, turned so that the transform starts at the first pixel."""
-        x, *y = self._plan.waves(axis.points[:1] for axis in self._sampling.output[:-1])
+        x, *y = plane_waves(self._sampling, (a.points[:1] for a in self._sampling.output[:-1]))
         shift = y[0].T * x if y else x
         return self._sheet(self._ends.obliquity(speed) * shift, spectral=True)
 
@@ -185,7 +186,7 @@ class SheetMarcher:
 def no_power(sampling: Sampling) -> Singles:
     """Return zeros for `SheetMarcher.add_power` to add to."""
     depths, *rows, columns = sampling.output_shape
-    size = math.ceil(math.prod(rows) / LANES) * columns * LANES
+    size = math.ceil(rows[0] / LANES) * LANES * columns if rows else columns
     return aligned(depths * size).reshape(depths, size)
 
 
@@ -193,7 +194,7 @@ def on_output_grid(sampling: Sampling, total: Singles) -> Singles:
     """Return the power that was added to `total`, indexed z, (y), x."""
     depths, *rows, columns = sampling.output_shape
     if not rows:
-        return (total.reshape(-1, LANES) @ np.ones(LANES, np.float32)).reshape(depths, columns)
+        return total
     lines = total.reshape(depths, -1, columns, LANES).swapaxes(2, 3)
     return lines.reshape(depths, -1, columns)[:, : rows[0]]
 

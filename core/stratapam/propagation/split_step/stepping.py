@@ -7,15 +7,20 @@ the rows, transposes, and runs along them again.
 
 from typing import Any, NamedTuple
 
+from llvmlite import ir
+from numba import types
+
 from stratapam.kernels.butterflies import Indices, Offsets
 from stratapam.kernels.compiled import compiled, helper, routine
 from stratapam.kernels.fft import inverse_fft
 from stratapam.kernels.lanes import (
     LANES,
     WIDTH,
+    Emitter,
     add_power,
     hat,
     load,
+    operation,
     plus,
     prefetch,
     product,
@@ -24,6 +29,16 @@ from stratapam.kernels.lanes import (
     zero,
 )
 from stratapam.model.types import Singles
+
+
+@operation(2, types.float32)
+def _energy(e: Emitter) -> Any:
+    """_energy(array, index) is the sum of |a|² over a value's lanes."""
+    value = e.read(WIDTH)
+    total, count = e.multiply(value, value), WIDTH
+    while count := count // 2:
+        total = e.add(*(e.pick(total, total, range(at, at + count)) for at in (0, count)))
+    return e.builder.extract_element(total, ir.IntType(32)(0))
 
 
 class Axis(NamedTuple):
@@ -64,11 +79,12 @@ def march(
         references, table = steps[i, 0], tables[steps[i, 1]]
         if not references:
             _transform(spectrum, table, unweighted, 0, reading, work, out)
-            last, total = reading[1] if reading[1].size else reading[0], power[steps[i, 2]]
-            for group in range(len(total) // (last.kept * LANES)):
-                for j in range(last.kept):
-                    value = load(out, (group * last.size + j) * WIDTH)
-                    add_power(total, (group * last.kept + j) * LANES, value)
+            _add_power(
+                out,
+                reading[1] if reading[1].size else reading[0],
+                reading[1].size > 0,
+                power[steps[i, 2]],
+            )
             continue
         blend = blends[steps[i, 2]]
         for r in range(references):
@@ -82,6 +98,17 @@ def march(
             diffraction = tables[steps[i, 3 + r]]
             for at in range(0, len(spectrum), WIDTH):
                 _add(spectrum, at, product(load(out, at), load(diffraction, at)), r)
+
+
+@helper
+def _add_power(field: Singles, last: Axis, planar: bool, total: Singles) -> None:
+    """Add |field|² to `total`: lane by lane for a plane, and summed over a line array's bins."""
+    for group in range(len(total) // (last.kept * LANES) if planar else 0):
+        for j in range(last.kept):
+            value = load(field, (group * last.size + j) * WIDTH)
+            add_power(total, (group * last.kept + j) * LANES, value)
+    for j in range(0 if planar else last.kept):
+        total[j] += _energy(field, j * WIDTH)
 
 
 @helper

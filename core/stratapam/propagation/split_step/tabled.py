@@ -17,6 +17,7 @@ from stratapam.model.types import Floats, Phasors, Singles
 from stratapam.propagation.interpolation import TAPS, stencil
 from stratapam.propagation.split_step.marcher import Marcher, SplitStepPlan
 from stratapam.propagation.split_step.medium import speed_at
+from stratapam.propagation.split_step.places import plane_waves
 from stratapam.propagation.split_step.sampling import Sampling, UniformAxis
 
 # A tile is 8 wavelengths deep and 6.4 wide, and waves within ±90° give it a rank of about 30.
@@ -59,7 +60,7 @@ class GreenTable:
         self._plan, self._sampling = plan, plan.sampling
         across = self._sampling.output[0]
         whole_tiles = UniformAxis(across.first, math.ceil(across.size / WIDTH) * WIDTH, across.step)
-        pixels, places = plan.waves([whole_tiles.points]), plan.receivers(elements)
+        pixels, places = plane_waves(plan.sampling, [whole_tiles.points]), plan.receivers(elements)
         each = np.eye(len(elements), dtype=np.complex64)[:, np.newaxis]
         marches = [
             Marcher(plan, omega).outward(each, places, pixels)
