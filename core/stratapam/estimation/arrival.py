@@ -7,10 +7,11 @@ far, and an aberration H. Each optional part states its complexity: the nats tha
 describe its parameters, which its gain in log-likelihood has to exceed.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
+from stratapam.estimation.cached import cached
 from stratapam.model.types import Floats, Indices, Phasors
 from stratapam.propagation.far_field import FarField
 from stratapam.propagation.plane_waves import PlaneWaves
@@ -52,7 +53,7 @@ class Leakage:
     freedom: float
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(frozen=True, eq=False)
 class Arrival:
     """The sound of one source.
 
@@ -81,7 +82,7 @@ class Arrival:
         """Its coordinates."""
         return self.parameters[:-1]
 
-    @property
+    @cached
     def point(self) -> Floats:
         """x, y, z of its source."""
         if isinstance(self.propagation, FarField | PlaneWaves):
@@ -89,11 +90,26 @@ class Arrival:
         x, *y, z = self.position.tolist()
         return np.array([x, y[0] if y else 0.0, z])
 
-    @property
+    @cached
     def free(self) -> Indices:
         """The indices of the coordinates that are estimated."""
         low, high = self.propagation.bounds
-        return np.flatnonzero(low < high)
+        return np.asarray((low < high).nonzero()[0])
+
+    @cached
+    def steering(self) -> Phasors:
+        """What its propagation's `steer` gives, without the aberration."""
+        return self.propagation.steer(self.position)
+
+    @cached
+    def time(self) -> Floats:
+        """Its `travel_time` T to each element."""
+        return self.propagation.travel_time(self.position)
+
+    @property
+    def gradient(self) -> Floats:
+        """Its `delay_gradient` along the `free` axes."""
+        return np.asarray(delay_gradient(self.steering, self.propagation.frequencies)[self.free])
 
     @property
     def mismatch(self) -> list[Aberration | Leakage]:
@@ -104,8 +120,19 @@ class Arrival:
         """Return it with the `free` coordinates changed by `step`, within the bounds."""
         parameters = self.parameters.copy()
         parameters[self.free] += step
-        parameters[:-1] = np.clip(parameters[:-1], *self.propagation.bounds)
-        return replace(self, parameters=parameters)
+        low, high = self.propagation.bounds
+        parameters[:-1] = np.minimum(np.maximum(parameters[:-1], low), high)
+        return self.at(parameters)
+
+    def at(self, parameters: Floats) -> "Arrival":
+        """Return it with other `parameters`."""
+        return Arrival(self.propagation, parameters, self.aberration, self.leakage)
+
+    def having(self, **parts: Aberration | Leakage | None) -> "Arrival":
+        """Return it with these optional parts, and with what was worked out for its position."""
+        other = self.at(self.parameters)
+        other.__dict__.update(self.__dict__, **parts)
+        return other
 
 
 def delay_gradient(steering: Phasors, frequencies: Floats) -> Floats:

@@ -82,7 +82,7 @@ def fit_cloud(data: Data, start: Arrival, spectra: Phasors) -> Cloud | None:
     enough = spectra[..., 0].size >= FEWEST_CELLS * data.correlation[1]
     if not (one_path and enough and len(start.free)):
         return None
-    arrival = Arrival(start.propagation, start.parameters)
+    arrival = start.having(aberration=None, leakage=None)
     # The start is on one bright part, so the moments are taken again around the centre.
     for _ in range(2):
         focus = Focus(data, arrival, spectra)

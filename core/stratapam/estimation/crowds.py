@@ -8,7 +8,6 @@ import math
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse.csgraph
 
 from stratapam.estimation.bins import effective_count
 from stratapam.estimation.cloud import FEWEST_CELLS
@@ -27,10 +26,12 @@ def groups(model: Model, arrivals: list[int], reach: float = 2) -> list[list[int
         return [arrivals] if arrivals else []
     chosen = [model.fit.arrivals[k] for k in arrivals]
     omega = 2 * math.pi * float(chosen[0].propagation.frequencies.mean())
-    times = np.array([one.propagation.travel_time(one.position) for one in chosen])
+    times = np.array([one.time for one in chosen])
     times = times[:, model.data.live]
     close = omega**2 * (times[:, None] - times).var(axis=2) < reach**2 * _NULL
-    labels = scipy.sparse.csgraph.connected_components(close, directed=False)[1].tolist()
+    for _ in range(len(close).bit_length()):
+        close = close @ close
+    labels = close.argmax(axis=1).tolist()
     pairs = list(zip(arrivals, labels, strict=True))
     return [[k for k, own in pairs if own == label] for label in dict.fromkeys(labels)]
 

@@ -14,7 +14,7 @@ from stratapam.model.problem import map_coordinates
 from stratapam.model.results import Source
 from stratapam.model.types import Floats, Phasors
 from stratapam.propagation.multipath import Multipath
-from stratapam.propagation.phasors import delayed
+from stratapam.propagation.phasors import delays
 from stratapam.propagation.protocol import Propagation
 
 # The chance that two independent sources pass for a source and its echo.
@@ -60,7 +60,7 @@ def best_ripple(fit: Fit, spectra: Phasors, fitter: Fitter) -> Fit:
     others = others[energy[others] > _RIPPLE_SAMPLED * energy[_RIPPLES == 0]]
     tried = [fit]
     for position in positions[others[np.argsort(-energy[others])[:3]]]:
-        start = replace(arrival, parameters=np.append(position, arrival.parameters[-1]))
+        start = arrival.at(np.append(position, arrival.parameters[-1]))
         tried.append(fitter([start], spectra, 2))
     return min(tried, key=lambda one: one.cost)
 
@@ -131,8 +131,8 @@ def _image_lag(data: Data, propagation: Propagation, first: Source, second: Sour
     beam = speed**2 * later.mean() / (frequencies[0] * np.ptp(propagation.elements[:, 0]) + 1e-30)
     step, means, bins = max(beam, spread / 2), [], 1
     for across in step * np.arange(-int(1.5 * spread / step), int(1.5 * spread / step) + 1):
-        cycles = np.array([_times(propagation, one, across) for one in (first, second)])[:, None]
-        wavefronts = delayed(cycles * frequencies[:, None], np.ones(1))
+        times = np.array([_times(propagation, one, across) for one in (first, second)])
+        wavefronts = delays(frequencies, times).swapaxes(0, 1)
         sent, echoed = np.vecdot(wavefronts[:, None], data.spectra).astype(complex)
         cross = (echoed * sent.conj()).sum(axis=0)
         cross, bins = cross / (np.abs(cross) + 1e-300), max(int(np.count_nonzero(cross)), 1)

@@ -18,7 +18,6 @@ from stratapam.estimation.diffuse import DiffuseTest
 from stratapam.estimation.far import FarSearch
 from stratapam.estimation.finder import Finder, faintest
 from stratapam.estimation.fit import Fitter
-from stratapam.estimation.leakage import TimeWindow
 from stratapam.estimation.measure import cloud_energy, energies, measure, measure_cloud
 from stratapam.estimation.model import Data, Model
 from stratapam.estimation.peeling import peel
@@ -26,6 +25,7 @@ from stratapam.estimation.ranking import Entry, bounded, ranked
 from stratapam.estimation.residual import residual_ratios
 from stratapam.estimation.subarrays import Subarrays
 from stratapam.estimation.threshold import thresholds
+from stratapam.estimation.time_window import TimeWindow
 from stratapam.model.detection import Detection
 from stratapam.model.results import Bearing, Source
 from stratapam.model.types import Floats, Mask, Phasors

@@ -6,7 +6,7 @@ not know: spherical spreading onto a line, absorption and the elements' directiv
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -118,7 +118,7 @@ class Fitter:
                 break
             fit = trial
         fit.settled = settled
-        fit.arrivals = [replace(a, parameters=fit.parameters[k]) for k, a in enumerate(start)]
+        fit.arrivals = [a.at(fit.parameters[k]) for k, a in enumerate(start)]
         return fit
 
     def _evaluate(
@@ -130,7 +130,7 @@ class Fitter:
         for vectors, arrival in zip(each, arrivals, strict=True):
             if arrival.aberration is not None:
                 vectors *= arrival.aberration.response
-        steering = each[0][None] if count == 1 else np.stack(each)
+        steering = each[0][None] if count == 1 else np.array(each)
         tilt, shading = np.empty((2, count, elements), np.float32)
         newton.shade(anchors, parameters, self._elements, self._live, tilt, shading)
 

@@ -12,43 +12,27 @@ An echo is heard later still, so each path to each element has its own τ.
 """
 
 import math
-from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
-import scipy.linalg
+from scipy.linalg import lapack
 
-from stratapam.estimation.arrival import Arrival, Leakage, delay_gradient
+from stratapam.estimation.arrival import Arrival, Leakage
 from stratapam.estimation.leakage_terms import many_paths, one_path
+from stratapam.estimation.linear import inverse
+from stratapam.estimation.smoothing import VARIANCE_NATS
+from stratapam.estimation.time_window import TimeWindow
 from stratapam.model.types import Floats, Phasors, Singles
 from stratapam.propagation.multipath import Multipath
-from stratapam.propagation.phasors import delayed
+from stratapam.propagation.phasors import delays
 
 # Steps of time in the inverse of the bandwidth. Three leave a few percent of the leakage.
 _OVERSAMPLING = 3
 # It bounds the cost. Past it the times at which the windows differ least are left out.
 _MOST_TIMES = 160
 _QUANTILES = np.array([0, 0.1, 0.3, 0.5, 0.7, 0.9, 1])
-
-
-@dataclass(frozen=True, eq=False)
-class TimeWindow:
-    """The weights w that a snapshot's samples were given, and its length in seconds."""
-
-    weights: Floats
-    duration: float
-
-    def mean(self, times: Floats, step: float) -> Floats:
-        """Return the mean of w over `step` seconds around each of `times`."""
-        edges, integral = self._integral
-        after, before = (np.interp(times + side * step / 2, edges, integral) for side in (1, -1))
-        return np.asarray((after - before) / step)
-
-    @cached_property
-    def _integral(self) -> tuple[Floats, Floats]:
-        period = self.duration / len(self.weights)
-        edges = (np.arange(len(self.weights) + 1) - 0.5) * period
-        return edges, np.append(0, np.cumsum(self.weights)) * period / self.weights.max()
+_AVERAGE = np.full((len(_QUANTILES), 1), 1 / len(_QUANTILES))
+# A move whose curvature is under this share of another's is not fixed by the data.
+_UNFIXED = 1e-9
 
 
 def leaking(
@@ -65,34 +49,33 @@ def leaking(
         noise: The variance in one element's bin.
     """
     frequencies = arrival.propagation.frequencies
-    steering = arrival.propagation.steer(arrival.position)
-    paths, lag = _paths(arrival, steering[0])
+    paths, lag = _paths(arrival)
     response = shading if arrival.aberration is None else shading * arrival.aberration.response
     paths = paths * response[..., None, :]
     lag = (lag if arrival.aberration is None else lag + arrival.aberration.delay).ravel()
-    weights = (paths.real**2 + paths.imag**2).mean(axis=0, dtype=np.float64).ravel()
+    weights = np.vecdot(paths, paths, axis=0).real.ravel().astype(np.float64) / len(paths)
     total = weights.sum()
     lag = lag - lag @ weights / total
     # Amplitudes must share one origin of time, which a propagation does not promise.
-    common = np.vecdot(delayed(frequencies[:, None] * lag[: len(shading)], np.ones(1)), paths[:, 0])
+    common = np.vecdot(delays(frequencies, lag[: len(shading)]), paths[:, 0])
     turn = (common.conj() / (np.abs(common) + np.float32(1e-30)))[:, None]
     paths *= turn[:, None]
-    green = paths.sum(axis=1)
+    green = paths[:, 0] if paths.shape[1] == 1 else paths.sum(axis=1)
     amplitudes = np.vecdot(green, spectra) / (np.vecdot(green, green).real + np.float32(1e-30))
     left = spectra - amplitudes[..., None] * green
 
-    step = 1 / (_OVERSAMPLING * (np.ptp(frequencies) + 2 / window.duration))
+    step = 1 / (_OVERSAMPLING * (frequencies[-1] - frequencies[0] + 2 / window.duration))
     times, whole = _times(window, _typical(lag, weights, paths.shape[1]), step)
-    heard = window.mean(times[:, None] + lag, step)
+    heard = window.mean(times, lag, step)
     mean = heard @ weights / total
     heard -= mean[:, None]
-    transform = delayed(np.outer(frequencies - frequencies.mean(), times), np.ones(1))
+    transform = delays(frequencies - frequencies.mean(), times)
     colour = np.ones(len(frequencies), np.float32) if whitening is None else whitening
     transform *= colour[:, None]
 
     # The prior on s is white, with the power that the amplitudes show.
-    energy = (window.weights**2).mean() / window.weights.max() ** 2 * window.duration / step
-    power = float(np.mean(np.abs(amplitudes / colour) ** 2, dtype=np.float64)) / energy + 1e-60
+    sent = amplitudes / colour
+    power = float(np.vdot(sent, sent).real) / (sent.size * window.energy / step) + 1e-60
     prior = np.eye(len(times), dtype=complex) * (noise / power)
     known = np.zeros((len(times), len(spectra)), complex)
     if whole:
@@ -104,54 +87,53 @@ def leaking(
     if paths.shape[1] == 1:
         terms = one_path(
             green, amplitudes, left, transform=transform, heard=heard, weights=weights,
-            gradient=delay_gradient(steering, frequencies)[arrival.free], frequencies=frequencies,
+            gradient=arrival.gradient, frequencies=frequencies,
         )  # fmt: skip
     else:
-        slopes = steering[1:][arrival.free] * (response * turn)
+        slopes = arrival.steering[1:][arrival.free] * (response * turn)
         terms = many_paths(paths, amplitudes, left, transform=transform, heard=heard, slopes=slopes)
     normal, right = prior + terms.normal, known + terms.right
     hessian, score, cross = terms.hessian, terms.score, terms.cross
 
-    try:
-        factor, prior_factor = scipy.linalg.cho_factor(normal), scipy.linalg.cho_factor(prior)
-    except np.linalg.LinAlgError:  # Only rounding is left to fit.
-        return replace(arrival, leakage=None), left
-    signal = scipy.linalg.cho_solve(factor, right)
-    coupling = scipy.linalg.cho_solve(factor, cross.reshape(len(times), -1)).reshape(cross.shape)
-    strict = _inverse(hessian)
-    loose = _inverse(hessian - np.einsum("msi,msj->ij", cross.conj(), coupling).real)
-    pull = score - np.einsum("msi,ms->i", cross.conj(), signal).real
+    (factor, failed), (prior_factor, prior_failed) = lapack.zpotrf(normal), lapack.zpotrf(prior)
+    if failed or prior_failed:  # Only rounding is left to fit.
+        return arrival.having(leakage=None), left
+    signal = lapack.zpotrs(factor, right)[0]
+    coupling = lapack.zpotrs(factor, cross.reshape(len(times), -1))[0].reshape(cross.shape)
+    adjoint = cross.reshape(signal.size, -1).conj().T
+    strict = inverse(hessian, _UNFIXED)
+    loose = inverse(hessian - (adjoint @ coupling.reshape(signal.size, -1)).real, _UNFIXED)
+    pull = score - (adjoint @ signal.ravel()).real
     gain = np.vdot(right, signal).real + pull @ loose @ pull - score @ strict @ score
-    gain -= np.vdot(known, scipy.linalg.cho_solve(prior_factor, known)).real
-    volume = (
-        2 * len(spectra) * np.log(np.diag(factor[0]).real / np.diag(prior_factor[0]).real).sum()
-    )
-    # The nats that it takes to say that there is leakage at all, as for an octave of aberration.
-    if gain / noise < volume + 3.5:
-        return replace(arrival, leakage=None), left
+    gain -= np.vdot(known, lapack.zpotrs(prior_factor, known)[0]).real
+    volume = 2 * len(spectra) * np.log(factor.diagonal().real / prior_factor.diagonal().real).sum()
+    # Saying that there is leakage at all takes as many nats as for an octave of aberration.
+    nats = volume + VARIANCE_NATS
+    if gain / noise < nats:
+        return arrival.having(leakage=None), left
 
     move = loose @ pull
     signal -= coupling @ move
     waves = terms.waves(signal.astype(np.complex64))
     after = left - waves - terms.moved(move)
     removed = np.vdot(left, left).real - np.vdot(after, after).real - score @ strict @ score
-    freedom = len(times) - np.trace(scipy.linalg.cho_solve(factor, prior)).real
+    freedom = len(times) - lapack.zpotrs(factor, prior)[0].trace().real
     covariance = np.zeros((len(arrival.position),) * 2)
-    covariance[np.ix_(arrival.free, arrival.free)] = (loose - strict) / 2
+    covariance[arrival.free[:, None], arrival.free] = (loose - strict) / 2
     leakage = Leakage(
         waves=waves,
         covariance=covariance,
-        complexity=float(volume + 3.5 + max(removed - gain, 0) / noise),
+        complexity=float(nats + max(removed - gain, 0) / noise),
         freedom=float(2 * len(spectra) * freedom),
     )
-    return replace(arrival.moved(move), leakage=leakage), after
+    return arrival.moved(move).having(leakage=leakage), after
 
 
-def _paths(arrival: Arrival, green: Phasors) -> tuple[Phasors, Floats]:
-    """Return the terms of `green`, shape (bins, paths, elements), and the travel time of each."""
+def _paths(arrival: Arrival) -> tuple[Phasors, Floats]:
+    """Return the terms of g, shape (bins, paths, elements), and the travel time of each."""
     propagation = arrival.propagation
     if not isinstance(propagation, Multipath):
-        return green[:, None], propagation.travel_time(arrival.position)[None]
+        return arrival.steering[0, :, None], arrival.time[None]
     paths = propagation.paths_from(arrival.position)
     unit = np.float32(np.abs(paths.amplitude[0]).max())
     return paths.terms(propagation.frequencies) / unit, paths.time
@@ -173,16 +155,8 @@ def _times(window: TimeWindow, lag: Floats, step: float) -> tuple[Floats, bool]:
     if len(times) <= _MOST_TIMES:
         return times, True
     typical = np.sort(lag)[np.rint(_QUANTILES * (len(lag) - 1)).astype(int)]
-    spread = window.mean(times[:, None] + typical, step)
-    spread = spread.var(axis=1)
+    spread = window.mean(times, typical, step)
+    spread -= spread @ _AVERAGE
+    spread = np.vecdot(spread, spread) / len(typical)
     chosen = np.argsort(-spread)[: min(_MOST_TIMES, max(1, np.count_nonzero(spread > 1e-12)))]
     return times[np.sort(chosen)], False
-
-
-def _inverse(matrix: Floats) -> Floats:
-    """Invert a curvature whose coordinates have any units, leaving out what it does not fix."""
-    scale = np.sqrt(np.abs(np.diag(matrix))) + 1e-150
-    scales = np.outer(scale, scale)
-    values, axes = np.linalg.eigh(matrix / scales)
-    fixed = np.abs(values) > 1e-9 * np.abs(values).max(initial=0)
-    return np.asarray((axes[:, fixed] / values[fixed]) @ axes[:, fixed].T / scales)

@@ -53,7 +53,7 @@ def coherence(model: Model, k: int) -> float:
     fit, arrival, share = model.fit, model.fit.arrivals[k], 1.0
     if arrival.aberration is not None:
         actual = fit.vectors(k)
-        ideal = arrival.propagation.steer(arrival.position)[0] * fit.shading[k]
+        ideal = arrival.steering[0] * fit.shading[k]
         sizes = np.vecdot(ideal, ideal).real * np.vecdot(actual, actual).real + 1e-30
         energy = fit.cells[0, k].sum(axis=0) + 1e-300
         share = float(np.abs(np.vecdot(ideal, actual)) ** 2 / sizes @ energy / energy.sum())

@@ -3,20 +3,21 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from stratapam.estimation.aberration import aberrated
 from stratapam.estimation.arrival import Arrival
 from stratapam.estimation.bins import effective_count
+from stratapam.estimation.cached import cached
 from stratapam.estimation.deadline import Deadline
 from stratapam.estimation.fit import MOST_STEPS, Fit, Fitter
-from stratapam.estimation.leakage import TimeWindow, leaking
+from stratapam.estimation.leakage import leaking
 from stratapam.estimation.residual import residual_ratios
 from stratapam.estimation.subarrays import Subarrays
+from stratapam.estimation.time_window import TimeWindow
 from stratapam.model.types import Floats, Mask, Phasors
-from stratapam.propagation.phasors import delayed
+from stratapam.propagation.phasors import delays
 from stratapam.propagation.plane_waves import PlaneWaves
 from stratapam.spectra.ambient import AmbientNoise
 from stratapam.spectra.noise import NoiseModel
@@ -67,12 +68,12 @@ class Model:
     data: Data
     fit: Fit
 
-    @cached_property
+    @cached
     def freedom(self) -> float:
         """The effective number of real parameters in all aberrations and leakage."""
         return sum(part.freedom for arrival in self.fit.arrivals for part in arrival.mismatch)
 
-    @cached_property
+    @cached
     def noise(self) -> float:
         """The variance of the noise in one element's bin."""
         fit, count = self.fit, self.data.fitter.count
@@ -85,7 +86,7 @@ class Model:
         """The effective number of cells that the arrivals' energy is spread over."""
         return effective_count(self.fit.cells[0].sum(axis=0))
 
-    @cached_property
+    @cached
     def _ratios(self) -> Floats:
         """See `residual_ratios`."""
         fit, subarrays = self.fit, self.data.subarrays
@@ -97,7 +98,7 @@ class Model:
         )  # fmt: skip
         return out
 
-    @cached_property
+    @cached
     def beam_noise(self) -> Floats:
         """κ for each arrival: the residual's power in beams beside it, over that of white noise.
 
@@ -106,12 +107,12 @@ class Model:
         """
         return np.asarray(self._ratios[0])
 
-    @cached_property
+    @cached
     def excess(self) -> Floats:
         """κ of the cells' sum, in which the misfit of a tone is not lost among quiet bins."""
         return np.asarray(self._ratios[1])
 
-    @cached_property
+    @cached
     def structured(self) -> bool:
         """Whether some arrival's `excess` is over 1 by more than three standard errors."""
         excess = max(self.excess.tolist())
@@ -141,7 +142,7 @@ class Model:
         shared = np.abs((vectors[:-1].conj() * vectors[-1]) @ groups) ** 2 / power[:-1]
         return bool(shared.sum(axis=1).max() < power[-1].sum() / 2)
 
-    @cached_property
+    @cached
     def independent(self) -> bool:
         """Whether the newest arrival cannot be the others' misfit, being strong and another sound.
 
@@ -157,19 +158,18 @@ class Model:
         if cells.min() < _INDEPENDENT_CELLS:
             return False
         frequencies, weights = self.fit.arrivals[0].propagation.frequencies, np.abs(own).sum(axis=0)
-        width = math.sqrt(12 * np.cov(frequencies, aweights=weights, ddof=0))
-        lags = np.exp(2j * np.pi * np.outer(frequencies, _LAGS / (width + 1e-300)))
+        weights /= weights.sum()
+        width = math.sqrt(12 * weights @ (frequencies - weights @ frequencies) ** 2)
+        lags = delays(frequencies, _LAGS / (width + 1e-300))
         return bool((np.abs(cross.sum(axis=1) @ lags) ** 2 < whole[:, None] / 4).all())
 
     def signal(self, k: int) -> Phasors:
         """Return arrival k's spectrum at the middle of the array, shape (snapshots, bins)."""
         arrival = self.fit.arrivals[k]
-        time = arrival.propagation.travel_time(arrival.position)
-        cycles = arrival.propagation.frequencies[:, None] * (time - time.mean())
-        wavefront = delayed(cycles, np.ones(1))
+        wavefront = delays(arrival.propagation.frequencies, arrival.time - arrival.time.mean())
         return np.asarray(self.fit.amplitudes[k] * np.vecdot(wavefront, self.fit.vectors(k)))
 
-    @cached_property
+    @cached
     def misfit(self) -> Floats:
         """The residual energy in beams beside each arrival that no ambient sound would give."""
         subarrays, fit = self.data.subarrays, self.fit
@@ -181,7 +181,7 @@ class Model:
         seen = max(1 - self.data.ambient.typical * beams / self.data.fitter.count, 0.5)
         return np.asarray(excess * beams * fit.noise * fit.residual_energy.size / seen)
 
-    @cached_property
+    @cached
     def distinct(self) -> Mask:
         """Whether each arrival is more than a part of the misfit of a stronger one.
 
@@ -198,7 +198,7 @@ class Model:
             out[k] = fit.unique[k] >= 2 * self.misfit[k] * coherence
         return out
 
-    @cached_property
+    @cached
     def significance(self) -> Floats:
         """Each arrival's log-likelihood ratio in the noise that its beam takes in.
 
@@ -225,7 +225,7 @@ class Model:
             else self.significance >= threshold
         )
 
-    @cached_property
+    @cached
     def description_length(self) -> float:
         """-ln of the evidence, in nats: of two models of a window, the shorter is the likelier.
 
@@ -251,7 +251,7 @@ class Model:
             + self._leakage_complexity
         )
 
-    @cached_property
+    @cached
     def relaxed(self) -> "Model":
         """The same arrivals with whatever leakage and aberration shorten the description."""
         # A few sensors cannot tell flaws from a move: they would only set the source's range loose.
@@ -277,7 +277,7 @@ class Model:
         nats = sum(a.leakage.complexity for a in self.fit.arrivals if a.leakage)
         return nats / self.data.correlation[1]
 
-    @cached_property
+    @cached
     def _least_noise(self) -> float:
         energy = self.fit.cost + float(self.fit.cells[1].sum())
         return (
@@ -285,7 +285,7 @@ class Model:
             + 1e-60
         )
 
-    @cached_property
+    @cached
     def with_leakage(self) -> "Model":
         """The same arrivals with their leakage fitted anew, if that shortens the description."""
         data, fit = self.data, self.fit

@@ -15,15 +15,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stratapam.estimation.arrival import Arrival, delay_gradient
+from stratapam.estimation.arrival import Arrival
+from stratapam.estimation.linear import eigen, inverse
 from stratapam.estimation.model import Data
-from stratapam.model.types import Floats, Indices, Phasors
-from stratapam.propagation.phasors import delayed
+from stratapam.model.types import Floats, Indices, Mask, Phasors
+from stratapam.propagation.phasors import delays
 
 # Down to this coherence, clouds of any shape agree with a Gaussian to 5 % in their extent.
 _COHERENT = 0.5
 # The independent slopes that a wall is taken to have across the array. Few make the error large.
 _SLOPES = 6
+# Only rounding fixes a direction whose curvature is under this share of another's.
+_UNFIXED = 1e-14
+_UPPER = [np.triu_indices(axes) for axes in range(4)]
 
 
 class Focus:
@@ -40,17 +44,16 @@ class Focus:
 
     def __init__(self, data: Data, arrival: Arrival, spectra: Phasors) -> None:
         propagation, snapshots = arrival.propagation, len(spectra)
-        steering = propagation.steer(arrival.position)
-        self.arrival, self.green = arrival, steering[0]
+        self.arrival, self.green = arrival, arrival.steering[0]
         power = np.abs(self.green[len(self.green) // 2]) ** 2 * data.live
         sizes = power @ data.subarrays.node_members.real
         heard = sizes > 1e-3 * sizes.max()
         members = data.subarrays.node_members.real[:, heard] * data.live[:, None]
         self.members = (members / np.sqrt(sizes[heard])).astype(np.complex64)
         means = members * power[:, None] / sizes[heard]
-        self.gradient = (delay_gradient(steering, propagation.frequencies)[arrival.free] @ means).T
-        self.time = propagation.travel_time(arrival.position) @ means
-        self.distances = data.subarrays.distances[np.ix_(heard, heard)]
+        self.gradient = (arrival.gradient @ means).T
+        self.time = arrival.time @ means
+        self.distances = data.subarrays.distances[heard][:, heard]
         self.omega = np.repeat(2 * np.pi * propagation.frequencies, snapshots)
 
         cells = (spectra * self.green.conj()).swapaxes(0, 1).reshape(len(self.omega), -1)
@@ -59,7 +62,7 @@ class Focus:
         whole = np.vecdot(spectra, spectra).real.T.ravel()
         spare = max(data.fitter.count - self.beams.shape[1], 1)
         self.noise = np.maximum(whole - own, 1e-6 * whole) / spare
-        self.scales = np.minimum(4 * np.median(own) / (own + 1e-300), 1)
+        self.scales = np.minimum(4 * _median(own) / (own + 1e-300), 1)
         weights = own * self.scales + 1e-300
         self.rms_omega = math.sqrt(self.omega**2 @ weights / weights.sum())
         self.scaled = self.beams * np.sqrt(self.scales).astype(np.float32)[:, None]
@@ -77,7 +80,7 @@ class Focus:
 
     def advance(self, delay: Floats) -> Phasors:
         """Return the factors that take a `delay` out of each node's beams."""
-        return delayed(np.outer(self.omega, delay) / (-2 * np.pi), np.ones(1))
+        return delays(self.omega, delay / (-2 * np.pi))
 
 
 class Slopes(NamedTuple):
@@ -96,18 +99,32 @@ class Slopes(NamedTuple):
     left: Floats
 
 
+def _median(values: Floats) -> float:
+    """Return what `numpy.median` does, in a fifth of the time."""
+    ordered = np.sort(values)
+    return float(ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2
+
+
+def _pairs(chosen: Mask) -> tuple[Indices, Indices]:
+    """Return the rows and columns of the pairs that are `chosen` above the diagonal."""
+    first, second = chosen.nonzero()
+    above = first < second
+    return first[above], second[above]
+
+
 def fit_slopes(focus: Focus) -> Slopes | None:
     """Fit the move to the phases between neighbours, which a skipped cycle cannot spoil."""
     nearest = np.partition(focus.distances, 1, axis=1)[:, 1]
     close = focus.distances < 2.2 * np.maximum.outer(nearest, nearest)
-    first, second = np.nonzero(np.triu(close, 1))
+    first, second = _pairs(close)
     products = focus.pooled[first, second]
     squared = np.abs(products) ** 2 / (focus.power[first] * focus.power[second] + 1e-300)
     weights = squared / (1.02 - squared) * (squared > 4 / len(focus.omega))
     if np.count_nonzero(weights) < len(nearest) / 2:
         return None
     design = focus.gradient[first] - focus.gradient[second]
-    influence = np.linalg.pinv(design.T * weights @ design, hermitian=True) @ (design.T * weights)
+    weighted = design.T * weights
+    influence = inverse(weighted @ design, _UNFIXED) @ weighted
     lag = -np.angle(products) / focus.rms_omega
     move = influence @ lag
     return Slopes(first, second, weights, influence, move, lag - design @ move)
@@ -129,21 +146,22 @@ def fit_spread(focus: Focus, aligned: Phasors) -> Floats | None:
     parts = np.concatenate([aligned.real, aligned.imag])
     pooled = (parts.T * np.tile(focus.scales, 2).astype(np.float32)) @ parts / len(aligned)
     coherence = pooled / np.sqrt(np.outer(focus.signal, focus.signal))
-    first, second = np.nonzero(np.triu(coherence > _COHERENT, 1))
+    first, second = _pairs(coherence > _COHERENT)
     if len(first) < len(coherence) / 2:
         return None
     squared = pooled[first, second] ** 2 / (focus.power[first] * focus.power[second])
     root = np.sqrt(squared) / (1.1 - squared)
     # In coordinates in which the array resolves every axis alike.
-    values, axes = np.linalg.eigh(focus.aperture)
+    values, axes = eigen(focus.aperture)
     units = axes / np.sqrt(np.maximum(values, 1e-9 * values[-1]))
     offsets = (focus.gradient[first] - focus.gradient[second]) @ units * focus.rms_omega
-    i, j = np.triu_indices(len(values))
+    i, j = _UPPER[len(values)]
     design = np.column_stack([offsets[:, i] * offsets[:, j] * (2 - (i == j)), np.ones(len(root))])
-    solution = np.linalg.lstsq(design * root[:, None], -2 * np.log(coherence[first, second]) * root)
+    weighted = design.T * root**2
+    solution = inverse(weighted @ design, _UNFIXED) @ (weighted @ np.log(coherence[first, second]))
     spread = np.zeros_like(axes)
-    spread[i, j] = spread[j, i] = solution[0][:-1]
-    values, axes = np.linalg.eigh(spread)
+    spread[i, j] = spread[j, i] = -2 * solution[:-1]
+    values, axes = eigen(spread)
     factor = units @ axes * np.sqrt(np.maximum(values, 0))
     return np.asarray(factor @ factor.T)
 

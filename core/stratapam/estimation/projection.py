@@ -3,38 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from stratapam.kernels.compiled import compiled, routine
+from stratapam.kernels.compiled import compiled
+from stratapam.kernels.lanes import LANES, WIDTH, load, minus, plus, product, store, times, zero
+from stratapam.kernels.rows import dot, fill, padded, read, remove, room_for, termwise, write
 from stratapam.model.types import Floats, Phasors, Singles
 
 _TINY = 1e-30
-
-
-@routine
-def _inner(a: Singles, i: int, b: Singles, j: int) -> complex:
-    """Return a[i]^H b[j], for vectors stored as (real, imaginary) rows."""
-    real = imaginary = np.float32(0)
-    for n in range(a.shape[2]):
-        real += a[i, 0, n] * b[j, 0, n] + a[i, 1, n] * b[j, 1, n]
-        imaginary += a[i, 0, n] * b[j, 1, n] - a[i, 1, n] * b[j, 0, n]
-    return complex(np.float64(real), np.float64(imaginary))
-
-
-@routine
-def _remove(target: Singles, i: int, basis: Singles, j: int, energy: float) -> complex:
-    """Take from target[i] its part along basis[j], of this `energy`, and return the multiple."""
-    amount = _inner(basis, j, target, i) * (1 / energy)
-    real, imaginary = np.float32(amount.real), np.float32(amount.imag)
-    for n in range(target.shape[2]):
-        x, y = basis[j, 0, n], basis[j, 1, n]
-        target[i, 0, n] -= real * x - imaginary * y
-        target[i, 1, n] -= real * y + imaginary * x
-    return amount
-
-
-@routine
-def _split(out: Singles, i: int, vector: Phasors, factor: Singles) -> None:
-    for n in range(len(vector)):
-        out[i, 0, n], out[i, 1, n] = vector[n].real * factor[n], vector[n].imag * factor[n]
 
 
 def workspace(
@@ -42,8 +16,8 @@ def workspace(
 ) -> tuple[Singles, NDArray[np.complex128], Floats]:
     """Return the last three arguments of `project`."""
     return (
-        np.empty((2 * sources + parameters + 1, 2, elements), np.float32),
-        np.empty((sources + 1 + parameters, parameters), np.complex128),
+        room_for(4 * sources + 3 * parameters + 2, elements),
+        np.empty((sources + 1, sources), np.complex128),
         np.empty((2, sources)),
     )
 
@@ -85,61 +59,77 @@ def project(
     """
     sources, each, bins, elements = steering.shape
     count = sources * each
-    vectors, basis, rest, slopes = room[:sources], room[sources:], room[-1:], room[2 * sources :]
+    room, size = padded(room, elements)
+    # Where each group of `rows` starts, after the shadings.
+    tilts, vectors, basis = sources * size, 2 * sources * size, 3 * sources * size
+    slopes = 4 * sources * size
+    moves, sums = slopes + count * size, slopes + 2 * count * size
+    rest, heard = sums + count * size, sums + (count + 1) * size
     # basis[k] = Σ_j mix[k, j] vectors[j], orthogonal but not of unit length.
-    mix, amplitude, gram = small[:sources], small[sources], small[sources + 1 :]
-    only = len(rest) - 1  # A literal 0 would compile each routine twice.
+    mix, amplitude = small[:sources], small[sources]
+    for k in range(sources):
+        fill(room, k * size, shading, k * elements, elements)
+        fill(room, tilts + k * size, tilt, k * elements, elements)
     for b in range(bins):
         for k in range(sources):
-            _split(vectors, k, steering[k, 0, b], shading[k])
-            for axis in range(each - 1):
-                _split(slopes, k * each + axis, steering[k, axis + 1, b], shading[k])
-            for part in range(2):
-                for n in range(elements):
-                    basis[k, part, n] = vectors[k, part, n]
-                    slopes[k * each + each - 1, part, n] = -tilt[k, n] * vectors[k, part, n]
+            row, first = k * size, (k * each * bins + b) * elements
+            for n in range(0, elements, LANES):
+                at, slope = row + 2 * n, slopes + k * each * size + 2 * n
+                shade = load(room, at)
+                g = termwise(read(steering, first + n, elements - n), shade)
+                store(room, vectors + at, g)
+                store(room, basis + at, g)
+                for axis in range(1, each):
+                    derivative = read(steering, first + axis * bins * elements + n, elements - n)
+                    store(room, slope + (axis - 1) * size, termwise(derivative, shade))
+                by_exponent = minus(zero(), termwise(g, load(room, tilts + at)))
+                store(room, slope + (each - 1) * size, by_exponent)
             for j in range(sources):
                 mix[k, j] = 1.0 if j == k else 0.0
             for j in range(k):
-                overlap = _remove(basis, k, basis, j, norms[1, j])
+                overlap = remove(room, basis + row, basis + j * size, size, norms[1, j])
                 for i in range(j + 1):
                     mix[k, i] -= overlap * mix[j, i]
-            norms[0, k] = _inner(vectors, k, vectors, k).real + _TINY
-            norms[1, k] = _inner(basis, k, basis, k).real + 1e-9 * norms[0, k] if k else norms[0, k]
-        for p in range(count):
-            for k in range(sources):
-                _remove(slopes, p, basis, k, norms[1, k])
-            for q in range(p + 1):
-                gram[p, q] = _inner(slopes, p, slopes, q)
+            norms[0, k] = norms[1, k] = dot(room, vectors + row, vectors + row, size) + _TINY
+            if k:
+                norms[1, k] = dot(room, basis + row, basis + row, size) + 1e-9 * norms[0, k]
+        for k in range(sources):
+            for p in range(count):
+                remove(room, slopes + p * size, basis + k * size, size, norms[1, k])
 
         for s in range(len(spectra)):
-            for n in range(elements):
-                rest[0, 0, n], rest[0, 1, n] = spectra[s, b, n].real, spectra[s, b, n].imag
+            first = (s * bins + b) * elements
+            fill(room, rest, spectra, first, elements)
             for k in range(sources):
                 amplitude[k] = 0
-                share = _remove(rest, only, basis, k, norms[1, k])
+                share = remove(room, rest, basis + k * size, size, norms[1, k])
                 for j in range(k + 1):
                     amplitude[j] += share * mix[k, j]
-            left[s, b] = _inner(rest, only, rest, only).real
-            for n in range(elements):
-                residual[s, b, n] = complex(rest[0, 0, n], rest[0, 1, n])
+            left[s, b] = dot(room, rest, rest, size)
+            for n in range(0, elements, LANES):
+                write(residual, first + n, elements - n, load(room, rest + 2 * n))
             for p in range(count):
-                a = amplitude[p // each]
-                real, imaginary = np.float32(a.real), np.float32(a.imag)
-                for n in range(elements):
-                    x, y = slopes[p, 0, n], slopes[p, 1, n]
-                    along = (real * x - imaginary * y) * rest[0, 0, n]
-                    scores[p, n] += along + (real * y + imaginary * x) * rest[0, 1, n]
+                a, row = amplitude[p // each], p * size
+                for at in range(0, size, WIDTH):
+                    move = times(load(room, slopes + row + at), a.real, a.imag)
+                    score = termwise(move, load(room, rest + at))
+                    store(room, moves + row + at, move)
+                    store(room, sums + row + at, plus(load(room, sums + row + at), score))
+            for p in range(count):
                 for q in range(p + 1):
-                    hessian[p, q] += (a.conjugate() * amplitude[q // each] * gram[p, q]).real
+                    hessian[p, q] += dot(room, moves + p * size, moves + q * size, size)
             for k in range(sources):
                 amplitudes[k, s, b], variance = amplitude[k], 0.0
                 for j in range(k, sources):
                     variance += (mix[j, k].real ** 2 + mix[j, k].imag ** 2) / norms[1, j]
-                noise = np.float32(0)
-                for n in range(elements):
-                    x, y, u, v = vectors[k, 0, n], vectors[k, 1, n], rest[0, 0, n], rest[0, 1, n]
-                    noise += (x * x + y * y) * (u * u + v * v)
+                for at in range(0, size, WIDTH):
+                    g, r = load(room, vectors + k * size + at), load(room, rest + at)
+                    store(room, heard + at, product(g, r))
                 power = amplitude[k].real ** 2 + amplitude[k].imag ** 2
                 cells[0, k, s, b], cells[1, k, s, b] = power * norms[0, k], power / variance
-                cells[2, k, s, b] = power / variance * norms[0, k] / (noise + _TINY)
+                noise = dot(room, heard, heard, size) + _TINY
+                cells[2, k, s, b] = power / variance * norms[0, k] / noise
+    for p in range(count):
+        for n in range(elements):
+            at = sums + p * size + n // LANES * WIDTH + n % LANES
+            scores[p, n] += room[at] + room[at + LANES]

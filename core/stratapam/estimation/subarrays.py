@@ -73,16 +73,7 @@ class Subarrays:
         """Pairs of a node and the next, in the order of a walk along the shortest spanning tree."""
         tree = scipy.sparse.csgraph.minimum_spanning_tree(self.distances / self.distances.max())
         order, before = scipy.sparse.csgraph.breadth_first_order(tree, 0, directed=False)
-        return np.column_stack([before[order[1:]], order[1:]])
-
-    @cached_property
-    def ways(self) -> tuple[Floats, Floats]:
-        """1 where that walk passes the column's node on its way to the row's, and steps left."""
-        way = np.eye(len(self.centres))
-        for source, target in self.links.tolist():
-            way[target] += way[source]
-        depth = way.sum(axis=1)
-        return way, way * (depth[:, None] - depth)
+        return np.column_stack([before[order[1:]], order[1:]]).astype(np.int64)
 
     @cached_property
     def modes(self) -> Floats:

@@ -139,6 +139,7 @@ def operation(arity: int, result: Any = _LANES) -> Callable[[Callable[[Emitter],
         # numba reads the number of arguments from the typing function's own signature.
         typers: dict[int, Any] = {
             0: lambda _: (result(), generate),
+            1: lambda _, a: (result(a), generate),
             2: lambda _, a, b: (result(a, b), generate),
             3: lambda _, a, b, c: (result(a, b, c), generate),
             4: lambda _, a, b, c, d: (result(a, b, c, d), generate),

@@ -16,7 +16,7 @@ import numpy as np
 
 from stratapam.model.types import Floats, Phasors
 from stratapam.propagation.convection import STILL, Convection
-from stratapam.propagation.phasors import delayed
+from stratapam.propagation.phasors import delays
 from stratapam.propagation.protocol import Propagation
 
 # The range of a plane wave, in radii of the array.
@@ -41,7 +41,11 @@ class FarField:
         self.convection = Convection.of(self.speed, flow)
         self._stretched = self.offsets @ self.convection.stretch
         self._lead = self.offsets @ self.convection.drift
-        self.radius = float(np.linalg.norm(self._stretched, axis=1).max())
+        self._square = (self._stretched**2).sum(axis=1)
+        self.radius = math.sqrt(self._square.max())
+        self._unstretch = np.linalg.inv(self.convection.stretch.T)
+        self._rates = (-2j * np.pi * self.frequencies[:, None]).astype(np.complex64)
+        self._average = np.full((len(self.offsets), 1), 1 / len(self.offsets))
         # A flat array cannot tell front from back.
         flat = np.ptp(self.offsets[:, 2]) < near.wavelength / 100
         angles = [math.pi / 2 if flat else 2 * math.pi, math.pi / 2][: near.bounds.shape[1] - 1]
@@ -51,7 +55,7 @@ class FarField:
     def point(self, position: Floats) -> Floats:
         """Return x, y, z of the source."""
         distance = self.radius / max(float(position[-1]), 1 / _INFINITY)
-        toward = np.linalg.solve(self.convection.stretch.T, _frame(position)[0])
+        toward = self._unstretch @ _frame(position)[0]
         return np.asarray(self.centre + distance * toward)
 
     def slowness(self, position: Floats, factor: float = 1.0) -> Floats:
@@ -74,9 +78,9 @@ class FarField:
         """Return g and the derivatives of its phase, shape (1 + axes, bins, elements)."""
         time, slopes = self._times(position)
         out = np.empty((1 + len(slopes), len(self.frequencies), len(time)), np.complex64)
-        out[0] = delayed(self.frequencies[:, None] * time, np.ones(1))
-        rate = (-2j * np.pi * self.frequencies[:, None]).astype(np.complex64) * out[0]
-        out[1:] = rate * (slopes - slopes.mean(axis=1, keepdims=True)).astype(np.float32)[:, None]
+        out[0] = delays(self.frequencies, time)
+        slopes -= slopes @ self._average
+        np.multiply(self._rates * out[0], slopes.astype(np.complex64)[:, None], out=out[1:])
         return out
 
     def travel_time(self, position: Floats) -> Floats:
@@ -86,7 +90,7 @@ class FarField:
     def _times(self, position: Floats) -> tuple[Floats, Floats]:
         """Return T and its derivative by each coordinate, in forms that hold down to q = 0."""
         along, *across = _frame(position) @ self._stretched.T
-        q, square = position[-1] / self.radius, (self._stretched**2).sum(axis=1)
+        q, square = float(position[-1]) / self.radius, self._square
         rho = np.sqrt(1 - 2 * q * along + q * q * square)
         by_curvature = (square - along**2) / (rho * (rho + 1 - q * along) * self.radius)
         slopes = np.array([*(-turn / rho for turn in across), by_curvature])

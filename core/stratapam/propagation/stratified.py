@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from stratapam.kernels.compiled import compiled, helper
+from stratapam.kernels.compiled import compiled
 from stratapam.model.media import Profile
 from stratapam.model.problem import Problem
 from stratapam.model.types import Floats, Indices, Phasors
-from stratapam.propagation.phasors import delayed
+from stratapam.propagation.phasors import delayed, turn
 from stratapam.propagation.rays import interpolate, look_up, row_at, trace
 
 
@@ -95,18 +95,6 @@ def bin_skips(problem: Problem) -> Indices:
     return np.round(gaps / problem.spacing).astype(np.int64)
 
 
-@helper
-def _turn(cycles: float) -> complex:
-    """Return exp(-2πi cycles) to 1e-9, by series that vectorise as the library's sine does not."""
-    x = (math.floor(cycles + 0.5) - cycles) * (math.pi / 2)
-    s = x * x
-    cosine = 1 - s / 2 * (1 - s / 12 * (1 - s / 30 * (1 - s / 56 * (1 - s / 90 * (1 - s / 132)))))
-    sine = x * (1 - s / 6 * (1 - s / 20 * (1 - s / 42 * (1 - s / 72 * (1 - s / 110)))))
-    quarter = complex(cosine, sine)
-    half = quarter * quarter
-    return half * half
-
-
 @compiled
 def _steer(
     depths: Floats,
@@ -152,7 +140,7 @@ def steer_along(first: float, bin_width: float, skips: Indices, work: Floats, ou
         for n in range(count):
             slope[axis, n] -= mean
     for n in range(count):
-        start, step = _turn(first * time[n]) * (size[n] / largest), _turn(bin_width * time[n])
+        start, step = turn(first * time[n]) * (size[n] / largest), turn(bin_width * time[n])
         real[n], imaginary[n], cosine[n], sine[n] = start.real, start.imag, step.real, step.imag
     frequency = first
     for b in range(len(skips)):

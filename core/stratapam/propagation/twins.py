@@ -137,3 +137,8 @@ def sum_paths(
     """
     terms = amplitude * np.exp(-2j * np.pi * frequencies[:, None, None] * time)
     return np.asarray(np.einsum("ikn,bkn->ibn", [np.ones_like(time), *slope], terms))
+
+
+def delays(frequencies: Floats, times: Floats) -> np.typing.NDArray[np.complex128]:
+    """Return exp(-2πi f t), shape (frequencies, *times.shape)."""
+    return np.asarray(np.exp(-2j * np.pi * np.multiply.outer(frequencies, times)))

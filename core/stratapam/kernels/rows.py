@@ -1,0 +1,135 @@
+"""Vectors of any length as rows of `lanes`, for least squares in compiled code.
+
+A loop that numba vectorises spends most of a short vector in its scalar remainder. A row is padded
+with zeros to whole values, so it has none. Rows lie end to end in one array of floats, and are
+named by the index at which they start.
+"""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+
+from stratapam.kernels.compiled import helper
+from stratapam.kernels.lanes import (
+    LANES,
+    WIDTH,
+    Emitter,
+    load,
+    minus,
+    operation,
+    plus,
+    plus_i,
+    store,
+    times,
+    times_imaginary,
+    times_real,
+    zero,
+)
+from stratapam.model.types import Phasors, Singles
+
+_WORD = ir.IntType(32)
+
+
+def room_for(rows: int, length: int) -> Singles:
+    """Return zeros that `padded` turns into so many rows of `length` complex numbers."""
+    return np.zeros((rows * -(-length // LANES) + 1) * WIDTH, np.float32)
+
+
+@helper
+def padded(room: Singles, length: int) -> tuple[Singles, int]:
+    """Return `room` from its first cache line on, and the floats that one row takes."""
+    return room[-np.int64(room.ctypes.data) % 64 // 4 :], -(-length // LANES) * WIDTH
+
+
+def _part(e: Emitter) -> tuple[Any, Any]:
+    """Point at the items of argument 0 from argument 1 on, and flag the first argument 2 of 8."""
+    each = 2 if e.kinds[0].dtype == types.complex64 else 1
+    start = e.builder.gep(e.data(0), [e.number(1, types.intp)])
+    pointer = e.builder.bitcast(start, ir.VectorType(ir.FloatType(), each * LANES).as_pointer())
+    words = ir.VectorType(_WORD, each * LANES)
+    count = e.builder.insert_element(words(None), e.number(2, types.int32), _WORD(0))
+    items = words([i // each for i in range(each * LANES)])
+    return pointer, e.builder.icmp_signed("<", items, e.pick(count, count, [0] * each * LANES))
+
+
+@operation(3)
+def read(e: Emitter) -> Any:
+    """read(array, index, count) is up to 8 complex64, then zeros. Floats fill both halves."""
+    pointer, mask = _part(e)
+    kind = ir.VectorType(ir.FloatType(), mask.type.count)
+    name = f"llvm.masked.load.v{kind.count}f32.p0"
+    floats = e.call(name, kind, pointer, _WORD(1), mask, kind(None))
+    if kind.count == LANES:
+        return e.join(floats, floats)
+    return e.pick(floats, floats, [*range(0, WIDTH, 2), *range(1, WIDTH, 2)])
+
+
+@operation(4, types.void)
+def write(e: Emitter) -> None:
+    """write(array, index, count, a) puts up to 8 complex64."""
+    pointer, mask = _part(e)
+    floats = e.pick(e.values[3], e.values[3], [i // 2 + i % 2 * LANES for i in range(WIDTH)])
+    e.call(f"llvm.masked.store.v{WIDTH}f32.p0", ir.VoidType(), floats, pointer, _WORD(1), mask)
+
+
+@operation(2)
+def termwise(e: Emitter) -> Any:
+    """termwise(a, b) is Re a Re b + i Im a Im b."""
+    return e.multiply(*e.values)
+
+
+@operation(1)
+def conjugate(e: Emitter) -> Any:
+    """conjugate(a) is a*."""
+    return e.blend(e.values[0], e.builder.fneg(e.values[0]))
+
+
+@operation(1, types.complex64)
+def total(e: Emitter) -> Any:
+    """total(a) is the sum of the lanes."""
+    a = e.values[0]
+    for half in (4, 2, 1):
+        low = [*range(half), *range(2 * half, 3 * half)]
+        a = e.add(e.pick(a, a, low), e.pick(a, a, [i + half for i in low]))
+    out = e.context.make_complex(e.builder, types.complex64)
+    out.real, out.imag = (e.builder.extract_element(a, _WORD(i)) for i in (0, 1))
+    return out._getvalue()
+
+
+@helper
+def fill(room: Singles, row: int, values: Phasors | Singles, first: int, length: int) -> None:
+    """Put `length` of `values`, from the flat index `first` on, in the row that starts at `row`."""
+    for n in range(0, length, LANES):
+        store(room, row + 2 * n, read(values, first + n, length - n))
+
+
+@helper
+def inner(room: Singles, a: int, b: int, size: int) -> complex:
+    """Return aᴴb, for the rows that start there."""
+    real, imaginary = zero(), zero()
+    for at in range(0, size, WIDTH):
+        x, y = load(room, a + at), load(room, b + at)
+        real, imaginary = plus(real, times_real(y, x)), minus(imaginary, times_imaginary(y, x))
+    return complex(total(plus_i(real, imaginary)))
+
+
+@helper
+def dot(room: Singles, a: int, b: int, size: int) -> float:
+    """Return Re aᴴb."""
+    sums = zero()
+    for at in range(0, size, WIDTH):
+        sums = plus(sums, termwise(load(room, a + at), load(room, b + at)))
+    both = total(sums)
+    return float(both.real + both.imag)
+
+
+@helper
+def remove(room: Singles, target: int, basis: int, size: int, energy: float) -> complex:
+    """Take from one row its part along another, of this `energy`, and return the multiple."""
+    amount = inner(room, basis, target, size) * (1 / energy)
+    for at in range(0, size, WIDTH):
+        part = times(load(room, basis + at), amount.real, amount.imag)
+        store(room, target + at, minus(load(room, target + at), part))
+    return amount
