@@ -69,19 +69,20 @@ def _count(echoes: Multipath) -> int:
 class _Folded(Stratified):
     """What the angular spectrum asks of a level array's rays, with the echoes added."""
 
+    echoes = True
+
     def __init__(self, echoes: Multipath, frame: Frame) -> None:
         local = frame.problem(echoes.problem)
         super().__init__(local, as_profile(local.medium))
         self._echoes, self._frame = echoes, frame
-        self._unit = self.wavelength ** (local.lateral.shape[1] / 2)
 
     def kernel(self, frequencies: Floats, depths: Floats, distances: Floats) -> Phasors:
         g = self._paths(depths[:, None], distances).green(frequencies).conj()
-        return g.reshape(len(g), len(depths), -1) * np.float32(self._unit)
+        return g.reshape(len(g), len(depths), -1) * np.float32(self.unit)
 
     def magnitude(self, frequencies: Floats, depths: Floats, distances: Floats) -> Floats:
         power = self._paths(depths[:, None], distances).power(self.frequencies)
-        return np.asarray(np.sqrt(power).reshape(1, len(depths), -1) * self._unit)
+        return np.asarray(np.sqrt(power).reshape(1, len(depths), -1) * self.unit)
 
     def pressure(self, frequencies: Floats, depth: Floats, distance: Floats) -> Floats:
         paths, direct = self._paths(depth, distance), super().pressure(frequencies, depth, distance)

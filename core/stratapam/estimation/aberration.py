@@ -42,7 +42,7 @@ def aberrated(
         correlation: How many times the cells' correlation raises a variance.
         least_noise: A lower bound on the noise's variance in one element's bin.
     """
-    frequencies = arrival.propagation.frequencies
+    frequencies, spectra = arrival.propagation.frequencies, np.ascontiguousarray(spectra)
     green = arrival.steering[0] * shading
     weights = np.vecdot(green.T, green.T).real.astype(np.float64) / len(green)
     smooth = Smoother(subarrays.modes, weights)
@@ -166,3 +166,11 @@ def _unwrapped(products: Phasors, subarrays: Subarrays) -> Floats:
     room = np.empty((len(products) + 1, len(products)), complex)
     follow(products, subarrays.links, _MEMORIES, room, phase)
     return np.asarray((phase - phase.mean(axis=1, keepdims=True)).take(subarrays.nodes, axis=1))
+
+
+def compile_ahead() -> None:
+    """Compile now, and not on the first window that has an aberration."""
+    ones, silence = np.ones(2), np.zeros((1, 2, 2), np.complex64)
+    _Trial(silence, silence[0], ones, ones)
+    Smoother(np.eye(2), ones)(np.eye(2), ones)
+    _unwrapped(silence[0], Subarrays(np.eye(2, 3), 1.0, 1))

@@ -7,8 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stratapam.beamforming.delay_and_sum.tabled import TabledSum
 from stratapam.beamforming.protocol import Parts
 from stratapam.beamforming.slowness import SlownessSearch
+from stratapam.estimation import aberration
 from stratapam.estimation.arrival import Arrival
 from stratapam.estimation.bearings import bearings
 from stratapam.estimation.cloud import Cloud
@@ -214,3 +216,7 @@ def compile_ahead(propagation: Propagation) -> None:
     residual_ratios(
         fit.steering, fit.shading, fit.amplitudes, silence, labels, 1.0, *room, np.empty((3, 1))
     )
+    aberration.compile_ahead()
+    one = np.ones(1)
+    TimeWindow(one, 1.0).mean(one, one, 1.0)
+    TabledSum(one[None], one[None], one).power(silence[:, :1, :1], one)

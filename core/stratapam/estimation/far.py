@@ -5,15 +5,14 @@ direction at little cost. The fit then follows the wave outward to the whole ape
 """
 
 import math
-from functools import lru_cache
 
 import numpy as np
 
+from stratapam.beamforming.delay_and_sum.tabled import TabledSum
 from stratapam.estimation.arrival import Arrival
 from stratapam.estimation.fit import Fit, Fitter
 from stratapam.model.types import Floats, Mask, Phasors
 from stratapam.propagation.far_field import FarField
-from stratapam.propagation.phasors import delayed
 from stratapam.propagation.protocol import Propagation
 from stratapam.spectra.noise import bin_power
 
@@ -44,10 +43,7 @@ class FarSearch:
             np.cos(phi) * np.sin(theta), np.sin(phi), np.cos(phi) * np.cos(theta)
         )
         times = places @ self.field.convection.slowness(np.array(toward).T / self.field.speed).T
-        frequencies = near.frequencies
-        self._steering = lru_cache(1)(
-            lambda bins: delayed(frequencies[list(bins), None, None] * times, np.ones(1))
-        )
+        self._beams = TabledSum(-times.T, np.ones_like(times.T), near.frequencies)
 
     def scan(self, spectra: Phasors, live: Mask) -> tuple[float, Floats]:
         """Return the share of the energy that the best plane wave seems to have, and its start.
@@ -55,16 +51,15 @@ class FarSearch:
         The share is 0 if uncorrelated noise would do as well in one window of a hundred.
         """
         middle, count = spectra.take(self._middle, axis=2), np.count_nonzero(live[self._middle])
-        bins = tuple(range(middle.shape[1]))
-        if len(bins) > _BINS:
-            bins = tuple(np.argsort(-bin_power(middle))[:_BINS].tolist())
-            middle = middle.take(bins, axis=1)
-        beams = (middle.swapaxes(0, 1) @ self._steering(bins)).reshape(-1, len(self._angles))
-        surface = np.vecdot(beams.T, beams.T).real
+        frequencies = self.field.frequencies
+        if len(frequencies) > _BINS:
+            bins = (-bin_power(middle)).argsort()[:_BINS]
+            middle, frequencies = middle.take(bins, axis=1), frequencies[bins]
+        surface = self._beams.power(middle, frequencies)
         best = int(surface.argmax())
         ratio = float(surface[best]) / (float(np.vdot(middle, middle).real) + 1e-30)
         # The tail of a gamma law, at the greatest of this many directions.
-        nats = math.log(100 * min(len(surface), int(count) + 1)) / len(beams)
+        nats = math.log(100 * min(len(surface), int(count) + 1)) / (len(middle) * len(frequencies))
         noise = min(1 + math.sqrt(2 * nats) + nats / 2, count / 3)
         share = ratio / count if count > 2 and ratio > noise else 0.0
         return share, np.array([*self._angles[best], 0.0, 0.0])

@@ -91,6 +91,7 @@ class Fitter:
             limits[:, k, :-1] = arrival.propagation.bounds
             if arrival.leakage is not None:
                 spectra = spectra - arrival.leakage.waves
+        spectra = np.ascontiguousarray(spectra)
         # The shading stays centred here while a source moves, so that γ cannot pull on it.
         anchors = np.array([arrival.point for arrival in start])
 

@@ -53,7 +53,7 @@ def leaking(
     response = shading if arrival.aberration is None else shading * arrival.aberration.response
     paths = paths * response[..., None, :]
     lag = (lag if arrival.aberration is None else lag + arrival.aberration.delay).ravel()
-    weights = np.vecdot(paths, paths, axis=0).real.ravel().astype(np.float64) / len(paths)
+    weights = np.vecdot(paths.T, paths.T).real.T.ravel().astype(np.float64) / len(paths)
     total = weights.sum()
     lag = lag - lag @ weights / total
     # Amplitudes must share one origin of time, which a propagation does not promise.

@@ -1,9 +1,11 @@
 """What the compiled kernels of this folder compute, in NumPy. Only tests use it."""
 
+import itertools
+
 import numpy as np
 from numpy.typing import NDArray
 
-from stratapam.model.types import Floats
+from stratapam.model.types import Floats, Indices
 
 Complex = NDArray[np.complex128]
 
@@ -82,3 +84,53 @@ def residual_ratios(g: Complex, amplitudes: Complex, residual: Complex, labels: 
     own = (np.abs(np.einsum("ksb,ksbn->kn", amplitudes.conj(), terms)) ** 2).sum(axis=1)
     power, mean = (np.abs(amplitudes) ** 2).sum(axis=(1, 2)), white.mean(axis=(1, 2))
     return np.array([(found / white).mean((1, 2)), found.mean((1, 2)) / mean, own / (power * mean)])
+
+
+def window_means(weights: Floats, times: Floats, lags: Floats, step: float) -> Floats:
+    """Return the mean over `step` around each t + τ of a w that holds each sample's weight."""
+    centres = (times[:, None] + lags)[..., None] - np.arange(len(weights))
+    overlap = np.minimum(centres + step / 2, 0.5) - np.maximum(centres - step / 2, -0.5)
+    return np.asarray(np.maximum(overlap, 0) @ weights / step)
+
+
+def orthonormalise(rows: Floats) -> Floats:
+    """Return orthonormal rows, of which the first n span the first n of `rows`."""
+    basis, factor = np.linalg.qr(rows.T)
+    return np.asarray((basis * np.sign(factor.diagonal())).T)
+
+
+def smooth(
+    basis: Floats, root: Floats, edges: Indices, field: Floats, information: float, nats: float
+) -> tuple[Floats, float, float]:
+    """Return a Wiener-filtered field, its nats and its freedom. A variance takes `nats`."""
+    amounts = basis @ (root * field)
+    parts = [amounts[a:b] @ basis[a:b] for a, b in itertools.pairwise(edges[:-1])]
+    octaves, sizes = np.array([*parts, root * field - amounts @ basis]), np.diff(edges)
+    ratio = np.maximum(information * (octaves**2).sum(axis=1) / sizes, 1)
+    kept = sizes * (ratio - 1 - np.log(ratio)) > 2 * nats
+    shrink = (1 - 1 / ratio) * kept
+    taken = (sizes * (np.log(ratio) + shrink) / 2 + nats) @ kept
+    values = np.divide(shrink @ octaves, root, out=np.zeros_like(root), where=root > 0)
+    return values, float(taken), float(sizes @ shrink)
+
+
+def respond(
+    spectra: Complex, green: Complex, phase: Complex, gain: Complex, offsets: Floats
+) -> tuple[Complex, Complex, Floats, Complex]:
+    """Return H = (h₀ + h₁ u) phase, r = d - a g H, Σ |a|², and Σ (1, u) (a g phase)* r."""
+    response = (gain[0] + offsets[:, None] * gain[1]) * phase
+    vectors = green * response
+    amplitudes = (np.vecdot(vectors, spectra) / np.vecdot(vectors, vectors))[..., None]
+    left = spectra - amplitudes * vectors
+    terms = ((amplitudes * green * phase).conj() * left).sum(axis=0)
+    sums = np.array([terms.sum(axis=0), offsets @ terms])
+    return response, left, (np.abs(amplitudes[..., 0]) ** 2).sum(axis=0), sums
+
+
+def follow(beams: Complex, links: Indices, memory: float) -> Floats:
+    """Return each node's phase, from `beams` of shape (nodes, cells) and their running mean."""
+    means, phase = beams.copy(), np.zeros(len(beams))
+    for source, target in links:
+        means[target] += memory * means[source]
+        phase[target] = phase[source] + np.angle(np.vdot(means[source], means[target]))
+    return np.asarray(phase + np.angle(np.vecdot(means, beams)))

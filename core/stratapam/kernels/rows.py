@@ -45,7 +45,8 @@ def padded(room: Singles, length: int) -> tuple[Singles, int]:
 
 def _part(e: Emitter) -> tuple[Any, Any]:
     """Point at the items of argument 0 from argument 1 on, and flag the first argument 2 of 8."""
-    each = 2 if e.kinds[0].dtype == types.complex64 else 1
+    assert e.kinds[0].layout == "C", "any other array would be misread"
+    each = {types.float32: 1, types.complex64: 2}[e.kinds[0].dtype]
     start = e.builder.gep(e.data(0), [e.number(1, types.intp)])
     pointer = e.builder.bitcast(start, ir.VectorType(ir.FloatType(), each * LANES).as_pointer())
     words = ir.VectorType(_WORD, each * LANES)

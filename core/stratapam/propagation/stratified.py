@@ -19,9 +19,12 @@ class Stratified:
 
     Attributes:
         reach: The greatest lateral distance from an element to a position within `bounds`.
+        unit: The factor on A that keeps it near 1.
+        echoes: Whether `kernel` holds more paths than the one that `ray` gives.
     """
 
     warnings: tuple[str, ...] = ()
+    echoes = False
 
     def __init__(self, problem: Problem, profile: Profile) -> None:
         self.problem, self.profile, self.wavelength = problem, profile, problem.wavelength
@@ -35,6 +38,7 @@ class Stratified:
         farthest = math.hypot(*(1.5 * offsets + 6 * self.wavelength))
         self.table = trace(profile, farthest, tuple(self.bounds[:, -1].tolist()), self.wavelength)
         self.nbytes = self.table.values.nbytes
+        self.unit = self.wavelength ** (problem.lateral.shape[1] / 2)
         self._skips = bin_skips(problem)
 
     def green(self, points: Floats) -> Phasors:
@@ -67,8 +71,7 @@ class Stratified:
     def kernel(self, frequencies: Floats, depths: Floats, distances: Floats) -> Phasors:
         """Return g* in units that keep it near 1, shape (bins, depths, distances)."""
         time, _, _, amplitude = self.ray(distances, depths[:, None])
-        unit = self.wavelength ** (self.problem.lateral.shape[1] / 2)
-        return delayed(-frequencies[:, None, None] * time, amplitude * unit)
+        return delayed(-frequencies[:, None, None] * time, amplitude * self.unit)
 
     def magnitude(self, frequencies: Floats, depths: Floats, distances: Floats) -> Floats:
         """Return the size of `kernel` that stands for the band, given its centre frequency."""

@@ -9,6 +9,7 @@ from scipy.signal.windows import tukey
 
 import stratapam as sp
 from stratapam.beamforming.angular_spectrum.paper import PaperKernel
+from stratapam.beamforming.delay_and_sum.tabled import TabledSum
 from stratapam.beamforming.direct_sum import DirectSum
 from stratapam.benchmarks.speed.cases import CASES
 from stratapam.kernels import butterflies
@@ -65,6 +66,12 @@ def deviation(mapper, block):
     return np.abs(intensity - expected).max() / expected.max()
 
 
+SPARSE_PLANE = {
+    "array": fields.spiral(24, 0.012),
+    "grid": sp.Grid(**CUBE | {"z": (0.02, 0.02)}),
+    "band": sp.Band(low=0.7e6, high=1.3e6),
+    "medium": SLOPE,
+}
 SETUPS = {
     "uniform": {},
     "from the array's face": {"medium": SLOPE, "grid": grid(z=(0, 0.02))},
@@ -89,12 +96,20 @@ SETUPS = {
         "grid": sp.Grid(x=(-0.0052, 0.0052), y=CUBE["y"], z=CUBE["z"], step=0.8e-3),
     },
     "spiral": {"array": fields.spiral(40, 0.008), "grid": sp.Grid(**CUBE)},
+    "spiral, one plane": SPARSE_PLANE,
     "slice": {"array": PLANE, "grid": sp.Grid(**CUBE | {"y": (0.001, 0.001)})},
     "fine plane": {
         "array": PLANE,
         "grid": sp.Grid(x=(0, 0.002), y=(-0.001, 0), z=(0.01, 0.01), step=5e-5),
     },
 }
+
+
+def test_a_sparse_array_is_summed_on_one_plane_and_a_line_is_transformed():
+    summed, transformed = (fields.mapper(**setup)._parts for setup in (SPARSE_PLANE, {}))
+    assert isinstance(summed.beamformer._convolver, TabledSum)
+    assert isinstance(summed.search._convolver, TabledSum)
+    assert not isinstance(transformed.beamformer._convolver, TabledSum)
 
 
 @pytest.mark.parametrize("name", SETUPS)

@@ -9,6 +9,7 @@ import stratapam as sp
 from stratapam.model.problem import Problem, grid_points, map_coordinates
 from stratapam.propagation import rays, twins
 from stratapam.propagation.interpolation import lagrange
+from stratapam.propagation.phasors import delays
 from stratapam.propagation.split_step import planning
 from stratapam.propagation.stratified import Stratified
 
@@ -140,3 +141,10 @@ def test_every_field_of_a_problem_is_in_its_key():
     keys = {dataclasses.replace(base, **{name: value}).key for name, value in others.items()}
     assert len(keys | {base.key}) == len(others) + 1
     assert problem(sp.Profile(SLOPE.z, SLOPE.sound_speed), 2).key == base.key
+
+
+def test_delays_keep_their_phase_over_many_cycles():
+    times = np.random.default_rng(0).uniform(-1, 1, (7, 5)).T
+    np.testing.assert_allclose(
+        delays(FREQUENCIES, times), twins.delays(FREQUENCIES, times), atol=2e-7
+    )

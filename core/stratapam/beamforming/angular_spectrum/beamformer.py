@@ -10,6 +10,7 @@ from stratapam.beamforming.angular_spectrum.paper import PaperKernel
 from stratapam.beamforming.angular_spectrum.refined_peaks import refined_peaks
 from stratapam.beamforming.angular_spectrum.steering_norm import SteeringNorm
 from stratapam.beamforming.angular_spectrum.transfer import Convolver, FocalGrid, Kernel
+from stratapam.beamforming.delay_and_sum.tabled import TabledSum
 from stratapam.beamforming.protocol import KEPT_MASKS, MemoryCheck, Parts, Pending
 from stratapam.kernels.lanes import LANES
 from stratapam.model.aperture import pitch
@@ -20,6 +21,8 @@ from stratapam.propagation.interpolation import apply_along, lagrange
 from stratapam.propagation.stratified import Stratified
 
 _MOST_SEARCH_DEPTHS = 2**16
+# The vector operations for eight cells, and the bytes, that a path takes in a `TabledSum`.
+_PATH_OPERATIONS, _PATH_BYTES = 14, 8
 
 
 def build(
@@ -56,9 +59,9 @@ class AngularSpectrum:
     def __init__(
         self, rays: Stratified, grid: FocalGrid, rows: thinning.Rows, paper: PaperKernel | None
     ) -> None:
-        problem, kernel = rays.problem, paper or rays.kernel
+        problem = rays.problem
         self._rows, self._shape, self._taper = rows, problem.shape, problem.taper.astype(np.float32)
-        self._convolver = Convolver(grid, kernel)
+        self._convolver = Convolver(grid, paper) if paper else _quickest(rays, grid)
         self._upsamplers = {
             2 - i: lagrange(computed, axis, thinning.TAPS)
             for i, (computed, axis) in enumerate(zip(grid.points[:-1], problem.axes, strict=False))
@@ -95,7 +98,7 @@ class AngularSpectrumSearch:
 
     def __init__(self, rays: Stratified, grid: FocalGrid, resels: Floats) -> None:
         self.axes, self.bounds, self.resels = grid.points, rays.problem.extent, resels
-        self._convolver = Convolver(grid, rays.kernel)
+        self._convolver = _quickest(rays, grid)
         norm = SteeringNorm.squared(rays, self.axes, np.ones(len(rays.elements)))
         self._gain = lru_cache(KEPT_MASKS)(lambda mask: _inverse(norm(np.frombuffer(mask, bool))))
 
@@ -103,6 +106,21 @@ class AngularSpectrumSearch:
         """Return the energy that a source explains, on `axes`."""
         found = self._convolver.start(spectra, self._gain(live.tobytes()), 1.0)()
         return found.reshape([len(axis) for axis in reversed(self.axes)])
+
+
+def _quickest(rays: Stratified, grid: FocalGrid) -> Convolver | TabledSum:
+    """Return the transforms, or the sum over the elements if that is twice as quick and no larger.
+
+    It is for a sparse array on a single plane, or at a search's few points.
+    """
+    paths, bins = math.prod(grid.shape) * len(grid.elements), len(grid.frequencies)
+    operations = _PATH_OPERATIONS * paths * -(-bins // LANES) / bins
+    if rays.echoes or 2 * operations > grid.operations or _PATH_BYTES * paths > grid.nbytes:
+        return Convolver(grid, rays.kernel)
+    offsets = lateral_points(grid.points[:-1])[:, None] - grid.elements
+    time, _, _, size = rays.ray(np.linalg.norm(offsets, axis=-1), grid.depths[:, None, None])
+    time, size = (values.reshape(-1, len(grid.elements)) for values in (time, size * rays.unit))
+    return TabledSum(time, size, grid.frequencies)
 
 
 def _map_factors(

@@ -79,6 +79,14 @@ class FocalGrid:
         return np.asarray(waves + np.pi / self.wavelength)
 
     @property
+    def operations(self) -> float:
+        """Roughly how many vector operations focus one bin of one snapshot."""
+        reach = self.bandwidths().mean()
+        waves = math.prod(2 * float(axis.last_bin(reach)) + 1 for axis in self.axes)
+        points = math.prod(axis.size for axis in self.axes)
+        return -(-len(self.depths) // LANES) * (3 * points * math.log2(points) + 8 * waves)
+
+    @property
     def nbytes(self) -> int:
         """An upper bound on the tables, and on the room that one snapshot is focused in."""
         reach = self.bandwidths()

@@ -8,6 +8,7 @@ import numpy as np
 
 from stratapam.beamforming.delay_and_sum import focusing
 from stratapam.beamforming.delay_and_sum.sampling import Stencils, interpolated
+from stratapam.beamforming.delay_and_sum.tabled import in_lanes
 from stratapam.beamforming.delay_and_sum.tiles import Plan, Planner
 from stratapam.beamforming.protocol import KEPT_MASKS, MemoryCheck, Parts, Pending
 from stratapam.kernels import workers
@@ -92,7 +93,7 @@ class _Focus:
         self, planner: Planner, plans: list[Plan], axes: tuple[Floats, ...], taper: Floats
     ) -> None:
         self._order, self._taper = planner.order, taper[planner.order].astype(np.float32)
-        self._frequencies = planner.paths.frequencies.astype(np.float32)
+        self._frequencies = planner.paths.frequencies
         self._shape = [len(axis) for axis in reversed(axes)]
         # The dearest go first, so that the threads finish together.
         plans = sorted(plans, key=lambda plan: -plan.cost)
@@ -103,7 +104,7 @@ class _Focus:
     def start(self, spectra: Phasors, live: Mask, factor: float) -> Pending:
         gains, out = self._gains(live[self._order].tobytes()), np.empty(self._shape, np.float32)
         solid = out.reshape(len(out), -1, out.shape[-1])
-        frequencies, data = self._cells(spectra)
+        frequencies, data = in_lanes(spectra[..., self._order] * self._taper, self._frequencies)
 
         def work(index: int, _: int) -> None:
             tile = self._tiles[index]
@@ -118,19 +119,6 @@ class _Focus:
             return out
 
         return finish
-
-    def _cells(self, spectra: Phasors) -> tuple[Singles, Singles]:
-        """Return the frequencies and tapered data of the cells that hold any, for `focusing`."""
-        cells = spectra.reshape(-1, spectra.shape[2])
-        used = np.flatnonzero(cells.any(axis=1))
-        size = -(-len(used) // LANES) * LANES
-        frequencies, padded = np.zeros(size, np.float32), np.zeros((size, cells.shape[1]), "c8")
-        frequencies[: len(used)] = self._frequencies[used % spectra.shape[1]]
-        padded[: len(used)] = cells[used][:, self._order] * self._taper
-        data = aligned(2 * padded.size)
-        parts = padded.view(np.float32).reshape(-1, LANES, cells.shape[1], 2)
-        data.reshape(-1, cells.shape[1], 2, LANES)[:] = parts.transpose(0, 2, 3, 1)
-        return frequencies, data
 
 
 class _Tile:
