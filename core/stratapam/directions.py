@@ -7,8 +7,9 @@ import numpy as np
 import scipy.ndimage
 
 from stratapam.beamforming.angular_spectrum.paper import Validity
+from stratapam.beamforming.plane_beams import Beams
 from stratapam.beamforming.protocol import Parts
-from stratapam.beamforming.slowness import Beams, SlownessMap, SlownessSearch, spreads
+from stratapam.beamforming.slowness import SlownessMap, SlownessSearch, spreads
 from stratapam.errors import InputError, LimitError
 from stratapam.methods import Tables, rehearse
 from stratapam.model.directions import SIDES, Directions

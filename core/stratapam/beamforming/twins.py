@@ -12,6 +12,13 @@ def beam_power(spectra: NDArray[np.complex128], frequencies: Floats, lead: Float
     return np.asarray((np.abs(np.einsum("bmn,sbn->sbm", steering, spectra)) ** 2).sum(axis=(0, 1)))
 
 
+def pair_power(spectra: NDArray[np.complex128], frequencies: Floats, lead: Floats) -> Floats:
+    """Return `beam_power` as the sum of each pair's cross-correlation at its lag."""
+    cross = np.einsum("sbn,sbk->bnk", spectra, spectra.conj())
+    turns = np.exp(-2j * np.pi * np.multiply.outer(frequencies, lead[..., None] - lead[:, None]))
+    return np.asarray(np.einsum("bnk,bmnk->m", cross, turns).real)
+
+
 def focus(
     spectra: NDArray[np.complex128], frequencies: Floats, time: Floats,
     amplitude: NDArray[np.complex128],

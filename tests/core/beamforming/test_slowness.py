@@ -5,15 +5,16 @@ import pytest
 
 from stratapam.beamforming import twins
 from stratapam.beamforming.direct_sum import DirectSum
-from stratapam.beamforming.slowness import Beams, SlownessMap
+from stratapam.beamforming.plane_beams import Beams
+from stratapam.beamforming.slowness import SlownessMap
 from stratapam.propagation.plane_waves import PlaneWaves
 
 FRAME = np.array([[0.6, 0.8], [-0.8, 0.6]])
 
 
-def waves(rng, side=1):
+def waves(rng, side=1, count=5):
     frequencies = np.delete(1.03 + 0.01 * np.arange(400), slice(100, 150))
-    elements = rng.normal(size=(5, 3)) * [60, 60, 15]
+    elements = rng.normal(size=(count, 3)) * [60, 60, 15]
     reach = np.array([4e-3, 4e-3])
     return PlaneWaves(elements, frequencies, speed=340.0, frame=FRAME, reach=reach, side=side)
 
@@ -29,12 +30,29 @@ def test_the_map_is_the_direct_sum(snapshots):
     np.testing.assert_allclose(found, expected, rtol=2e-4)
 
 
-def test_the_kernel_agrees_with_its_twin():
+@pytest.mark.parametrize("snapshots", [2, 50])
+@pytest.mark.parametrize(("count", "twin"), [(3, twins.pair_power), (40, twins.beam_power)])
+def test_each_kernel_agrees_with_its_twin(count, twin, snapshots):
     rng = np.random.default_rng(0)
-    plane, slowness = waves(rng), rng.normal(0, 2e-3, (150, 3))
-    spectra = (rng.normal(size=(2, 350, 5, 2)) @ [1, 1j]).astype(np.complex64)
-    expected = twins.beam_power(spectra, plane.frequencies, slowness @ plane.offsets.T)
-    np.testing.assert_allclose(Beams(plane, slowness, 0.01)(spectra), expected, rtol=2e-4)
+    plane, slowness = waves(rng, count=count), rng.normal(0, 2e-3, (150, 3))
+    spectra = (rng.normal(size=(snapshots, 350, count, 2)) @ [1, 1j]).astype(np.complex64)
+    beams = Beams(plane, slowness, 0.01)
+    assert (beams._series is not None) == (twin is twins.pair_power)
+    expected = twin(spectra, plane.frequencies, slowness[:20] @ plane.offsets.T)
+    np.testing.assert_allclose(beams(spectra, 3.0)[:20], 3 * expected, rtol=2e-4)
+
+
+@pytest.mark.parametrize("size", [1e-3, 0.1, 1, 4])
+def test_pairs_hold_a_tone_at_the_top_of_the_band_down_to_its_nulls(size):
+    rng = np.random.default_rng(0)
+    plane, slowness = waves(rng, count=3), rng.normal(0, 2e-3 * size, (2000, 3))
+    spectra = np.zeros((1, 350, 3), np.complex64)
+    spectra[0, -1] = 1
+    beams = Beams(plane, slowness, 0.01)
+    expected = twins.beam_power(spectra[:, -1:], plane.frequencies[-1:], slowness @ plane.offsets.T)
+    assert beams._series is not None
+    assert beams(spectra).min() >= 0
+    np.testing.assert_allclose(beams(spectra), expected, atol=1e-5 * 9)
 
 
 @pytest.mark.parametrize("side", [1, -1])

@@ -1,0 +1,168 @@
+"""The power of beams toward plane waves, P = Σ_bins |Σ_n d_n exp(-iω t_n)|², in the cheaper way.
+
+Element by element: the bins are evenly spaced, so each one's phasor is the last one's times a
+constant, and no table of steering vectors is kept.
+
+Pair by pair, for a few sensors: P = Σ |d|² + 2 Σ_pairs R(t_n - t_m). A cross-correlation R is
+smooth over the lags that an array can have, so a short Chebyshev series gives it to single
+precision, whatever the number of bins.
+"""
+
+import math
+
+import numpy as np
+import scipy.fft
+
+from stratapam.kernels.compiled import compiled
+from stratapam.model.types import Floats, Indices, Phasors, Singles
+from stratapam.propagation.phasors import delayed
+from stratapam.propagation.plane_waves import PlaneWaves
+
+# Beams that are formed together. Their phasors stay in the cache for arrays of up to about 100.
+_BLOCK = 128
+# One element's bin costs a beam as much as this many terms of a series, as measured.
+_TERMS_A_BIN = 12
+# It bounds the table that turns a cross-spectrum into a series (4 MB).
+_MOST_VALUES = 2**19
+
+
+class Beams:
+    """The beams toward `slowness` of shape (m, 3), for bins a whole number of `spacing` apart."""
+
+    def __init__(self, waves: PlaneWaves, slowness: Floats, spacing: float) -> None:
+        frequencies, self._count = waves.frequencies, len(slowness)
+        padded = np.pad(slowness, ((0, -len(slowness) % _BLOCK), (0, 0)))
+        lead = waves.offsets @ padded.reshape(-1, _BLOCK, 3).swapaxes(1, 2)
+        # The recurrence loses digits at the very ends of its range.
+        longest = 1.02 * float(np.ptp(lead, axis=1).max()) + 1e-300
+        phase, bins = 2 * math.pi * float(frequencies[-1]) * longest, len(frequencies)
+        # Term j is the Bessel function J_j(phase), which is under 1e-6 from here on.
+        terms = 4 * math.ceil((phase + 5 * phase ** (1 / 3) + 2) / 4)
+        by_pairs = (len(waves.offsets) - 1) / 2 * terms * (1 + 4 * bins / len(padded))
+        self._series: Singles | None = None
+        if by_pairs < _TERMS_A_BIN * bins and terms * bins <= _MOST_VALUES:
+            self._series = _series(frequencies * longest, terms)
+            self._table = (lead * (2 / longest)).astype(np.float32)
+        else:
+            self._bins = np.rint((frequencies - frequencies[0]) / spacing).astype(np.int64)
+            first, turn = (delayed(f * lead, np.ones(1)) for f in (frequencies[0], spacing))
+            self._table = np.stack([first.real, first.imag, turn.real, turn.imag], axis=2)
+
+    @staticmethod
+    def nbytes(beams: float, elements: int) -> int:
+        """Return the most memory that making so many takes."""
+        return int((beams + _BLOCK) * (56 * elements + 64))
+
+    def __call__(self, spectra: Phasors, factor: float = 1.0) -> Singles:
+        """Return `factor` Σ |Σ g* d|² over snapshots and bins, shape (m,)."""
+        out = np.zeros((len(self._table), _BLOCK), np.float32)
+        if (series := self._series) is None:
+            self._by_elements(spectra, out)
+            out *= factor
+        else:
+            room = np.empty(series.shape[1] + 3 * _BLOCK, np.float32)
+            _pair_power(np.ascontiguousarray(spectra), series, self._table, factor, out, room)
+        return out.ravel()[: self._count]
+
+    def _by_elements(self, spectra: Phasors, out: Singles) -> None:
+        by_bin = spectra.swapaxes(0, 1)
+        if len(spectra) > spectra.shape[2]:
+            # The triangular factor has the same cross-spectra, in fewer rows.
+            by_bin = np.asarray(np.linalg.qr(by_bin, "r"))
+        heard = by_bin.any(axis=(1, 2))
+        data = np.ascontiguousarray(by_bin[heard], np.complex64)
+        room = np.empty((2, spectra.shape[2], _BLOCK), np.float32)
+        sums = np.empty((2, _BLOCK), np.float32)
+        _beam_power(data, self._bins[heard], self._table, out, *room, *sums)
+
+
+def _series(cycles: Floats, terms: int) -> Singles:
+    """Return the Chebyshev series of 2 cos and 2 sin of 2π `cycles` x, shape (2 bins, terms)."""
+    nodes = np.cos(np.pi * (np.arange(terms) + 0.5) / terms)
+    phase = 2 * np.pi * cycles[:, None] * nodes
+    series = scipy.fft.dct(np.stack([np.cos(phase), np.sin(phase)], axis=1)) * (2 / terms)
+    series[..., 0] /= 2
+    # What is only rounding could become subnormal in a product, which is slow.
+    return np.where(np.abs(series) > 1e-9, series, 0).astype(np.float32).reshape(-1, terms)
+
+
+@compiled
+def _pair_power(
+    spectra: Phasors, series: Singles, lead: Singles, factor: float, out: Singles, room: Singles
+) -> None:
+    """Write the beams' power, times `factor`, to `out`, which is zeros of shape (blocks, beams).
+
+    `lead` is (blocks, elements, beams), in units of half the longest lag of the `series`.
+    """
+    (snapshots, bins, elements), terms, size = spectra.shape, series.shape[1], out.shape[1]
+    lag, last, before = room[:size], room[size : 2 * size], room[2 * size : 3 * size]
+    own, energy = room[3 * size :], 0.0
+    for n in range(elements):
+        for s in range(snapshots):
+            for b in range(bins):
+                energy += spectra[s, b, n].real ** 2 + spectra[s, b, n].imag ** 2
+        for other in range(n):
+            for j in range(terms):
+                own[j] = 0
+            for b in range(bins):
+                cross = np.complex64(0)
+                for s in range(snapshots):
+                    cross += spectra[s, b, n] * spectra[s, b, other].conjugate()
+                for j in range(terms):
+                    own[j] += cross.real * series[2 * b, j] + cross.imag * series[2 * b + 1, j]
+            for block in range(len(out)):
+                for m in range(size):
+                    lag[m] = lead[block, n, m] - lead[block, other, m]
+                    last[m] = before[m] = 0
+                # Clenshaw's recurrence, four terms at a time so that it stays in registers.
+                for j in range(terms - 4, -1, -4):
+                    c0, c1, c2, c3 = own[j], own[j + 1], own[j + 2], own[j + 3]
+                    for m in range(size):
+                        x, u = lag[m], last[m]
+                        v = x * u + (c3 - before[m])
+                        u = x * v + (c2 - u)
+                        v = x * u + (c1 - v)
+                        last[m], before[m] = x * v + (c0 - u), v
+                for m in range(size):
+                    out[block, m] += last[m] - np.float32(0.5) * lag[m] * before[m]
+    for block in range(len(out)):
+        for m in range(size):
+            power = out[block, m] + np.float32(energy)
+            out[block, m] = np.float32(0) if power < 0 else power * np.float32(factor)
+
+
+@compiled
+def _beam_power(
+    spectra: Phasors, bins: Indices, phasors: Singles, out: Singles, real: Singles,
+    imaginary: Singles, sum_real: Singles, sum_imaginary: Singles,
+) -> None:  # fmt: skip
+    """Add the beams' power to `out`, of shape (blocks, beams).
+
+    `spectra` is (bins, snapshots, elements). `phasors` is (blocks, elements, 4, beams): the real
+    and imaginary parts of g* in bin 0, and of the factor from one bin to the next. The last four
+    arguments are room, for one block's g* and its beams.
+    """
+    elements, size = phasors.shape[1], phasors.shape[3]
+    for block in range(len(phasors)):
+        for n in range(elements):
+            for m in range(size):
+                real[n, m], imaginary[n, m] = phasors[block, n, 0, m], phasors[block, n, 1, m]
+        reached = 0
+        for b in range(len(bins)):
+            for _ in range(bins[b] - reached):
+                for n in range(elements):
+                    for m in range(size):
+                        x, y = real[n, m], imaginary[n, m]
+                        u, v = phasors[block, n, 2, m], phasors[block, n, 3, m]
+                        real[n, m], imaginary[n, m] = x * u - y * v, x * v + y * u
+            reached = bins[b]
+            for s in range(spectra.shape[1]):
+                for m in range(size):
+                    sum_real[m] = sum_imaginary[m] = 0
+                for n in range(elements):
+                    u, v = spectra[b, s, n].real, spectra[b, s, n].imag
+                    for m in range(size):
+                        sum_real[m] += real[n, m] * u - imaginary[n, m] * v
+                        sum_imaginary[m] += real[n, m] * v + imaginary[n, m] * u
+                for m in range(size):
+                    out[block, m] += sum_real[m] ** 2 + sum_imaginary[m] ** 2
