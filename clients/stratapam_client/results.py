@@ -1,6 +1,7 @@
 """What the service reports, as frozen types. SI units; keys that are not known here are ignored."""
 
 import json
+import math
 import struct
 from collections.abc import Mapping
 from dataclasses import MISSING, dataclass, field, fields
@@ -47,6 +48,7 @@ class Bearing:
     """A far arrival. `azimuth_deg` is whence it comes, clockwise from +y; `polar_deg` is from +z.
 
     `id` lasts from window to window; a sigma is None if not estimated. The level is at the array.
+    `trace_speed` is infinite for a wave that reaches every element at once.
     """
 
     id: int
@@ -230,7 +232,7 @@ class Result:
             "degraded": bool(record.get("degraded")),
             "warnings": tuple(record.get("warnings", ())),
             "sources": tuple(Source(**_known(Source, s)) for s in record["sources"]),
-            "bearings": tuple(Bearing(**_known(Bearing, b)) for b in record.get("bearings", ())),
+            "bearings": tuple(map(_bearing, record.get("bearings", ()))),
             "regions": tuple(RegionReading(**_known(RegionReading, r)) for r in record["regions"]),
         }
         return cls(**values)
@@ -314,6 +316,13 @@ class StreamProfile:
 
 def _regions(record: Mapping[str, Any]) -> dict[str, Region]:
     return {one["name"]: Region(**_known(Region, one)) for one in record.get("regions", ())}
+
+
+def _bearing(record: Mapping[str, Any]) -> Bearing:
+    values = _known(Bearing, record)
+    if values["trace_speed"] is None:  # JSON has no infinity.
+        values |= {"trace_speed": math.inf, "sigma_trace_speed": math.inf}
+    return Bearing(**values)
 
 
 def _known(kind: Any, record: Mapping[str, Any]) -> dict[str, Any]:

@@ -97,6 +97,16 @@ def test_map_gives_no_figure_for_the_trace_speed_at_broadside(run, tmp_path):
     assert "deg, >1e6 m/s, " in done.stdout
 
 
+def test_a_wave_that_reaches_all_at_once_has_no_invented_trace_speed(run, tmp_path):
+    np.save("a.npy", wave(np.random.default_rng(0), FOUR, 0, 0))
+    done = run("map", write_config(tmp_path, {"streams": {"far": STREAM}}), "a.npy", "--json")
+    (sent,) = (record := json.loads(done.stdout))["bearings"]
+    assert (sent["polar_deg"], sent["trace_speed"], sent["sigma_trace_speed"]) == (0, None, None)
+    schemas.Bearing.model_validate(sent)
+    (read,) = Result.from_json(record).bearings
+    assert read.trace_speed == read.sigma_trace_speed == np.inf
+
+
 @pytest.mark.slow
 def test_a_real_infrasound_array_from_its_sac_files_alone(run, tmp_path, shared):
     stream = {

@@ -9,11 +9,14 @@ precision, whatever the number of bins.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 import scipy.fft
 
-from stratapam.kernels.compiled import compiled
+from stratapam.kernels.compiled import compiled, helper
+from stratapam.kernels.lanes import WIDTH, Emitter, load, minus, operation, plus, scale, store, zero
+from stratapam.kernels.rows import termwise
 from stratapam.model.types import Floats, Indices, Phasors, Singles
 from stratapam.propagation.phasors import delayed
 from stratapam.propagation.plane_waves import PlaneWaves
@@ -21,9 +24,9 @@ from stratapam.propagation.plane_waves import PlaneWaves
 # Beams that are formed together. Their phasors stay in the cache for arrays of up to about 100.
 _BLOCK = 128
 # One element's bin costs a beam as much as this many terms of a series, as measured.
-_TERMS_A_BIN = 12
-# It bounds the table that turns a cross-spectrum into a series (4 MB).
-_MOST_VALUES = 2**19
+_TERMS_A_BIN = 20
+# A longer series would lose more than 1e-5 of the map's peak to rounding.
+_MOST_TERMS = 200
 
 
 class Beams:
@@ -37,12 +40,12 @@ class Beams:
         longest = 1.02 * float(np.ptp(lead, axis=1).max()) + 1e-300
         phase, bins = 2 * math.pi * float(frequencies[-1]) * longest, len(frequencies)
         # Term j is the Bessel function J_j(phase), which is under 1e-6 from here on.
-        terms = 4 * math.ceil((phase + 5 * phase ** (1 / 3) + 2) / 4)
+        terms = 2 * math.ceil((phase + 5 * phase ** (1 / 3)) / 2 + 1)
         by_pairs = (len(waves.offsets) - 1) / 2 * terms * (1 + 4 * bins / len(padded))
         self._series: Singles | None = None
-        if by_pairs < _TERMS_A_BIN * bins and terms * bins <= _MOST_VALUES:
+        if by_pairs < _TERMS_A_BIN * bins and terms <= _MOST_TERMS:
             self._series = _series(frequencies * longest, terms)
-            self._table = (lead * (2 / longest)).astype(np.float32)
+            self._table = np.hstack(lead * (2 / longest), dtype=np.float32)
         else:
             self._bins = np.rint((frequencies - frequencies[0]) / spacing).astype(np.int64)
             first, turn = (delayed(f * lead, np.ones(1)) for f in (frequencies[0], spacing))
@@ -55,14 +58,14 @@ class Beams:
 
     def __call__(self, spectra: Phasors, factor: float = 1.0) -> Singles:
         """Return `factor` Σ |Σ g* d|² over snapshots and bins, shape (m,)."""
-        out = np.zeros((len(self._table), _BLOCK), np.float32)
+        out = np.zeros(self._count + -self._count % _BLOCK, np.float32)
         if (series := self._series) is None:
-            self._by_elements(spectra, out)
+            self._by_elements(spectra, out.reshape(-1, _BLOCK))
             out *= factor
         else:
-            room = np.empty(series.shape[1] + 3 * _BLOCK, np.float32)
+            room = np.empty(series.shape[1], np.float32)
             _pair_power(np.ascontiguousarray(spectra), series, self._table, factor, out, room)
-        return out.ravel()[: self._count]
+        return out[: self._count]
 
     def _by_elements(self, spectra: Phasors, out: Singles) -> None:
         by_bin = spectra.swapaxes(0, 1)
@@ -86,17 +89,46 @@ def _series(cycles: Floats, terms: int) -> Singles:
     return np.where(np.abs(series) > 1e-9, series, 0).astype(np.float32).reshape(-1, terms)
 
 
+@operation(1)
+def _constant(e: Emitter) -> Any:
+    """_constant(c) is c in all 16 floats."""
+    return e.splat(e.number(0))
+
+
+@helper
+def _begun(lead: Singles, at: int, back: int) -> tuple[Any, ...]:
+    """Return the start of Clenshaw's recurrence in 2 T₂(x), for 16 lags 2x."""
+    lag = minus(load(lead, at), load(lead, at - back))
+    return lag, minus(termwise(lag, lag), _constant(2)), zero(), zero(), zero(), zero()
+
+
+@helper
+def _stepped(state: tuple[Any, ...], even: Any, odd: Any) -> tuple[Any, ...]:
+    """Take in the next even term and the next odd one, which have a recurrence each."""
+    lag, y, u, old_u, v, old_v = state
+    new_u = plus(termwise(y, u), minus(even, old_u))
+    return lag, y, new_u, u, plus(termwise(y, v), minus(odd, old_v)), v
+
+
+@helper
+def _add(out: Singles, at: int, state: tuple[Any, ...]) -> None:
+    """Add the series' sum, once all of its terms are in."""
+    lag, y, u, old_u, v, old_v = state
+    twice = minus(termwise(lag, minus(v, old_v)), termwise(y, old_u))
+    store(out, at, plus(plus(load(out, at), u), scale(twice, 0.5, 0.5)))
+
+
 @compiled
 def _pair_power(
-    spectra: Phasors, series: Singles, lead: Singles, factor: float, out: Singles, room: Singles
+    spectra: Phasors, series: Singles, lead: Singles, factor: float, out: Singles, own: Singles
 ) -> None:
-    """Write the beams' power, times `factor`, to `out`, which is zeros of shape (blocks, beams).
+    """Write the beams' power, times `factor`, to `out`, which comes as zeros.
 
-    `lead` is (blocks, elements, beams), in units of half the longest lag of the `series`.
+    `lead` is (elements, beams), in units of half the longest lag of the `series`. `own` is room
+    for one pair's terms.
     """
-    (snapshots, bins, elements), terms, size = spectra.shape, series.shape[1], out.shape[1]
-    lag, last, before = room[:size], room[size : 2 * size], room[2 * size : 3 * size]
-    own, energy = room[3 * size :], 0.0
+    (snapshots, bins, elements), terms, size = spectra.shape, len(own), len(out)
+    energy = 0.0
     for n in range(elements):
         for s in range(snapshots):
             for b in range(bins):
@@ -110,25 +142,22 @@ def _pair_power(
                     cross += spectra[s, b, n] * spectra[s, b, other].conjugate()
                 for j in range(terms):
                     own[j] += cross.real * series[2 * b, j] + cross.imag * series[2 * b + 1, j]
-            for block in range(len(out)):
-                for m in range(size):
-                    lag[m] = lead[block, n, m] - lead[block, other, m]
-                    last[m] = before[m] = 0
-                # Clenshaw's recurrence, four terms at a time so that it stays in registers.
-                for j in range(terms - 4, -1, -4):
-                    c0, c1, c2, c3 = own[j], own[j + 1], own[j + 2], own[j + 3]
-                    for m in range(size):
-                        x, u = lag[m], last[m]
-                        v = x * u + (c3 - before[m])
-                        u = x * v + (c2 - u)
-                        v = x * u + (c1 - v)
-                        last[m], before[m] = x * v + (c0 - u), v
-                for m in range(size):
-                    out[block, m] += last[m] - np.float32(0.5) * lag[m] * before[m]
-    for block in range(len(out)):
-        for m in range(size):
-            power = out[block, m] + np.float32(energy)
-            out[block, m] = np.float32(0) if power < 0 else power * np.float32(factor)
+            # Each step waits for the last, so four sets of beams take turns.
+            for m in range(0, size, 4 * WIDTH):
+                at, back = n * size + m, (n - other) * size
+                p, q = _begun(lead, at, back), _begun(lead, at + WIDTH, back)
+                r, t = _begun(lead, at + 2 * WIDTH, back), _begun(lead, at + 3 * WIDTH, back)
+                for j in range(terms - 2, -1, -2):
+                    even, odd = _constant(own[j]), _constant(own[j + 1])
+                    p, q = _stepped(p, even, odd), _stepped(q, even, odd)
+                    r, t = _stepped(r, even, odd), _stepped(t, even, odd)
+                _add(out, m, p)
+                _add(out, m + WIDTH, q)
+                _add(out, m + 2 * WIDTH, r)
+                _add(out, m + 3 * WIDTH, t)
+    for m in range(size):
+        power = out[m] + np.float32(energy)
+        out[m] = np.float32(0) if power < 0 else power * np.float32(factor)
 
 
 @compiled

@@ -54,7 +54,8 @@ class SlownessSearch:
         self.axes: tuple[Floats, ...] = (*axes, np.arange(float(len(sides))))
         points, step = lateral_points(axes), float(axes[0][1] - axes[0][0])
         inside = np.linalg.norm(points, axis=1) <= sides[0].length(radius) + step
-        slowness = np.vstack([side.slowness(points[inside]) for side in sides])
+        each = (side.slowness(point) for side in sides for point in points[inside])
+        slowness = np.fromiter(each, (float, 3))
         self._beams = Beams(sides[0], slowness, spacing)
         self._shape = tuple(len(axis) for axis in reversed(self.axes))
         self._inside = np.flatnonzero(np.tile(inside, len(sides)))

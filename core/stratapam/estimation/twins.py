@@ -134,3 +134,43 @@ def follow(beams: Complex, links: Indices, memory: float) -> Floats:
         means[target] += memory * means[source]
         phase[target] = phase[source] + np.angle(np.vdot(means[source], means[target]))
     return np.asarray(phase + np.angle(np.vecdot(means, beams)))
+
+
+def diffuse_ratios(vectors: Complex, spectra: Complex, coherence: Floats, shares: Floats) -> Floats:
+    """Return Λ for each of `vectors` (arrivals, bins, elements), with Γ by bin; see `diffuse`."""
+    count = spectra.shape[2]
+    noise = np.eye(count) + shares[:, None, None, None] * (coherence - np.eye(count))
+    metric = np.linalg.inv(noise)
+
+    def left(g: Complex) -> tuple[Floats, Floats]:
+        """Return Σ ln r and -ln of the restricted likelihood, for each φ."""
+        gram = np.einsum("kbn,fbnm,jbm->fbkj", g.conj(), metric, g)
+        beams = np.einsum("kbn,fbnm,sbm->fbks", g.conj(), metric, spectra)
+        energy = np.einsum("sbn,fbnm,sbm->fbs", spectra.conj(), metric, spectra)
+        explained = (beams.conj() * np.linalg.solve(gram, beams)).sum(axis=2)
+        logs = np.log((energy - explained).real).sum(axis=(1, 2))
+        volume = (np.linalg.slogdet(noise)[1] + np.linalg.slogdet(gram)[1]).sum(axis=1)
+        return logs, len(spectra) * volume + (count - len(g)) * logs
+
+    whole, others = left(vectors)[0], [left(np.delete(vectors, k, 0)) for k in range(len(vectors))]
+    return np.array([(count - len(vectors)) * (r - whole)[nats.argmin()] for r, nats in others])
+
+
+def cell_sandwich(
+    slopes: Complex, amplitudes: Complex, residual: Complex, inverse: Floats
+) -> Floats:
+    """Return Σ_cells u uᵀ, for u = `inverse` times a cell's score. That of γ is taken as 0."""
+    scores = np.einsum("kabn,sbn,ksb->kasb", slopes.conj(), residual, amplitudes.conj()).real
+    influence = inverse @ np.pad(scores, [(0, 0), (0, 1), (0, 0), (0, 0)]).reshape(len(inverse), -1)
+    return np.asarray(influence @ influence.T)
+
+
+def greatest_axes(first: Floats, *others: Floats) -> Floats:
+    """Return the scaled principal axes, as rows, of `first` plus what the others exceed it by."""
+    scale = np.sqrt(np.diag(sum(others, first))) + 1e-150
+    scales = np.outer(scale, scale)
+    for other in others:
+        values, axes = np.linalg.eigh((other - first) / scales)
+        first = first + (axes * np.maximum(values, 0)) @ axes.T * scales
+    values, axes = np.linalg.eigh(first)
+    return np.asarray((axes * np.sqrt(np.maximum(values, 0))).T)

@@ -85,7 +85,8 @@ class Bearing:
         azimuth_deg: Whence it comes, clockwise from +y toward +x, from 0 up to 360. A line can only
             tell its two ends apart: 90 or 270 for one along x.
         polar_deg: From +z. It is 90 for any wave whose trace speed is under the sound speed.
-        trace_speed: The m/s at which it sweeps across a level plane, or along a line.
+        trace_speed: The m/s at which it sweeps across a level plane, or along a line. It is
+            infinite, as is its error, for a wave that reaches every element at once.
         sigma_azimuth_deg, sigma_polar_deg, sigma_trace_speed: Standard errors, from the noise, the
             wavefront's misfit, rival lobes and the medium's `uncertainty`. None for an angle that
             was not estimated.

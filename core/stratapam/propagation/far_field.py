@@ -11,6 +11,7 @@ of `convection`, and T gains -s₀·e.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -62,11 +63,13 @@ class FarField:
         """Return the slowness in s/m, u / c if still, at `factor` times the sound speed."""
         return self.convection.slowness(_frame(position)[0] / (factor * self.speed))
 
-    def bearing(self, position: Floats, factor: float = 1.0) -> tuple[Floats, Floats]:
+    def bearing(
+        self, position: Sequence[float], factor: float = 1.0
+    ) -> tuple[Sequence[float], Sequence[float]]:
         """Return a vector back along the ray, and the horizontal slowness that the array sees."""
-        slowness, axes = self.slowness(position, factor), len(position) - 1
-        ray = self.convection.ray(slowness, factor)
-        return ray * [1, axes - 1, 1], slowness[:axes]
+        slowness, axes = self.slowness(np.array(position), factor), len(position) - 1
+        x, y, z = self.convection.ray(slowness, factor).tolist()
+        return (x, y * (axes - 1), z), slowness[:axes].tolist()
 
     def position(self, point: Floats) -> Floats:
         """Return the angles and curvature of a source at x, y, z."""

@@ -18,9 +18,11 @@ array p is the horizontal slowness. In a flow all this describes the s' of `conv
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
+from stratapam.kernels.compiled import compiled, helper, routine
 from stratapam.model.types import Floats, Phasors
 from stratapam.propagation.convection import STILL, Convection
 from stratapam.propagation.phasors import delayed
@@ -29,7 +31,6 @@ from stratapam.propagation.phasors import delayed
 _INFINITY = 1e9
 # The step of a central difference, in 1/c: between rounding and the wavefront's curvature.
 _STEP = 1e-6
-_STENCIL = np.vstack([np.zeros(2), np.eye(2), -np.eye(2)])
 
 
 class PlaneWaves:
@@ -42,6 +43,10 @@ class PlaneWaves:
             sources are taken to lie in its own vertical plane.
         side: The sign of s_z.
         flow: Along x and y at the array, in m/s.
+
+    Attributes:
+        constants: What `slowness_at` needs, but for the side: c, β, the matrix and the drift that
+            take p to (s_x, s_y), and the flow.
     """
 
     nbytes = 0
@@ -51,47 +56,52 @@ class PlaneWaves:
         self, elements: Floats, frequencies: Floats, *, speed: float, frame: Floats, reach: Floats,
         side: int, flow: Floats = STILL,
     ) -> None:  # fmt: skip
-        self.elements, self.frequencies, self.speed = elements, frequencies, speed
+        self.elements, self.frequencies, self.speed = elements, np.array(frequencies), speed
         self.frame, self.side = frame, side
         self.convection = Convection.of(speed, flow, frame)
         self.wavelength = speed / float(frequencies[-1])
-        self.offsets = elements - elements.mean(axis=0)
+        self.offsets = np.ascontiguousarray(elements - elements.mean(axis=0))
         self._beta = float(self.offsets[:, 2].std() / (self.offsets[:, :2] @ frame[0]).std())
         self.bounds = np.outer([-1, 1], [self.length(one) if one else 0.0 for one in reach])
+        mix, drift = frame, np.zeros(2)
+        if self._beta:
+            mix, drift = frame @ self.convection.stretch[:2, :2].T, self.convection.drift[:2]
+        self.constants = np.array([speed, self._beta, *mix.ravel(), *drift, *flow])
+        self._flow, self._line = flow.tolist(), None if reach[1] else frame[0].tolist()
 
     def length(self, slowness: float) -> float:
         """Return |p| for a horizontal slowness of this size."""
         vertical = math.sqrt(max(self.speed**-2 - slowness**2, 0))
         return slowness + self._beta * (1 / self.speed - vertical)
 
-    def vectors(self, horizontal: Floats, factor: float = 1.0) -> Floats:
-        """Return s for (s_x, s_y) of shape (..., 2), at `factor` times the sound speed."""
-        whole = (1 + horizontal @ self.convection.flow[:2, None]) / (factor * self.speed)
+    def vectors(self, horizontal: Floats) -> Floats:
+        """Return s for (s_x, s_y) of shape (..., 2)."""
+        whole = (1 + horizontal @ self.convection.flow[:2, None]) / self.speed
         square = whole**2 - (horizontal**2).sum(axis=-1, keepdims=True)
         return np.concatenate([horizontal, self.side * np.sqrt(np.maximum(square, 0))], axis=-1)
 
     def slowness(self, position: Floats, factor: float = 1.0) -> Floats:
-        """Return s_x, s_y, s_z for positions of shape (..., 2), at `factor` times the speed."""
-        if not self._beta:
-            return self.vectors(position @ self.frame, factor)
-        beta, length = self._beta, np.linalg.norm(position, axis=-1, keepdims=True) * self.speed
-        # The polar angle θ solves sin θ - β cos θ = u.
-        u = length - beta
-        sine = (u + beta * np.sqrt(np.maximum(1 + beta**2 - u**2, 0))) / (1 + beta**2)
-        shrink = np.where(u < 1, sine, u) / np.maximum(length, 1e-12)
-        drift, stretch = self.convection.drift[:2], self.convection.stretch[:2, :2]
-        return self.vectors(drift + position * shrink @ self.frame @ stretch.T, factor)
+        """Return s_x, s_y, s_z at `factor` times the sound speed."""
+        return np.array(slowness_at(self.constants, self.side, position[0], position[1], factor))
 
-    def bearing(self, position: Floats, factor: float = 1.0) -> tuple[Floats, Floats]:
+    def bearing(
+        self, position: Sequence[float], factor: float = 1.0
+    ) -> tuple[Sequence[float], Sequence[float]]:
         """Return a vector back along the ray, and the horizontal slowness that the array sees."""
-        slowness = self.slowness(position, factor)
-        ray, seen = self.convection.ray(slowness, factor), self.frame[: 1 + bool(self.bounds[1, 1])]
-        return np.append(ray[:2] @ seen.T @ seen, ray[2]), seen @ slowness[:2]
+        x, y, z = slowness_at(self.constants, self.side, position[0], position[1], factor)
+        u, v = self._flow
+        carried = (1 + u * x + v * y) / (factor * self.speed) ** 2
+        ray_x, ray_y = x - u * carried, y - v * carried
+        if self._line is None:
+            return (ray_x, ray_y, z), (x, y)
+        east, north = self._line
+        along = ray_x * east + ray_y * north
+        return (along * east, along * north, z), (x * east + y * north,)
 
     def point(self, position: Floats) -> Floats:
         """Return x, y, z of a source in that direction, as good as infinitely far away."""
-        ray, radius = self.bearing(position)[0], float(np.abs(self.offsets).max())
-        return np.asarray(ray * (_INFINITY * radius / math.hypot(*ray)))
+        ray, radius = self.bearing(position.tolist())[0], float(np.abs(self.offsets).max())
+        return np.multiply(ray, (_INFINITY * radius / math.hypot(*ray)))
 
     def green(self, points: Floats) -> Phasors:
         """Return g for `points` whose first two columns are s_x and s_y, as (bins, m, elements)."""
@@ -100,13 +110,10 @@ class PlaneWaves:
 
     def steer(self, position: Floats) -> Phasors:
         """Return g and its derivatives by p₁ and p₂, shape (3, bins, elements)."""
-        step = _STEP / self.speed
-        around = self.slowness(position + step * _STENCIL)
-        slowness, slopes = around[0], (around[3:] - around[1:3]) @ self.offsets.T / (2 * step)
         out = np.empty((3, len(self.frequencies), len(self.offsets)), np.complex64)
-        out[0] = delayed(np.outer(self.frequencies, -self.offsets @ slowness), np.ones(1))
-        rate = (-2j * np.pi * self.frequencies[:, None]).astype(np.complex64) * out[0]
-        out[1:] = rate * slopes.astype(np.float32)[:, None]
+        steer_plane(
+            self.constants, self.side, position[0], position[1], self.offsets, self.frequencies, out
+        )
         return out
 
     def gain(self, position: Floats) -> Floats:
@@ -116,3 +123,73 @@ class PlaneWaves:
     def travel_time(self, position: Floats) -> Floats:
         """Return the seconds by which each element hears the wave after the centre."""
         return np.asarray(-self.offsets @ self.slowness(position))
+
+
+@compiled
+def slowness_at(
+    constants: Floats, side: int, first: float, second: float, factor: float
+) -> tuple[float, float, float]:
+    """Return s for p = (`first`, `second`), at `factor` times the sound speed."""
+    speed, beta = constants[0], constants[1]
+    length = math.sqrt(first**2 + second**2) * speed
+    # The polar angle θ solves sin θ - β cos θ = u.
+    u = length - beta
+    if beta and u < 1:
+        u = (u + beta * math.sqrt(1 + beta**2 - u**2)) / (1 + beta**2)
+    shrink = u / length if length > 1e-12 else 1.0
+    x = constants[6] + shrink * (first * constants[2] + second * constants[4])
+    y = constants[7] + shrink * (first * constants[3] + second * constants[5])
+    square = ((1 + x * constants[8] + y * constants[9]) / (factor * speed)) ** 2 - x * x - y * y
+    return x, y, side * math.sqrt(square if square > 0 else 0.0)
+
+
+@routine
+def slope_at(
+    constants: Floats, side: int, first: float, second: float, axis: int
+) -> tuple[float, float, float]:
+    """Return the derivative of s by p₁ or p₂."""
+    step = _STEP / constants[0]
+    one, two = step * (1 - axis), step * axis
+    x, y, z = slowness_at(constants, side, first + one, second + two, 1.0)
+    u, v, w = slowness_at(constants, side, first - one, second - two, 1.0)
+    return (x - u) / (2 * step), (y - v) / (2 * step), (z - w) / (2 * step)
+
+
+@helper
+def delay_at(offsets: Floats, n: int, slowness: tuple[float, float, float]) -> float:
+    """Return T = -s·e at element n."""
+    return float(
+        -(offsets[n, 0] * slowness[0] + offsets[n, 1] * slowness[1] + offsets[n, 2] * slowness[2])
+    )
+
+
+@routine
+def delay_phasors(frequencies: Floats, delay: float, out: Phasors, column: int) -> None:
+    """Write exp(-iω `delay`) to a column of `out`, with few sines where the bins are even."""
+    gap, rate = frequencies[0], -2 * math.pi * delay
+    phasor = turn = complex(math.cos(rate * gap), math.sin(rate * gap))
+    out[0, column] = phasor
+    for b in range(1, len(frequencies)):
+        if abs(frequencies[b] - frequencies[b - 1] - gap) > 1e-13 * frequencies[b]:
+            gap = frequencies[b] - frequencies[b - 1]
+            turn = complex(math.cos(rate * gap), math.sin(rate * gap))
+        phasor *= turn
+        out[b, column] = phasor
+
+
+@compiled
+def steer_plane(
+    constants: Floats, side: int, first: float, second: float, offsets: Floats,
+    frequencies: Floats, out: Phasors,
+) -> None:  # fmt: skip
+    """Write g and its derivatives by p₁ and p₂ to `out`, of shape (3, bins, elements)."""
+    slowness = slowness_at(constants, side, first, second, 1.0)
+    for n in range(len(offsets)):
+        delay_phasors(frequencies, delay_at(offsets, n, slowness), out[0], n)
+    for axis in range(2):
+        slope = slope_at(constants, side, first, second, axis)
+        for n in range(len(offsets)):
+            rate = 2 * math.pi * delay_at(offsets, n, slope)
+            for b in range(len(frequencies)):
+                g, factor = out[0, b, n], np.float32(rate * frequencies[b])
+                out[1 + axis, b, n] = complex(g.imag * factor, -g.real * factor)

@@ -1,9 +1,11 @@
 """NumPy statements of what this folder's compiled kernels compute. Only tests call them."""
 
 import numpy as np
+import scipy.optimize
 from scipy.interpolate import RegularGridInterpolator
 
 from stratapam.model.types import Floats
+from stratapam.propagation.plane_waves import PlaneWaves
 from stratapam.propagation.rays import RayTable
 
 # Row p holds each of four samples' share of the coefficient of t**p in a Catmull-Rom spline.
@@ -142,3 +144,25 @@ def sum_paths(
 def delays(frequencies: Floats, times: Floats) -> np.typing.NDArray[np.complex128]:
     """Return exp(-2πi f t), shape (frequencies, *times.shape)."""
     return np.asarray(np.exp(-2j * np.pi * np.multiply.outer(frequencies, times)))
+
+
+def slowness_at(waves: PlaneWaves, position: Floats) -> Floats:
+    """Return the s of a plane wave whose |p| is `PlaneWaves.length` of its horizontal part."""
+    size = float(np.linalg.norm(position))
+    level = scipy.optimize.brentq(lambda s: waves.length(s) - size, 0, 2 * size, xtol=1e-20)
+    horizontal, flow = position * level / size @ waves.frame, waves.convection
+    if np.ptp(waves.offsets[:, 2]):
+        horizontal = flow.slowness(np.append(horizontal, 0))[:2]
+    return waves.vectors(horizontal)
+
+
+def steer_plane(waves: PlaneWaves, position: Floats) -> np.typing.NDArray[np.complex128]:
+    """Return g = exp(iω s·e) and its central differences in p, shape (3, bins, elements)."""
+
+    def green(at: Floats) -> np.typing.NDArray[np.complex128]:
+        lead = waves.offsets @ slowness_at(waves, at)
+        return np.exp(2j * np.pi * np.outer(waves.frequencies, lead))
+
+    step = 1e-6 / waves.speed
+    slopes = [(green(position + d) - green(position - d)) / (2 * step) for d in step * np.eye(2)]
+    return np.array([green(position), *slopes])

@@ -64,7 +64,7 @@ Source = create_model(
 _BEARING_NOTES = _SOURCE_NOTES | {
     "azimuth_deg": _about("Whence it comes, clockwise from +y toward +x.", 318.2),
     "polar_deg": _about("From +z.", 66.4),
-    "trace_speed": _about("Metres a second across a level plane.", 371.0),
+    "trace_speed": _about("Metres a second across a level plane; null if infinite.", 371.0),
     "sigma_azimuth_deg": _about("Standard error; null for a line.", 0.6),
     "sigma_polar_deg": _about("Standard error; null for a wave slower than sound.", 1.4),
     "sigma_trace_speed": _about("Standard error in metres a second.", 4.0),

@@ -122,7 +122,7 @@ class Table:
             (_number(bearing[key], decimals), _number(bearing[f"sigma_{key}"], decimals))
             for key, (_, decimals) in _BEARING.items()
         ]
-        if bearing["trace_speed"] > _FASTEST_SHOWN:
+        if bearing["trace_speed"] is None or bearing["trace_speed"] > _FASTEST_SHOWN:
             speed = pairs[2] = (">1e6", "-")
         level, snr = _number(bearing["level_db"], 1), _number(bearing["snr_db"], 1)
         if self._directions:

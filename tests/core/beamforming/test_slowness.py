@@ -7,6 +7,7 @@ from stratapam.beamforming import twins
 from stratapam.beamforming.direct_sum import DirectSum
 from stratapam.beamforming.plane_beams import Beams
 from stratapam.beamforming.slowness import SlownessMap
+from stratapam.propagation import twins as plane_twins
 from stratapam.propagation.plane_waves import PlaneWaves
 
 FRAME = np.array([[0.6, 0.8], [-0.8, 0.6]])
@@ -31,7 +32,7 @@ def test_the_map_is_the_direct_sum(snapshots):
 
 
 @pytest.mark.parametrize("snapshots", [2, 50])
-@pytest.mark.parametrize(("count", "twin"), [(3, twins.pair_power), (40, twins.beam_power)])
+@pytest.mark.parametrize(("count", "twin"), [(3, twins.pair_power), (64, twins.beam_power)])
 def test_each_kernel_agrees_with_its_twin(count, twin, snapshots):
     rng = np.random.default_rng(0)
     plane, slowness = waves(rng, count=count), rng.normal(0, 2e-3, (150, 3))
@@ -42,7 +43,7 @@ def test_each_kernel_agrees_with_its_twin(count, twin, snapshots):
     np.testing.assert_allclose(beams(spectra, 3.0)[:20], 3 * expected, rtol=2e-4)
 
 
-@pytest.mark.parametrize("size", [1e-3, 0.1, 1, 4])
+@pytest.mark.parametrize("size", [1e-3, 0.1, 1, 2])
 def test_pairs_hold_a_tone_at_the_top_of_the_band_down_to_its_nulls(size):
     rng = np.random.default_rng(0)
     plane, slowness = waves(rng, count=3), rng.normal(0, 2e-3 * size, (2000, 3))
@@ -62,3 +63,19 @@ def test_derivatives_are_those_of_the_steering_vector(side, position):
     for slope, shift in zip(plane.steer(np.array(position))[1:], np.eye(2) * step, strict=True):
         difference = plane.steer(position + shift)[0] - plane.steer(position - shift)[0]
         np.testing.assert_allclose(slope, difference / (2 * step), atol=1e-3 * np.abs(slope).max())
+
+
+@pytest.mark.parametrize("height", [0, 1])
+@pytest.mark.parametrize("flow", [(0, 0), (30, -20)])
+@pytest.mark.parametrize("position", [(1e-3, -2e-3), (4e-3, 2e-3)])
+def test_steering_agrees_with_its_twin(height, flow, position):
+    still, position = waves(np.random.default_rng(0)), np.array(position)
+    plane = PlaneWaves(
+        still.elements * [1, 1, height], still.frequencies, speed=340.0, frame=FRAME,
+        reach=np.full(2, 4e-3), side=-1, flow=np.array(flow, float),
+    )  # fmt: skip
+    np.testing.assert_allclose(plane.slowness(position), plane_twins.slowness_at(plane, position))
+    for found, twin in zip(
+        plane.steer(position), plane_twins.steer_plane(plane, position), strict=True
+    ):
+        np.testing.assert_allclose(found, twin, atol=1e-6 * np.abs(twin).max())

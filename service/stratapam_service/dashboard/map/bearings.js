@@ -16,7 +16,7 @@ const toward = (azimuth, slowness) => [Math.sin(azimuth) * slowness, Math.cos(az
 /** The pixel of a slowness. A line's map is a strip, with everything along its middle. */
 const pixel = ({ u, v, view }, [x, y]) => [u(x), v(view === "xy" ? y : 0)];
 const place = (layout, { azimuth_deg, trace_speed }) =>
-  pixel(layout, toward(azimuth_deg * RADIAN, 1 / trace_speed));
+  pixel(layout, toward(azimuth_deg * RADIAN, 1 / (trace_speed ?? Infinity)));
 
 /** The azimuth and trace speed under the pointer. */
 export function describeSlowness([x, y], view) {
@@ -50,6 +50,7 @@ function drawBearingTrails(pen, layout, scene) {
 /** Traces two standard errors in azimuth and in slowness. */
 function traceErrors(pen, layout, bearing) {
   const { azimuth_deg, sigma_azimuth_deg, trace_speed, sigma_trace_speed } = bearing;
+  if (trace_speed === null) return;
   for (let n = 0; n <= 48; n++) {
     const [cos, sin] = [Math.cos((n * Math.PI) / 24), Math.sin((n * Math.PI) / 24)];
     const azimuth = azimuth_deg + cos * Math.min(2 * (sigma_azimuth_deg ?? 0), 180);

@@ -145,8 +145,8 @@ function showBearings({ setup }, result, bands) {
     ...bandColumn(setup),
     column("Azimuth (°)", "azimuth_deg", 1),
     column("Polar (°)", "polar_deg", 1),
-    // It grows without bound toward broadside.
-    [traceHeading, (bearing) => (bearing.trace_speed > 1e6 ? "> 10⁶" : trace(bearing))],
+    // It grows without bound toward broadside, where it is null.
+    [traceHeading, (one) => ((one.trace_speed ?? Infinity) > 1e6 ? "> 10⁶" : trace(one))],
     [only ? "Level" : "Level at array", ({ level_db }) => fixed(level_db, 1)],
     ["SNR", ({ snr_db }) => fixed(snr_db, 1)],
   ];
