@@ -1,7 +1,7 @@
 """Spectra of a block that a plain transform would smear: gate, subtract lines, and taper."""
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from functools import lru_cache
 from typing import Any, NamedTuple, TypeVar, cast
 
@@ -108,22 +108,32 @@ class Cleaner:
         gated = spans != (whole,)
         if not (loud or cropped or gated or (tone is not None and self._drive)):
             return self.untouched
-        probe = _rows(values, _spread(columns, _PROBE), scale)
+        probe = _once(found, "probe", lambda: _rows(values, _spread(columns, _PROBE), scale))
         band, expected, warnings = self._follow_drive(probe, burst, found)
-        treatments = [self._treatment(probe, span, band, expected, blank) for span in spans]
+        treatments = [self._treatment(probe, span, band, expected, blank, found) for span in spans]
         ramps = treatments[0].ramps
         if not (cropped or gated or treatments[0].lines or ramps[0] > self._ramp):
             return self.untouched._replace(warnings=warnings)
 
         shapes = tuple((one.span, one.ramps) for one in treatments)
         weights, window, correlated = self._weights(shapes)
+        weighting = shapes, self._analyser.taper, self._band.segment
         if burst and gated:
             emission = _once(found, burst, lambda: gate.brief_emission(probe, burst))
-            if gate.loses_emission(emission, burst.hop, self._kept(treatments, weights)):
+            if _once(
+                found, (burst, weighting),
+                lambda: gate.loses_emission(emission, burst.hop, self._kept(treatments, weights)),
+            ):  # fmt: skip
                 warnings += (LOST_EMISSION,)
-        return Cleaned(
-            self._spectra(values, treatments, weights, blank), window, correlated, warnings
-        )
+        snapshots = self._snapshots(values, treatments, weights, blank)
+        if self._band.segment == self._samples:
+            # The next band may well treat the block alike. Only one copy of it is kept.
+            key = weighting, [one.lines and list(one.lines.orders.items()) for one in treatments]
+            if found.get("treated", (None,))[0] != key:
+                found["treated"] = key, list(snapshots)
+            snapshots = iter(found["treated"][1])
+        spectra = np.stack([self._analyser.weighted(one) for one in snapshots])
+        return Cleaned(spectra, window, correlated, warnings)
 
     def _burst(
         self, values: Samples, columns: Indices, scale: np.float32, tone: Tone
@@ -156,17 +166,17 @@ class Cleaner:
         return band, drive.multiples(measured or drive.frequency), tuple(warnings)
 
     def _treatment(
-        self, probe: Values, span: Span, band: Passband, expected: Floats, blank: Indices
-    ) -> _Treatment:
+        self, probe: Values, span: Span, band: Passband, expected: Floats, blank: Indices,
+        found: dict[Hashable, Any],
+    ) -> _Treatment:  # fmt: skip
         size = min(span.stop - span.start, band.segment)
         starts = [span.start + at for at in snapshot_starts(span.stop - span.start, size)]
         lines, ramp = None, self._ramp
         if len(probe) and size >= FEWEST_SAMPLES:
-            intact = [at for at in starts if not len(_within(blank, at, size))]
-            chosen = _spread(np.array(intact or starts[:1]), _MOST_SNAPSHOTS).tolist()
-            gaps = _within(blank, chosen[0], size)
-            rows = np.concatenate([_centred(probe[:, at : at + size].T, gaps).T for at in chosen])
-            lines, left, power = find_lines(rows, band, ramp, expected, gaps)
+            rows, power, gaps = _once(
+                found, (span, size), lambda: _stretches(probe, starts, size, blank)
+            )
+            lines, left, power = find_lines(rows, power, band, ramp, expected, gaps)
             ramp = leakage.shortest_ramp(left, power, band, ramp)
         cut = max(ramp, _GATE_RAMP)
         ramps = cut if span.start else ramp, cut if span.stop < self._size else ramp
@@ -218,11 +228,12 @@ class Cleaner:
             own *= one.span.duration / own.sum()
         return kept
 
-    def _spectra(
+    def _snapshots(
         self, values: Samples, treatments: list[_Treatment], weights: list[Floats], blank: Indices
-    ) -> Phasors:
+    ) -> Iterator[Values]:
+        """Yield each snapshot, less its lines and weighted. The next one overwrites it."""
         segment, is_complex = self._band.segment, self._analyser.is_complex
-        segmented, snapshots = segment < self._samples, []
+        segmented = segment < self._samples
         padded = np.zeros((segment, values.shape[1]), np.complex64 if is_complex else np.float32)
         for one, weight in zip(treatments, weights, strict=True):
             size, factors = len(weight), weight.astype(np.float32)[:, None]
@@ -242,8 +253,9 @@ class Cleaner:
                     part *= factors
                 if segmented:
                     padded[size:] = 0
-                    snapshots.append(self._analyser.weighted(padded))
-        return np.stack(snapshots) if segmented else self._analyser.weighted(padded)[None]
+                    yield padded
+        if not segmented:
+            yield padded
 
 
 def _once(found: dict[Hashable, Any], key: Hashable, find: Callable[[], T]) -> T:
@@ -262,6 +274,17 @@ def _spread(items: Indices, count: int) -> Indices:
 def _rows(values: Samples, columns: Indices, scale: np.float32) -> Values:
     rows: Values = np.ascontiguousarray(values.T[columns]) * scale
     return rows if rows.dtype.kind == "c" else rows - rows.mean(axis=1, keepdims=True)
+
+
+def _stretches(
+    probe: Values, starts: list[int], size: int, blank: Indices
+) -> tuple[Values, Singles, Indices]:
+    """Return a few of the probe's snapshots as rows, their periodogram and their blank samples."""
+    intact = [at for at in starts if not len(_within(blank, at, size))]
+    chosen = _spread(np.array(intact or starts[:1]), _MOST_SNAPSHOTS).tolist()
+    gaps = _within(blank, chosen[0], size)
+    rows = np.concatenate([_centred(probe[:, at : at + size].T, gaps).T for at in chosen])
+    return rows, leakage.periodogram(rows), gaps
 
 
 def _within(rows: Indices, start: int, size: int) -> Indices:

@@ -7,7 +7,7 @@ import numpy as np
 
 from stratapam.model.types import Floats
 from stratapam.spectra.leakage import MAIN_LOBE, Passband, Values, around, periodogram
-from stratapam.spectra.lines import peaks
+from stratapam.spectra.peaks import peaks
 
 # A line further than this share from a harmonic is some other sound. Up to the fourth harmonic,
 # that keeps it nearer to the harmonic than to an ultraharmonic.

@@ -7,10 +7,10 @@ them, with the tone on or off. It depends on the block alone, so all bands get t
 
 import itertools
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-import scipy.ndimage
 from numpy.lib.stride_tricks import sliding_window_view
 
 from stratapam.model.types import Floats, Mask
@@ -76,7 +76,7 @@ def find_burst(values: Values, frequency: float, hop: int) -> Burst | None:
         return None
     power = _power(envelope)
     plateau, frames = _plateau(power), len(power)
-    runs = [(run.start, run.stop) for (run,) in _runs(~changing)]
+    runs = _runs(~changing)
     # With the tone off, a short stretch will do. With it on, the tone has to be resolved.
     floor = max(2 * power.min(), _LEAST_CHANGE * plateau)
     runs = [
@@ -199,8 +199,10 @@ def _transitions(envelope: Values, deviations: float) -> Mask | None:
     lasting = np.minimum(near, far) > least
     if not lasting.any():
         return None
-    unsettled = near > max(usual + _SETTLED * deviation, 1.5 * usual, 1e-12 * plateau)
-    return np.asarray(scipy.ndimage.binary_propagation(lasting, mask=unsettled | lasting))
+    changing = lasting | (near > max(usual + _SETTLED * deviation, 1.5 * usual, 1e-12 * plateau))
+    for first, last in _runs(changing):
+        changing[first:last] = lasting[first:last].any()
+    return np.asarray(changing)
 
 
 def _level(power: Floats, plateau: float) -> bool:
@@ -224,9 +226,13 @@ def _median(values: Floats) -> float:
     return float(np.sort(values)[len(values) // 2])
 
 
-def _runs(mask: Mask) -> list[tuple[slice]]:
-    return list(scipy.ndimage.find_objects(scipy.ndimage.label(mask)[0]))
+def _runs(mask: Mask) -> list[tuple[int, int]]:
+    """Return the start and the stop of each run of True."""
+    padded = np.concatenate([[False], mask, [False]])
+    edges = (padded[1:] != padded[:-1]).nonzero()[0].tolist()
+    return list(zip(edges[::2], edges[1::2], strict=True))
 
 
+@lru_cache(16)
 def _hann(size: int) -> Values:
     return np.asarray(np.sin(math.pi * (np.arange(size) + 0.5) / size) ** 2, np.float32)

@@ -6,7 +6,7 @@ of a few channels, shape (rows, samples).
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -34,7 +34,7 @@ _RAMPS = tuple(2.0**-k for k in range(7, 0, -1))
 _PEDESTAL = 1e-8  # Blackman-Harris does not end at zero, and so leaks this share of a plain cut.
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(frozen=True, eq=False)
 class Passband:
     """The bins of a band, and how much leakage a map of them can bear.
 
@@ -58,16 +58,15 @@ class Passband:
 
     def distance(self, frequency: Floats) -> Floats:
         """Return how many bins each frequency is from the nearest of the band's."""
-        own = self.frequencies
-        ring = np.concatenate([own[-1:] - 1, own, own[:1] + 1])
-        above = np.searchsorted(ring, frequency)
+        ring = self._ring
+        above = ring.searchsorted(frequency)
         nearest = np.minimum(ring[above] - frequency, frequency - ring[above - 1])
         return np.asarray(nearest * self.segment)
 
     def level(self, power: Singles, size: int) -> float:
         """Return the band's mean in a periodogram of `size` samples."""
         at = np.rint(self.frequencies * size).astype(int) % size
-        return float(power.take(at, mode="clip").mean())
+        return float(power.take(at, mode="clip").sum() / len(at))
 
     def leakage(self, frequency: Floats, size: int, ramp: float) -> Floats:
         """Return the share of a periodogram's bins that leaks into the band, summed over it.
@@ -79,6 +78,12 @@ class Passband:
         plain = np.minimum(len(self.frequencies), 1 + 2 * bins) * (stretch / bins / np.pi) ** 2 / 2
         fall = np.maximum((2 * ramp * bins / stretch) ** 2 - 1, 1)
         return np.asarray(plain * np.maximum(fall**-2, _PEDESTAL))
+
+    @cached_property
+    def _ring(self) -> Floats:
+        """The frequencies, between the last of the period before and the first of the next."""
+        own = self.frequencies
+        return np.concatenate([own[-1:] - 1, own, own[:1] + 1])
 
 
 def transform(rows: Values) -> Values:
@@ -93,7 +98,8 @@ def axis(size: int, is_complex: bool) -> Floats:
 
 def periodogram(rows: Values) -> Singles:
     """Return the rows' mean tapered power spectrum, in which white noise reads its variance."""
-    return np.asarray((np.abs(transform(rows * _nuttall(rows.shape[1]))) ** 2).mean(axis=0))
+    power = np.abs(transform(rows * _nuttall(rows.shape[1]))) ** 2
+    return np.asarray(power.sum(axis=0) / len(rows))
 
 
 def around(power: Singles, bins: NDArray[np.int64], reach: int, size: int) -> Singles:
@@ -108,8 +114,7 @@ def shortest_ramp(rows: Values, power: Singles, band: Passband, least: float) ->
     `power` is their `periodogram`. It hardly sees their ends, so a pulse there sets off no taper.
     """
     size = rows.shape[1]
-    level = band.level(power, size)
-    if least >= _RAMPS[-1] or power.max() <= _LOUD * level:
+    if least >= _RAMPS[-1] or power.max() <= _LOUD * (level := band.level(power, size)):
         return least
     frequency = axis(size, rows.dtype.kind == "c")
     inside = band.distance(frequency) <= INSIDE

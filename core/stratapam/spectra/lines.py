@@ -13,25 +13,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stratapam.model.types import Floats, Singles
-from stratapam.spectra.leakage import (
-    INSIDE,
-    MAIN_LOBE,
-    Passband,
-    Values,
-    around,
-    periodogram,
-)
+from stratapam.spectra.leakage import INSIDE, MAIN_LOBE, Passband, Values, periodogram
+from stratapam.spectra.peaks import SIGNIFICANT, peaks
 
 MAX_LINES, MAX_ORDER = 32, 16
 MAX_BASIS = 2**24  # terms × samples, 64 MiB; lines past it are left to the taper
 _FIRST_ORDER, _ROUNDS = 2, 5
-# Noise on eight channels passes this many times its mean in one bin of 100,000.
-_SIGNIFICANT = 3.3
-# A broadband source is the same on all channels, and so has peaks of up to about 15 times its
-# median, or 40 times its lower quartile. Where lines crowd, the quartile still lies between them.
-_OVER_MEDIAN, _OVER_QUARTILE = 15.0, 60.0
-# Three bins out, a tone has fallen 200 times or more, and a pulse of half the block under this.
-_FALL = 10.0
 # Over four orders, the terms of smooth drift fall by far more than this, and those of red noise by
 # about 15. Fitting red noise would only move it into the band.
 _SMOOTH = 100.0
@@ -67,22 +54,30 @@ class Lines:
 
 
 def find_lines(
-    rows: Values, band: Passband, ramp: float, expected: Floats, blank: NDArray[np.int64]
+    rows: Values,
+    power: Singles,
+    band: Passband,
+    ramp: float,
+    expected: Floats,
+    blank: NDArray[np.int64],
 ) -> tuple[Lines | None, Values, Singles]:
     """Return the lines that would leak into the band, the rows without them, and their periodogram.
 
     Each round adds the lines that now stand out, and raises the order of envelopes that fall short.
 
     Args:
+        power: The rows' `periodogram`.
         ramp: The share of each end that is tapered in any case.
         expected: Frequencies at which a peak need not stand out from its surroundings.
     """
     size, is_complex = rows.shape[1], rows.dtype.kind == "c"
-    lines, left, power = None, rows, periodogram(rows)
+    lines, left = None, rows
     orders: dict[float, int] = {}
     for _ in range(_ROUNDS):
         level = band.level(power, size)
         found, heights = peaks(power, size, max(level, _SIDELOBES * power.max()), expected)
+        if not (len(found) or orders):
+            break
         # A tone fills two bins of the periodogram. Several lines share the tolerance.
         matters = 2 * heights * band.leakage(found, size, ramp) > band.tolerance * level / 4
         outside = band.distance(found) > INSIDE
@@ -107,26 +102,6 @@ def find_lines(
     return lines, left, power
 
 
-def peaks(power: Singles, size: int, level: float, expected: Floats) -> tuple[Floats, Singles]:
-    """Return the frequencies and heights of a periodogram's lines over `level`, strongest first."""
-    bins = np.flatnonzero(power > _SIGNIFICANT * level)
-    near = around(power, bins, 1, size)
-    bins = bins[(near[:, 1] > near[:, 0]) & (near[:, 1] >= near[:, 2])]
-    bins = bins[np.argsort(-power[bins])[: 4 * MAX_LINES]]
-    # The main lobe is nearly a Gaussian: a parabola in the logarithm is within 0.004 of a bin.
-    low, top, high = np.log(around(power, bins, 1, size).astype(np.float64) + 1e-300).T
-    found = (bins + (high - low) / (2 * (2 * top - low - high) + 1e-12)) / size
-    if len(power) == size:
-        found = (found + 0.5) % 1 - 0.5
-    else:
-        found[bins <= 1] = 0
-    ranked = np.sort(around(power, bins, 32, size))
-    narrow = power[bins] > np.minimum(_OVER_MEDIAN * ranked[:, 32], _OVER_QUARTILE * ranked[:, 16])
-    narrow &= power[bins] > _FALL * around(power, bins, MAIN_LOBE - 1, size).min(axis=1)
-    narrow |= (np.abs(found[:, None] - expected) * size < 1).any(axis=1)
-    return found[narrow], power[bins[narrow]]
-
-
 def tone(frequency: float, size: int) -> Values:
     """Return exp(2πi f t), as a product of two short tables in place of `size` exponentials."""
     steps = 2j * np.pi * frequency * np.arange(math.isqrt(size) + 1)
@@ -148,7 +123,7 @@ def _order(
         return order
     demodulated = left * tone(-frequency, size)
     energy = (np.abs(demodulated @ _legendre(size)[order + 1 : order + 9].T) ** 2).mean(axis=0)
-    least = _SIGNIFICANT * level
+    least = SIGNIFICANT * level
     if left.dtype.kind != "c" and frequency * size < MAIN_LOBE and len(energy) > 4:
         least = max(least, _SMOOTH * (float(energy[4:].mean()) - 2 * level))
         if ramp >= 0.5:

@@ -3,8 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from stratapam.model.types import Floats, Indices, Mask
+from stratapam.model.types import Floats, Indices, Mask, Singles
 from stratapam.spectra.health import FEW_LEVELS, ROWS
+from stratapam.spectra.leakage import MAIN_LOBE, around
+from stratapam.spectra.peaks import FALL, MOST_PEAKS, OVER_MEDIAN, OVER_QUARTILE, REACH, SIGNIFICANT
 
 
 def sum_bins(
@@ -36,6 +38,26 @@ def survey(parts: Floats, weights: Floats) -> tuple[int, float, float, float, fl
     some = np.sort(power[:: 1 + len(power) // 128])
     outside, inside = (weights[0] * power).max(), weights[1] @ power
     return int(power.argmax()), power.max(), some[len(some) // 2], outside, float(inside)
+
+
+def peaks(power: Singles, size: int, level: float, expected: Floats) -> tuple[Floats, Singles]:
+    """Return the frequencies and heights of a periodogram's lines over `level`, strongest first."""
+    bins = np.flatnonzero(power > SIGNIFICANT * level)
+    near = around(power, bins, 1, size)
+    bins = bins[(near[:, 1] > near[:, 0]) & (near[:, 1] >= near[:, 2])]
+    bins = bins[np.argsort(-power[bins])[:MOST_PEAKS]]
+    low, top, high = np.log(around(power, bins, 1, size).astype(np.float64) + 1e-300).T
+    found = (bins + (high - low) / (2 * (2 * top - low - high) + 1e-12)) / size
+    if len(power) == size:
+        found = (found + 0.5) % 1 - 0.5
+    else:
+        found[bins <= 1] = 0
+    ranked = np.sort(around(power, bins, REACH, size))
+    median, quartile = ranked[:, REACH], ranked[:, REACH // 2]
+    narrow = power[bins] > np.minimum(OVER_MEDIAN * median, OVER_QUARTILE * quartile)
+    narrow &= power[bins] > FALL * around(power, bins, MAIN_LOBE - 1, size).min(axis=1)
+    narrow |= (np.abs(found[:, None] - expected) * size < 1).any(axis=1)
+    return found[narrow], power[bins[narrow]]
 
 
 def examine(samples: Floats, converter: tuple[float, float, float]) -> tuple[Floats, Mask]:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from stratapam.model.aperture import tukey
-from stratapam.spectra import analyser, glance, health, sums, twins
+from stratapam.spectra import analyser, glance, health, leakage, peaks, sums, twins
 
 
 def read_only(samples, kind):
@@ -79,6 +79,25 @@ def test_examine(kind, length):
     np.testing.assert_array_equal(peaks, [samples.min(axis=0), samples.max(axis=0)])
     np.testing.assert_array_equal(ptp, expected_ptp)
     np.testing.assert_array_equal(clipped, expected_clipped)
+
+
+@pytest.mark.parametrize("is_complex", [False, True])
+@pytest.mark.parametrize("size", [33, 500, 4001])
+@pytest.mark.parametrize("level", [1e-3, 1.0])
+def test_peaks(is_complex, size, level):
+    """Tones at both ends of the axis and between, in noise with more crests than are examined."""
+    rng = np.random.default_rng(size)
+    tones = np.r_[0.3 / size, 0.4999, rng.uniform(-0.5, 0.5, size // 100)]
+    waves = np.exp(2j * np.pi * np.outer(tones, np.arange(size)))
+    rows = np.r_[300, 30, 10 ** rng.uniform(-1, 1, size // 100)] @ waves + rng.normal(
+        size=(2, size)
+    )
+    power = leakage.periodogram(rows.astype("c8") if is_complex else rows.real.astype("f4"))
+    expected = rng.uniform(-0.5, 0.5, size // 20)
+    found, wanted = (one.peaks(power, size, level, expected) for one in (peaks, twins))
+    assert len(wanted[0])
+    np.testing.assert_allclose(found[0], wanted[0], atol=1e-12)
+    np.testing.assert_array_equal(found[1], wanted[1])
 
 
 @pytest.mark.parametrize("size", [8, 101, 256])
