@@ -7,6 +7,8 @@ register. Other processors split it, and then moving its halves costs nothing.
 Arrays must be contiguous, indices count floats, and no bounds are checked.
 """
 
+import ctypes
+import threading
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
@@ -28,6 +30,8 @@ _FLAGS = ("contract",)
 _COSINE = (45.619765, -82.390244, 64.671366, -19.730939, 0.999959)
 _SINE = (-56.036477, 77.908656, -41.091038, 6.278552)
 
+_scratch = threading.local()
+
 
 class _LanesType(types.Type):  # type: ignore[misc]
     def __init__(self) -> None:
@@ -41,8 +45,22 @@ register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, 
 def aligned(size: int) -> NDArray[np.float32]:
     """Return `size` zeros that start on a cache line, so that no vector straddles two."""
     raw = np.zeros(size + WIDTH, np.float32)
-    start = -raw.ctypes.data % 64 // 4
+    # `raw.ctypes` takes several times as long.
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(raw.data)) % 64 // 4
     return raw[start : start + size]
+
+
+def scratch(size: int) -> NDArray[np.float32]:
+    """Return this thread's `aligned` room for one kernel call, which stays warm in its cache."""
+    room = getattr(_scratch, "room", None)
+    if room is None or len(room) < size:
+        room = _scratch.room = aligned(size)
+    return room[:size]
+
+
+def as_pairs(values: NDArray[np.complex64]) -> NDArray[np.float32]:
+    """Return contiguous `values` with their real and imaginary parts along a last axis."""
+    return np.ascontiguousarray(values)[..., None].view(np.float32)
 
 
 class Emitter:

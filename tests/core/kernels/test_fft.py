@@ -8,7 +8,7 @@ from stratapam.beamforming.angular_spectrum import twins as focusing_twins
 from stratapam.kernels import butterflies, twins
 from stratapam.kernels.compiled import compiled
 from stratapam.kernels.fft import inverse_fft
-from stratapam.kernels.lanes import LANES, WIDTH, aligned
+from stratapam.kernels.lanes import LANES, WIDTH, aligned, as_pairs
 
 
 @compiled
@@ -76,3 +76,17 @@ def test_interpolate_rows():
     expected = focusing_twins.interpolate_rows(nodes, first, weights)
     assert 0 < np.count_nonzero(expected) < expected.size
     np.testing.assert_allclose(out, expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("size", [(1, 120), (30, 8)])
+def test_angular_spectra(size):
+    rng, points = np.random.default_rng(3), np.prod(size)
+    places, outputs = np.unravel_index(rng.integers(points, size=25), size), rng.permutation(points)
+    pressures, shift, out = noise(rng, 11, 25), noise(rng, points), noise(rng, 11, points)
+    offsets = [(index * WIDTH).astype(np.uint32) for index in (slots(places, size), outputs)]
+    focusing.angular_spectra(
+        as_pairs(pressures), offsets[0], *schedule(slots(places, size), size, size), offsets[1],
+        as_pairs(shift), aligned(points * WIDTH), as_pairs(out),
+    )  # fmt: skip
+    expected = focusing_twins.angular_spectra(pressures, places, size).reshape(11, -1)
+    np.testing.assert_allclose(out, expected[:, outputs] * shift, atol=1e-4)

@@ -93,6 +93,43 @@ def focus_blocks(
 
 
 @compiled
+def angular_spectra(
+    pressures: Singles,
+    slots: Offsets,
+    passes: Indices,
+    butterflies: Offsets,
+    twiddles: Singles,
+    sources: Offsets,
+    shift: Singles,
+    buffer: Singles,
+    out: Singles,
+) -> None:
+    """Write `shift` times some outputs of each cell's forward FFT, eight cells at once.
+
+    Args:
+        pressures, out: Shape (cells, elements or wavenumber bins, real and imaginary).
+        slots, sources: Where each element and each wavenumber bin lie in `buffer`.
+        passes, butterflies, twiddles: A `butterflies.Schedule`.
+    """
+    for first in range(0, len(out), LANES):
+        lanes = min(LANES, len(out) - first)
+        for at in range(0, len(buffer), WIDTH):
+            store(buffer, at, zero())
+        # Exchanging real and imaginary parts, before and after, reverses the transform.
+        for lane in range(lanes):
+            cell, real, imaginary = pressures[first + lane], buffer[lane + LANES :], buffer[lane:]
+            for n in range(len(slots)):
+                real[slots[n]] += cell[n, 0]
+                imaginary[slots[n]] += cell[n, 1]
+        inverse_fft(buffer, passes, butterflies, twiddles)
+        for lane in range(lanes):
+            cell, real, imaginary = out[first + lane], buffer[lane + LANES :], buffer[lane:]
+            for j in range(len(sources)):
+                x, y, c, s = real[sources[j]], imaginary[sources[j]], shift[j, 0], shift[j, 1]
+                cell[j, 0], cell[j, 1] = x * c - y * s, x * s + y * c
+
+
+@compiled
 def interpolate_rows(nodes: Singles, first: Indices, weights: Singles, out: Singles) -> None:
     """Write out[i] = max(0, Σ_t weights[i, t] nodes[first[i] + t]), for eight taps t."""
     last = len(nodes) - 1

@@ -1,7 +1,6 @@
 """Cached transfer functions for a set of depths, and the focusing of spectra with them."""
 
 import math
-import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
@@ -12,7 +11,7 @@ import scipy.fft
 from stratapam.beamforming.angular_spectrum.focusing import focus_blocks
 from stratapam.beamforming.angular_spectrum.wavenumbers import LateralAxis, Lattice, plan_axis
 from stratapam.kernels import workers
-from stratapam.kernels.lanes import LANES, WIDTH, aligned
+from stratapam.kernels.lanes import LANES, WIDTH, aligned, as_pairs, scratch
 from stratapam.model.problem import Problem
 from stratapam.model.types import Floats, Indices, Phasors, Singles
 
@@ -26,8 +25,6 @@ _BATCH = 2**18
 # Points transformed, times bins, that are worth waking another thread for (about 0.15 ms).
 _PIECE = 30_000
 _FEW_PIECES = 6
-
-_scratch = threading.local()
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,13 +140,14 @@ class Convolver:
         """
         cells, bins = _cells(spectra)
         waves = self._lattice.transform(cells) if len(bins) else np.empty((0, 1), np.complex64)
-        parts = waves.view(np.float32).reshape(*waves.shape, 2)
+        parts = as_pairs(waves)
         out = np.empty(self.shape, np.float32)
         lattice = self._lattice
 
         def work(first: int, end: int) -> None:
             rows = slice(first * LANES, end * LANES)
-            buffer, power = _room(self._points * WIDTH, math.prod(lattice.shape) * LANES)
+            room = scratch(self._points * WIDTH + math.prod(lattice.shape) * LANES)
+            buffer, power = room[: self._points * WIDTH], room[self._points * WIDTH :]
             focus_blocks(
                 self._table, self._extents[first:end], parts, bins, lattice.offsets, lattice.folded,
                 *lattice.schedule, lattice.axes[0].size, buffer, power,
@@ -233,11 +231,3 @@ def _cells(spectra: Phasors) -> tuple[Phasors, Indices]:
         return cells, np.arange(len(cells)) % bins
     active = np.flatnonzero(cells.view(np.int64).any(axis=1))
     return cells if len(active) == len(cells) else cells[active], active % bins
-
-
-def _room(buffer: int, power: int) -> tuple[Singles, Singles]:
-    """Return this thread's working arrays, which stay warm in its cache from map to map."""
-    room = getattr(_scratch, "room", None)
-    if room is None or len(room) < buffer + power:
-        room = _scratch.room = aligned(buffer + power)
-    return room[:buffer], room[buffer : buffer + power]

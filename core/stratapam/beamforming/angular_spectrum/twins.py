@@ -37,3 +37,12 @@ def interpolate_rows(nodes: Floats, first: Indices, weights: Floats) -> Floats:
     """Return max(0, Σ_t weights[i, t] nodes[first[i] + t]), with the last node repeated."""
     taps = np.minimum(first[:, None] + np.arange(weights.shape[1]), len(nodes) - 1)
     return np.asarray(np.maximum(np.einsum("it,itx->ix", weights, nodes[taps]), 0))
+
+
+def angular_spectra(
+    pressures: NDArray[np.complex128], places: tuple[Indices, Indices], size: tuple[int, int]
+) -> NDArray[np.complex128]:
+    """Return the forward FFT of each cell, whose elements lie at these rows and columns."""
+    field = np.zeros((len(pressures), *size), np.complex128)
+    np.add.at(field, (slice(None), *places), pressures)
+    return np.asarray(np.fft.fft2(field), np.complex128)

@@ -7,13 +7,14 @@ the convolution is a Fourier series, with one term for each wavenumber bin.
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-import scipy.fft
 
+from stratapam.beamforming.angular_spectrum.focusing import angular_spectra
 from stratapam.kernels import butterflies
 from stratapam.kernels.butterflies import Indices
-from stratapam.kernels.lanes import WIDTH
+from stratapam.kernels.lanes import WIDTH, as_pairs, scratch
 from stratapam.model.aperture import on_lattice, pitch
 from stratapam.model.types import Floats, Phasors
 
@@ -77,20 +78,18 @@ def plan_axis(
 
 
 class _Along:
-    """The Fourier sum over the elements' distinct coordinates on one axis."""
+    """The Fourier sum over the elements' distinct coordinates on one axis.
 
-    def __init__(
-        self, axis: LateralAxis, elements: Floats, bins: Indices, wavelength: float
-    ) -> None:
-        spacing = pitch(elements, wavelength)
-        self.length = round(axis.period / spacing) if spacing else 0
+    It is an FFT of `length` points, or a product with `matrix` if that is 0.
+    """
+
+    def __init__(self, axis: LateralAxis, elements: Floats, bins: Indices, length: int) -> None:
         origin = float(elements.min())
         wavenumbers = 2 * np.pi / axis.period * bins
         self.shift = np.exp(-1j * wavenumbers * (origin - axis.first))
-        self.matrix: Phasors | None = None
-        if self.length and on_lattice(elements - origin, axis.period / self.length, wavelength):
-            self.cell = np.round((elements - origin) * self.length / axis.period).astype(np.int64)
-            self.output = bins % self.length
+        if length:
+            self.cell = np.round((elements - origin) * length / axis.period).astype(np.int64)
+            self.length, self.output = length, bins % length
         else:
             distinct, self.cell = np.unique(elements, return_inverse=True)
             self.matrix = np.exp(-1j * np.outer(distinct - origin, wavenumbers)).astype(
@@ -99,10 +98,14 @@ class _Along:
             self.length, self.output = len(bins), np.arange(len(bins))
         self.cells = int(self.cell.max()) + 1
 
-    def apply(self, values: Phasors, axis: int) -> Phasors:
-        if self.matrix is None:
-            return np.asarray(scipy.fft.fft(values, self.length, axis=axis))
-        return values @ self.matrix if axis == -1 else self.matrix.T @ values
+
+def _fft_length(axis: LateralAxis, elements: Floats, wavelength: float) -> int:
+    """Return the length of an FFT that has the elements among its points, or 0 if none has."""
+    spacing = pitch(elements, wavelength)
+    length = round(axis.period / spacing) if spacing else 0
+    if length < 2 or math.prod(butterflies.radices(length)) != length:
+        return 0
+    return length if on_lattice(elements - elements.min(), axis.period / length, wavelength) else 0
 
 
 class Lattice:
@@ -133,8 +136,10 @@ class Lattice:
         entry, picks = entry[order], picks[:, order]
         self.bins_before = np.searchsorted(entry, np.arange(len(self.radius) + 1))
 
+        lengths = [_fft_length(axis, elements[:, i], wavelength) for i, axis in enumerate(axes)]
         self._along = [
-            _Along(axis, elements[:, i], numbers[i], wavelength) for i, axis in enumerate(axes)
+            _Along(axis, elements[:, i], numbers[i], lengths[i] * all(lengths))
+            for i, axis in enumerate(axes)
         ]
         slot, self._source, shift = 0, np.zeros_like(entry), np.ones(len(entry), complex)
         for i in reversed(range(len(axes))):
@@ -142,20 +147,24 @@ class Lattice:
             slot = slot * size + butterflies.input_order(size)[numbers[i][picks[i]] % size]
             self._source = self._source * along.length + along.output[picks[i]]
             shift *= along.shift[picks[i]]
-        self._shift = None if np.allclose(shift, 1) else shift.astype(np.complex64)
+        self._shift = shift.astype(np.complex64)
         self.offsets = (np.column_stack([entry, slot]) * WIDTH).astype(np.uint32)
         filled = np.zeros(math.prod(axis.size for axis in axes), bool)
         filled[slot] = True
         self.shape = (axes[1].count if len(axes) == 2 else 1, axes[0].count)
         self.schedule = butterflies.schedule(filled.reshape(-1, axes[0].size), self.shape)
         self._place, self._scattered = self._placement(len(elements))
+        self._fft = self._plan_fft() if all(lengths) else None
 
     def transform(self, pressures: Phasors) -> Phasors:
         """Return Σ p exp(-i k (element - first)), from (cells, elements) to (cells, k bins)."""
+        if self._fft is not None:
+            points, *plan = self._fft
+            out = np.empty((len(pressures), len(self._source)), np.complex64)
+            angular_spectra(as_pairs(pressures), *plan, scratch(points * WIDTH), as_pairs(out))
+            return out
         x, y = self._along[0], self._along[-1]
         if self._scattered:
-            assert x.matrix is not None
-            assert y.matrix is not None
             across, down = x.matrix[x.cell], y.matrix[y.cell].T
             values = np.stack([(down * cell) @ across for cell in pressures])
         else:
@@ -165,12 +174,26 @@ class Lattice:
                 values = np.zeros((len(pressures), size), np.complex64)
                 values[:, self._place] = pressures
             if len(self._along) == 2:
-                values = y.apply(values.reshape(len(values), y.cells, x.cells), -2)
-            values = x.apply(values, -1)
+                values = y.matrix.T @ values.reshape(len(values), y.cells, x.cells)
+            values = values @ x.matrix
         spectrum = values.reshape(len(values), -1).take(self._source, axis=1)
-        if self._shift is not None:
-            spectrum *= self._shift
+        spectrum *= self._shift
         return spectrum
+
+    def _plan_fft(self) -> tuple[Any, ...]:
+        """Return the points of the forward FFT, and the arguments of `angular_spectra`."""
+        slot = np.zeros_like(self._along[0].cell)
+        for along in reversed(self._along):
+            slot = (
+                slot * along.length
+                + butterflies.input_order(along.length)[along.cell % along.length]
+            )
+        filled = np.zeros(math.prod(along.length for along in self._along), bool)
+        filled[slot] = True
+        filled = filled.reshape(-1, self._along[0].length)
+        slots, sources = ((places * WIDTH).astype(np.uint32) for places in (slot, self._source))
+        schedule = butterflies.schedule(filled, (len(filled), len(filled[0])))
+        return filled.size, slots, *schedule, sources, as_pairs(self._shift)
 
     def _sort_entries(self, lasts: list[int], wavenumber: float) -> Indices:
         """Set `entries` and `radius`, and return the entry of each |bin number|, or -1."""
@@ -193,4 +216,4 @@ class Lattice:
         size = math.prod(along.cells for along in self._along)
         if size == elements and (place == np.arange(elements)).all():
             return None, False
-        return place, x.matrix is not None and y.matrix is not None and size > 4 * elements
+        return place, size > 4 * elements
