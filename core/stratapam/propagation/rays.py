@@ -17,12 +17,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stratapam.kernels.compiled import compiled, helper
+from stratapam.kernels.compiled import compiled, helper, routine
 from stratapam.model.media import Profile
 from stratapam.model.types import Floats
 from stratapam.propagation.layers import layers
 
 _COLUMNS = 160
+_ROOT_HALF = int(np.float64(0.5**0.5).view(np.int64))
 _MOST_ROWS = 640
 _MOST_STEPS = 64
 # A ray's slope where the speed is greatest is sinh(t). The last must cross even a thin fast layer.
@@ -152,46 +153,77 @@ def row_at(depths: Floats, depth: float) -> int:
 
 
 @helper
+def _log(x: float) -> float:
+    """Return ln x to 1e-14 for a normal x > 0, by a series that vectorises."""
+    bits = np.float64(x).view(np.int64)
+    power = (bits - _ROOT_HALF) >> 52
+    mantissa = np.int64(bits - (power << 52)).view(np.float64)
+    s = (mantissa - 1) / (mantissa + 1)
+    q = s * s
+    tail = 1 / 7 + q * (1 / 9 + q * (1 / 11 + q * (1 / 13 + q / 15)))
+    return float(power * math.log(2) + 2 * s * (1 + q * (1 / 3 + q * (1 / 5 + q * tail))))
+
+
+@routine
 def interpolate(
-    depths: Floats, spacing: float, values: Floats, row: int, r: float, z: float
-) -> tuple[float, float, float, float, float]:
-    """Return what `look_up` does for one point: cubic along r, linear along z."""
+    depths: Floats, spacing: float, values: Floats, depth: float, distance: Floats, out: Floats,
+    first: int,
+) -> None:  # fmt: skip
+    """Write what `look_up` gives at one depth, from column `first` of `out` on.
+
+    It is cubic along r and linear along z. Only the middle loop, which reads the table, is scalar.
+    """
+    z = max(depth, depths[0])
+    row, last = row_at(depths, z), values.shape[1] - 3.001
     height = depths[row + 1] - depths[row]
-    down = (z - depths[row]) / height
-    straight = math.sqrt(r * r + z * z)
-    place = min(math.log((r + straight) / z) / spacing, values.shape[1] - 3.001)
-    j = int(place)
-    t = place - j
-    mean = along = across = 0.0
-    for side in range(2):
-        a, b = values[row + side, j, 0], values[row + side, j + 1, 0]
-        c, d = values[row + side, j + 2, 0], values[row + side, j + 3, 0]
-        linear, square = (c - a) / 2, a - 2.5 * b + 2 * c - d / 2
-        cubic = 1.5 * (b - c) + (d - a) / 2
-        value, share = b + t * (linear + t * (square + t * cubic)), down if side else 1 - down
-        mean += share * value
-        along += share * (linear + t * (2 * square + 3 * t * cubic)) / spacing
-        across += (value if side else -value) / height
-    amplitude_2d = amplitude_3d = 0.0
-    for corner in range(4):
-        side, right = corner // 2, corner % 2
-        share = (down if side else 1 - down) * (t if right else 1 - t)
-        amplitude_2d += share * values[row + side, j + 1 + right, 1]
-        amplitude_3d += share * values[row + side, j + 1 + right, 2]
-    by_r = mean * r / straight + along
-    by_z = mean * z / straight - along * r / z + straight * across
-    time = mean * straight
-    return time, by_r, by_z, amplitude_2d / math.sqrt(straight), amplitude_3d / straight
+    down, above, below = (z - depths[row]) / height, values[row], values[row + 1]
+    time, by_r, by_z = out[0, first:], out[1, first:], out[2, first:]
+    size_2d, size_3d = out[3, first:], out[4, first:]
+    for n in range(len(distance)):
+        r = distance[n]
+        place = _log((r + math.sqrt(r * r + z * z)) / z) / spacing
+        time[n] = place if place < last else last
+    for n in range(len(distance)):
+        j = np.uint64(max(time[n], 0.0))
+        t = time[n] - j
+        upper, lower = above[j:], below[j:]
+        a, b = lower[0, 0] - upper[0, 0], lower[1, 0] - upper[1, 0]
+        c, d = lower[2, 0] - upper[2, 0], lower[3, 0] - upper[3, 0]
+        by_z[n] = _spline(a, b, c, d, t)[0] / height
+        a, b = upper[0, 0] + down * a, upper[1, 0] + down * b
+        c, d = upper[2, 0] + down * c, upper[3, 0] + down * d
+        time[n], by_r[n] = _spline(a, b, c, d, t)
+        size_2d[n] = _bilinear(upper[1, 1], upper[2, 1], lower[1, 1], lower[2, 1], t, down)
+        size_3d[n] = _bilinear(upper[1, 2], upper[2, 2], lower[1, 2], lower[2, 2], t, down)
+    for n in range(len(distance)):
+        r, mean, along = distance[n], time[n], by_r[n] / spacing
+        straight = math.sqrt(r * r + z * z)
+        time[n], by_r[n] = mean * straight, mean * r / straight + along
+        by_z[n] = mean * z / straight - along * r / z + straight * by_z[n]
+    for n in range(len(distance)):
+        inverse = 1 / math.sqrt(distance[n] ** 2 + z * z)
+        size_2d[n], size_3d[n] = size_2d[n] * math.sqrt(inverse), size_3d[n] * inverse
+
+
+@helper
+def _spline(a: float, b: float, c: float, d: float, t: float) -> tuple[float, float]:
+    """Return the Catmull-Rom spline through four samples, and its slope, at t from the second."""
+    linear, square, cubic = (c - a) / 2, a - 2.5 * b + 2 * c - d / 2, 1.5 * (b - c) + (d - a) / 2
+    return b + t * (linear + t * (square + t * cubic)), linear + t * (2 * square + 3 * t * cubic)
+
+
+@helper
+def _bilinear(a: float, b: float, c: float, d: float, across: float, down: float) -> float:
+    upper, lower = a + across * (b - a), c + across * (d - c)
+    return upper + down * (lower - upper)
 
 
 @compiled
 def _look_up(
     depths: Floats, spacing: float, values: Floats, distance: Floats, depth: Floats, out: Floats
 ) -> None:
-    row, z = 0, -1.0
-    for i in range(len(distance)):
-        if depth[i] != z:
-            z = max(depth[i], depths[0])
-            row = row_at(depths, z)
-        found = interpolate(depths, spacing, values, row, distance[i], z)
-        out[0, i], out[1, i], out[2, i], out[3, i], out[4, i] = found
+    first = np.int64(0)
+    for end in range(1, len(depth) + 1):
+        if end == len(depth) or depth[end] != depth[first]:
+            interpolate(depths, spacing, values, depth[first], distance[first:end], out, first)
+            first = end

@@ -9,7 +9,7 @@ from stratapam.model.media import Profile
 from stratapam.model.problem import Problem
 from stratapam.model.types import Floats, Indices, Phasors
 from stratapam.propagation.phasors import delayed, turn
-from stratapam.propagation.rays import interpolate, look_up, row_at, trace
+from stratapam.propagation.rays import interpolate, look_up, trace
 
 
 class Stratified:
@@ -39,11 +39,11 @@ class Stratified:
         self.table = trace(profile, farthest, tuple(self.bounds[:, -1].tolist()), self.wavelength)
         self.nbytes = self.table.values.nbytes
         self.unit = self.wavelength ** (problem.lateral.shape[1] / 2)
-        self._skips = bin_skips(problem)
+        self._skips, self._across = bin_skips(problem), problem.lateral.T.copy()
 
     def green(self, points: Floats) -> Phasors:
         """Return g from each point, shape (bins, points, elements)."""
-        time, _, _, amplitude = self.ray(self._distance(points[:, None]), points[:, 2:])
+        time, _, _, amplitude = self.ray(self._distance(points), points[:, 2:])
         return delayed(self.frequencies[:, None, None] * time, amplitude)
 
     def steer(self, position: Floats) -> Phasors:
@@ -88,8 +88,8 @@ class Stratified:
 
     def _distance(self, positions: Floats) -> Floats:
         """Return the lateral distance to each element from (..., x, [y], z)."""
-        offsets = self.problem.lateral - positions[..., : self.problem.lateral.shape[1]]
-        return np.asarray(np.sqrt(np.einsum("...i,...i->...", offsets, offsets)))
+        offsets = self._across - positions[..., : len(self._across), None]
+        return np.asarray(np.sqrt(np.square(offsets).sum(axis=-2)))
 
 
 def bin_skips(problem: Problem) -> Indices:
@@ -112,17 +112,19 @@ def _steer(
     out: Phasors,
 ) -> None:
     count, lateral = elements.shape
-    z = float(max(position[lateral], depths[0]))
-    row = row_at(depths, z)
-    time, size, slope = work[0], work[1], work[6:]
+    distance, slope = work[5], work[6:]
     for n in range(count):
-        dx = position[0] - elements[n, 0]
-        dy = position[1] - elements[n, 1] if lateral == 2 else 0.0
-        r = math.sqrt(dx * dx + dy * dy) + 1e-300
-        time[n], by_r, by_z, a_2d, a_3d = interpolate(depths, spacing, values, row, r, z)
-        size[n] = a_3d if lateral == 2 else a_2d
-        slope[0, n], slope[1, n] = by_r * dx / r, by_r * dy / r
-        slope[lateral, n] = by_z
+        slope[0, n] = dx = position[0] - elements[n, 0]
+        slope[1, n] = dy = position[1] - elements[n, 1] if lateral == 2 else 0.0
+        distance[n] = dx * dx + dy * dy
+    for n in range(count):
+        distance[n] = math.sqrt(distance[n]) + 1e-300
+    interpolate(depths, spacing, values, position[lateral], distance, work, np.int64(0))
+    for axis in range(lateral):
+        for n in range(count):
+            slope[axis, n] *= work[1, n] / distance[n]
+    for n in range(count):
+        slope[lateral, n], work[1, n] = work[2, n], work[2 + lateral, n]
     steer_along(first, bin_width, skips, work, out)
 
 

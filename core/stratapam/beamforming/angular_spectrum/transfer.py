@@ -156,15 +156,14 @@ class Convolver:
 
         blocks = len(self._extents)
         pieces = min(16, blocks * len(bins) * self._points // _PIECE)
-        alone = pieces < (2 if then else _FEW_PIECES)
-        if pieces < _FEW_PIECES:
-            # Between pieces a helper waits for the GIL, which the caller's own work seldom frees.
-            pieces = 1
-        done = [out]
+        if pieces < (1 if then else _FEW_PIECES):
+            work(0, blocks)
+            return lambda: then(out) if then else out
+        # Between pieces a helper waits for the GIL, which the caller's own work seldom frees.
+        pieces, done = 1 if pieces < _FEW_PIECES else pieces, [out]
         job = workers.ParallelFor(
-            work, blocks, pieces, alone=alone,
-            then=then and (lambda: done.append(then(out))),
-        )  # fmt: skip
+            work, blocks, pieces, then=then and (lambda: done.append(then(out)))
+        )
 
         def finish() -> Singles:
             job.finish()
