@@ -20,6 +20,7 @@ from stratapam.estimation.diffuse import DiffuseTest
 from stratapam.estimation.far import FarSearch
 from stratapam.estimation.finder import Finder, faintest
 from stratapam.estimation.fit import Fitter
+from stratapam.estimation.linear import ridge_path
 from stratapam.estimation.measure import cloud_energy, energies, measure, measure_cloud
 from stratapam.estimation.model import Data, Model
 from stratapam.estimation.peeling import peel
@@ -218,5 +219,6 @@ def compile_ahead(propagation: Propagation) -> None:
     )
     aberration.compile_ahead()
     one = np.ones(1)
+    ridge_path(np.ones((1, 1, 1)), one, one)
     TimeWindow(one, 1.0).mean(one, one, 1.0)
     TabledSum(one[None], one[None], one).power(silence[:, :1, :1], one)

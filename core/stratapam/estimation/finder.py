@@ -351,5 +351,6 @@ def _coherence(fit: Fit) -> float:
     """Return the greatest squared coherence between two arrivals' vectors, in the middle bin."""
     vectors = fit.steering[:, 0, fit.steering.shape[2] // 2] * fit.shading
     products = np.abs(vectors @ vectors.conj().T).astype(np.float64)
-    sizes = np.diag(products) + 1e-30
-    return float(np.triu(products**2 / np.outer(sizes, sizes), 1).max())
+    sizes = products.diagonal() + 1e-30
+    products.flat[:: len(sizes) + 1] = 0
+    return float((products**2 / sizes / sizes[:, None]).max())

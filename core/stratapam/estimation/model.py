@@ -260,10 +260,14 @@ class Model:
         best, aberrant = self, not ranged or contrasts >= _FEWEST_CONTRASTS
         for _ in range(_ROUNDS):
             before, best = best, best.with_leakage
+            leaky = best.fit.cost < 0.9 * before.fit.cost
             if aberrant and (best is before or not best.exact):
                 best = best._with_aberrations()
                 aberrant = any(arrival.aberration for arrival in best.fit.arrivals)
-            if best.exact or best.fit.cost > 0.9 * before.fit.cost or self.data.deadline.passed():
+            # One arrival's leakage bears on another's. An aberration hides only leakage that is
+            # under a twentieth of it, which is worth a round once the residual has been halved.
+            again = leaky or best.fit.cost < before.fit.cost / 2
+            if best.exact or not again or self.data.deadline.passed():
                 break
         return best
 

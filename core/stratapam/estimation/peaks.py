@@ -27,7 +27,7 @@ def peaks(
     for axis, index in enumerate(np.unravel_index(high, shape)):
         stride = surface.strides[axis] // surface.itemsize
         for neighbour in (high - stride * (index > 0), high + stride * (index < shape[axis] - 1)):
-            high = np.where(flat[high] >= flat[np.clip(neighbour, 0, flat.size - 1)], high, top)
+            high = np.where(flat[high] >= flat.take(neighbour, mode="clip"), high, top)
     high = high[high != top]
     for peak in high[np.argsort(-flat[high])]:
         yield _start(surface, np.unravel_index(peak, shape), axes)

@@ -174,3 +174,9 @@ def greatest_axes(first: Floats, *others: Floats) -> Floats:
         first = first + (axes * np.maximum(values, 0)) @ axes.T * scales
     values, axes = np.linalg.eigh(first)
     return np.asarray((axes * np.sqrt(np.maximum(values, 0))).T)
+
+
+def ridge_path(matrices: Floats, vector: Floats, ratios: Floats) -> Floats:
+    """Return yᵀ (I + ρ K)⁻¹ y and ln det (I + ρ K), shape (2, matrices, ratios)."""
+    sums = np.eye(len(vector)) + ratios[:, None, None] * matrices[:, None]
+    return np.array([np.linalg.inv(sums) @ vector @ vector, np.linalg.slogdet(sums)[1]])

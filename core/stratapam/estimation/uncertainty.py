@@ -8,9 +8,9 @@ part are averaged over their restricted likelihood.
 """
 
 import numpy as np
-import scipy.linalg
 
 from stratapam.estimation.arrival import delay_gradient
+from stratapam.estimation.linear import complement, ridge_path
 from stratapam.estimation.model import Model
 from stratapam.estimation.subarrays import Subarrays
 from stratapam.model.types import Floats
@@ -40,7 +40,7 @@ def covariances(model: Model, chosen: list[int], speed_uncertainty: float) -> li
             gradient = delay_gradient(fit.steering[k], propagation.frequencies)[arrival.free]
             weights = np.abs(fit.vectors(k)[len(propagation.frequencies) // 2]) ** 2
             influence = _influence(gradient, weights.astype(np.float64))
-            speed = speed_uncertainty * propagation.travel_time(arrival.position)
+            speed = speed_uncertainty * arrival.time
             shift = influence @ speed
             covariance[free] += np.outer(shift, shift)
             if arrival.aberration is not None and measured is not None:
@@ -67,7 +67,7 @@ def _influence(gradient: Floats, weights: Floats) -> Floats:
     centred = gradient - (gradient @ weights / weights.sum())[:, None]
     weighted = centred * weights
     curvature = weighted @ centred.T
-    return np.linalg.solve(curvature + np.diag(1e-12 * np.diag(curvature) + 1e-300), weighted)
+    return np.linalg.solve(curvature + np.diag(1e-12 * curvature.diagonal() + 1e-300), weighted)
 
 
 def _aberration(
@@ -87,21 +87,21 @@ def _aberration(
     influence = _influence(gradient, weights)
     # Contrasts that no move of the source changes, scaled so that noise has variance 1.
     patterns = np.vstack([gradient, np.ones(len(root))]) * root
-    contrasts = scipy.linalg.qr(patterns.T)[0][:, len(patterns) :].T * root
+    contrasts = complement(patterns) * root
     trace = contrasts @ (means @ speed)
     size = trace @ trace + 1e-300
     contrasts -= np.outer(trace, trace @ contrasts) * ((1 - (1 + size) ** -0.5) / size)
-    distances = subarrays.distances[np.ix_(heard, heard)] / subarrays.distances.max()
-    kernels = np.exp(-0.5 * (distances / _LENGTHS[:, None, None]) ** 2) / weights.mean()
-    spectrum, directions = np.linalg.eigh(contrasts @ kernels @ contrasts.T)
-    seen = (contrasts @ delay) @ directions
-    # Shape (lengths, ratios, contrasts). The white part is profiled out, and is at least the noise.
-    variance = 1 + _RATIOS[:, None] * np.maximum(spectrum, 0)[:, None]
-    misfit = (seen[:, None] ** 2 / variance).mean(axis=2)
+    distances = subarrays.distances[heard][:, heard] / subarrays.distances.max()
+    # Correlations that would be subnormal numbers are slow to compute, and to compute with.
+    kernels = np.exp(np.maximum(distances**2 * (-0.5 / _LENGTHS[:, None, None] ** 2), -40))
+    kernels /= weights.mean()
+    # Shape (lengths, ratios). The white part is profiled out, and is at least the noise.
+    squares, volume = ridge_path(contrasts @ kernels @ contrasts.T, contrasts @ delay, _RATIOS)
+    misfit = squares / len(contrasts)
     white = np.maximum(misfit, 1)
-    nats = (np.log(variance).sum(axis=2) + seen.shape[1] * (np.log(white) + misfit / white)) / 2
+    nats = (volume + len(contrasts) * (np.log(white) + misfit / white)) / 2
     posterior = np.exp(nats.min() - nats)
     posterior /= posterior.sum()
-    smooth = np.tensordot((posterior * white * _RATIOS).sum(axis=1), kernels, 1)
+    smooth = kernels.T @ ((posterior * white) @ _RATIOS)
     rough = float((posterior * (white - 1)).sum()) / weights
     return np.asarray(influence @ (smooth + np.diag(rough)) @ influence.T)

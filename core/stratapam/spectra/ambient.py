@@ -42,14 +42,16 @@ class AmbientNoise:
         excess = self._excess(residual, off_diagonal).mean(axis=0)
         # Least squares of each bin's normalised covariance on Γ - I.
         share = excess.sum() * len(self._chosen) / (sizes.sum() + 1e-30)
-        return np.asarray(1 + np.clip(share, 0, 1) * self._excess(beams, off_diagonal).mean(axis=1))
+        if share <= 0:
+            return np.ones(len(beams))
+        return np.asarray(1 + min(share, 1) * self._excess(beams, off_diagonal).mean(axis=1))
 
     def _excess(self, vectors: Phasors, off_diagonal: Singles) -> Floats:
         """Return vᴴ (Γ - I) v / vᴴv for each of (rows, bins, elements), as (rows, kept bins)."""
-        columns = vectors[:, self._bins][..., self._chosen].transpose(1, 2, 0)
-        parts = np.ascontiguousarray(columns).view(np.float32)
-        terms = np.stack([(parts * (off_diagonal @ parts)).sum(axis=1), (parts**2).sum(axis=1)])
-        quadratic, energy = terms.reshape(2, len(parts), -1, 2).sum(axis=3, dtype=np.float64)
+        rows = vectors.swapaxes(0, 1).take(self._bins, axis=0).take(self._chosen, axis=2)
+        parts = np.concatenate([rows.real, rows.imag], axis=1)
+        terms = np.array([np.vecdot(parts @ off_diagonal, parts), np.vecdot(parts, parts)], float)
+        quadratic, energy = terms[..., : len(vectors)] + terms[..., len(vectors) :]
         return np.asarray((quadratic / (energy + 1e-60)).T)
 
     @cached_property

@@ -138,3 +138,18 @@ def test_one_instance_does_not_wait_for_the_cached_value_of_another():
         found = list(pool.map(lambda one: one.value, instances))
     assert sorted(found) == [0, 1]
     assert [one.value for one in instances] == found
+
+
+@pytest.mark.parametrize("size", [2, 40])
+def test_a_ridge_path(size):
+    rng, ratios = np.random.default_rng(size), np.geomspace(1e-2, 1e7, 5)
+    roots = rng.normal(size=(3, size, size // 2))
+    given = roots @ roots.swapaxes(1, 2), rng.normal(size=size), ratios
+    np.testing.assert_allclose(linear.ridge_path(*given), twins.ridge_path(*given), rtol=1e-5)
+
+
+def test_a_complement_is_orthonormal_and_orthogonal_to_its_rows():
+    rows = np.random.default_rng(0).normal(size=(3, 8))
+    found = linear.complement(rows)
+    np.testing.assert_allclose(found @ found.T, np.eye(5), atol=1e-12)
+    np.testing.assert_allclose(found @ rows.T, 0, atol=1e-12)
