@@ -167,7 +167,7 @@ def _log(x: float) -> float:
 @routine
 def interpolate(
     depths: Floats, spacing: float, values: Floats, depth: float, distance: Floats, out: Floats,
-    first: int,
+    first: np.int64,
 ) -> None:  # fmt: skip
     """Write what `look_up` gives at one depth, from column `first` of `out` on.
 
@@ -226,4 +226,4 @@ def _look_up(
     for end in range(1, len(depth) + 1):
         if end == len(depth) or depth[end] != depth[first]:
             interpolate(depths, spacing, values, depth[first], distance[first:end], out, first)
-            first = end
+            first = np.int64(end)

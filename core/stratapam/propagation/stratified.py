@@ -119,7 +119,7 @@ def _steer(
         distance[n] = dx * dx + dy * dy
     for n in range(count):
         distance[n] = math.sqrt(distance[n]) + 1e-300
-    interpolate(depths, spacing, values, position[lateral], distance, work, np.int64(0))
+    interpolate(depths, spacing, values, float(position[lateral]), distance, work, np.int64(0))
     for axis in range(lateral):
         for n in range(count):
             slope[axis, n] *= work[1, n] / distance[n]

@@ -44,5 +44,6 @@ def angular_spectra(
 ) -> NDArray[np.complex128]:
     """Return the forward FFT of each cell, whose elements lie at these rows and columns."""
     field = np.zeros((len(pressures), *size), np.complex128)
-    np.add.at(field, (slice(None), *places), pressures)
+    for n, (row, column) in enumerate(zip(*places, strict=True)):
+        field[:, row, column] += pressures[:, n]
     return np.asarray(np.fft.fft2(field), np.complex128)

@@ -7,7 +7,6 @@ the convolution is a Fourier series, with one term for each wavenumber bin.
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -108,6 +107,29 @@ def _fft_length(axis: LateralAxis, elements: Floats, wavelength: float) -> int:
     return length if on_lattice(elements - elements.min(), axis.period / length, wavelength) else 0
 
 
+class _Fft:
+    """The Fourier sums of all axes as one FFT. `shift` multiplies its outputs at `sources`."""
+
+    def __init__(self, axes: list[_Along], sources: Indices, shift: Phasors) -> None:
+        slot = np.zeros_like(axes[0].cell)
+        for along in reversed(axes):
+            order = butterflies.input_order(along.length)
+            slot = slot * along.length + order[along.cell % along.length]
+        self._points = math.prod(along.length for along in axes)
+        filled = np.isin(np.arange(self._points), slot).reshape(-1, axes[0].length)
+        self._schedule = butterflies.schedule(filled, (len(filled), axes[0].length))
+        self._slots, self._sources = ((at * WIDTH).astype(np.uint32) for at in (slot, sources))
+        self._shift = as_pairs(shift)
+
+    def __call__(self, pressures: Phasors) -> Phasors:
+        out = np.empty((len(pressures), len(self._sources)), np.complex64)
+        angular_spectra(
+            as_pairs(pressures), self._slots, *self._schedule, self._sources, self._shift,
+            scratch(self._points * WIDTH), as_pairs(out),
+        )  # fmt: skip
+        return out
+
+
 class Lattice:
     """The wavenumber bins of one or two lateral axes, sorted by their distance from k = 0.
 
@@ -154,15 +176,12 @@ class Lattice:
         self.shape = (axes[1].count if len(axes) == 2 else 1, axes[0].count)
         self.schedule = butterflies.schedule(filled.reshape(-1, axes[0].size), self.shape)
         self._place, self._scattered = self._placement(len(elements))
-        self._fft = self._plan_fft() if all(lengths) else None
+        self._fft = _Fft(self._along, self._source, self._shift) if all(lengths) else None
 
     def transform(self, pressures: Phasors) -> Phasors:
         """Return Σ p exp(-i k (element - first)), from (cells, elements) to (cells, k bins)."""
         if self._fft is not None:
-            points, *plan = self._fft
-            out = np.empty((len(pressures), len(self._source)), np.complex64)
-            angular_spectra(as_pairs(pressures), *plan, scratch(points * WIDTH), as_pairs(out))
-            return out
+            return self._fft(pressures)
         x, y = self._along[0], self._along[-1]
         if self._scattered:
             across, down = x.matrix[x.cell], y.matrix[y.cell].T
@@ -179,21 +198,6 @@ class Lattice:
         spectrum = values.reshape(len(values), -1).take(self._source, axis=1)
         spectrum *= self._shift
         return spectrum
-
-    def _plan_fft(self) -> tuple[Any, ...]:
-        """Return the points of the forward FFT, and the arguments of `angular_spectra`."""
-        slot = np.zeros_like(self._along[0].cell)
-        for along in reversed(self._along):
-            slot = (
-                slot * along.length
-                + butterflies.input_order(along.length)[along.cell % along.length]
-            )
-        filled = np.zeros(math.prod(along.length for along in self._along), bool)
-        filled[slot] = True
-        filled = filled.reshape(-1, self._along[0].length)
-        slots, sources = ((places * WIDTH).astype(np.uint32) for places in (slot, self._source))
-        schedule = butterflies.schedule(filled, (len(filled), len(filled[0])))
-        return filled.size, slots, *schedule, sources, as_pairs(self._shift)
 
     def _sort_entries(self, lasts: list[int], wavenumber: float) -> Indices:
         """Set `entries` and `radius`, and return the entry of each |bin number|, or -1."""
