@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stratapam.model.types import Floats, Phasors, Singles
-from stratapam.spectra import gate, leakage
+from stratapam.spectra import envelope, gate, leakage
 from stratapam.spectra.analyser import Analyser, correlation, snapshot_starts, time_window
 from stratapam.spectra.drive import Drive
 from stratapam.spectra.gate import Burst, Span
@@ -102,7 +102,7 @@ class Cleaner:
         whole = Span(0, self._size, self._size)
         found = block.found.setdefault(columns.tobytes(), {})
         burst = tone and _once(
-            found, (tone, self._automatic), lambda: self._burst(values, columns, scale, tone)
+            found, (tone, self._automatic), lambda: self._burst(samples, columns, scale, tone)
         )
         spans = burst.spans if burst and burst.spans else (whole,)
         gated = spans != (whole,)
@@ -136,15 +136,19 @@ class Cleaner:
         return Cleaned(spectra, window, correlated, warnings)
 
     def _burst(
-        self, values: Samples, columns: Indices, scale: np.float32, tone: Tone
+        self, samples: Samples, columns: Indices, scale: np.float32, tone: Tone
     ) -> Burst | None:
+        is_complex = self._analyser.is_complex
         # Complex samples have no image to reject, so any frequency will do for them.
-        frequency = 0.25 if self._analyser.is_complex else tone.frequency
+        frequency = 0.25 if is_complex else tone.frequency
         hop = gate.frame_hop(frequency, tone.strength, self._size)
         if hop is None or not self._automatic:
             return None
-        if not gate.changes(values[:, _spread(columns, _PROBE)] * scale, tone.frequency, hop):
+        probed = _spread(columns, _PROBE)
+        amplitudes = envelope.sagging(samples, is_complex, probed, scale, tone.frequency, hop)
+        if amplitudes is None or not gate.changes(amplitudes):
             return None
+        values = samples.view(np.complex64) if is_complex else samples
         live = values if len(columns) == values.shape[1] else values[:, columns]
         return gate.find_burst(live * scale, tone.frequency, hop)
 

@@ -6,16 +6,14 @@ them, with the tone on or off. It depends on the block alone, so all bands get t
 """
 
 import itertools
-import math
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from stratapam.model.types import Floats, Mask
+from stratapam.spectra.envelope import SAG, envelope, hann, plateau_of, power_of
 from stratapam.spectra.leakage import Values, transform
-from stratapam.spectra.lines import tone
 
 MAX_SPANS = 17
 # A Hann frame of four periods has nulls at every multiple of half the tone's frequency.
@@ -63,19 +61,19 @@ def frame_hop(frequency: float, strength: float, size: int) -> int | None:
     return round(hop) if size >= 2 * _FEWEST_FRAMES * hop else None
 
 
-def changes(values: Values, frequency: float, hop: int) -> bool:
-    """Say whether the tone may start or stop in a few channels, of shape (samples, channels)."""
-    return _transitions(_envelope(values, frequency, hop), _CHANGE / 3) is not None
+def changes(amplitudes: Values) -> bool:
+    """Say whether the tone may start or stop, from its `envelope` on a few channels."""
+    return _transitions(amplitudes, _CHANGE / 3) is not None
 
 
 def find_burst(values: Values, frequency: float, hop: int) -> Burst | None:
     """Return the burst of a tone in (samples, channels), or None if the tone is steady."""
-    envelope = _envelope(values, frequency, hop)
-    changing = _transitions(envelope, _CHANGE)
+    amplitudes = envelope(values, frequency, hop)
+    changing = _transitions(amplitudes, _CHANGE)
     if changing is None:
         return None
-    power = _power(envelope)
-    plateau, frames = _plateau(power), len(power)
+    power = power_of(amplitudes)
+    plateau, frames = plateau_of(power), len(power)
     runs = _runs(~changing)
     # With the tone off, a short stretch will do. With it on, the tone has to be resolved.
     floor = max(2 * power.min(), _LEAST_CHANGE * plateau)
@@ -133,9 +131,8 @@ def brief_emission(rows: Values, burst: Burst) -> tuple[Floats, float]:
     """
     assert burst.loudest is not None
     hop, size = burst.hop, 2 * burst.hop
-    hann = _hann(size)
     frames = sliding_window_view(rows, size, axis=1)[:, ::hop]
-    power = (np.abs(transform(frames * hann)) ** 2).mean(axis=0, dtype=np.float64)
+    power = (np.abs(transform(frames * hann(size))) ** 2).mean(axis=0, dtype=np.float64)
     if power.shape[1] < size:
         power = np.concatenate([power, power[:, -2:0:-1]], axis=1)
     first = burst.loudest.start // hop
@@ -155,39 +152,24 @@ def loses_emission(emission: tuple[Floats, float], hop: int, weights: Floats) ->
 
     `weights` is the power that the gate gives each sample, about 1 on average.
     """
-    (excess, noise), hann = emission, _hann(2 * hop)
-    kept = sliding_window_view(weights, 2 * hop)[::hop] @ hann**2 / (hann @ hann)
+    (excess, noise), shape = emission, hann(2 * hop)
+    kept = sliding_window_view(weights, 2 * hop)[::hop] @ shape**2 / (shape @ shape)
     return bool(excess @ (1 - kept) > (excess @ kept + noise / 10) / 2)
 
 
-def _envelope(values: Values, frequency: float, hop: int) -> Values:
-    """Return the tone's complex amplitude in half-overlapping frames, shape (frames, channels)."""
-    count = len(values) // hop
-    kernel = _hann(2 * hop) * tone(-frequency, 2 * hop) / np.float32(hop)
-    halves, cells = kernel.reshape(2, hop), values[: count * hop].reshape(count, hop, -1)
-    if values.dtype.kind == "c":
-        sums = halves @ cells
-    else:
-        # Less its mean, the kernel is deaf to an offset.
-        halves = halves - halves.mean()
-        parts = np.concatenate([halves.real, halves.imag]) @ cells
-        sums = parts[:, :2] + 1j * parts[:, 2:]
-    return np.asarray(sums[:-1, 0] + sums[1:, 1])
-
-
-def _transitions(envelope: Values, deviations: float) -> Mask | None:
+def _transitions(amplitudes: Values, deviations: float) -> Mask | None:
     """Return the frames in which the tone changes, or None if it never sags or changes for good."""
-    power = _power(envelope)
-    plateau = _plateau(power)
-    if not power.min() < 0.8 * plateau:
+    power = power_of(amplitudes)
+    plateau = plateau_of(power)
+    if not power.min() < SAG * plateau:
         return None
     on, frames = power > plateau / 2, np.arange(len(power))
-    turn = np.angle(np.vdot(envelope[:-1] * on[:-1, None], envelope[1:]))
-    still = envelope * np.exp(-1j * turn * frames).astype(np.complex64)[:, None]
+    turn = np.angle(np.vdot(amplitudes[:-1] * on[:-1, None], amplitudes[1:]))
+    still = amplitudes * np.exp(-1j * turn * frames).astype(np.complex64)[:, None]
 
     def change(reach: int) -> tuple[Floats, float, float]:
         ahead, behind = np.minimum(frames + reach, frames[-1]), np.maximum(frames - reach, 0)
-        moved = _power(still[ahead] - still[behind])
+        moved = power_of(still[ahead] - still[behind])
         within = moved[on & on[ahead] & on[behind]]
         usual = _median(within if len(within) else moved)
         return moved, usual, _median(np.abs(within - usual)) if len(within) else usual
@@ -211,17 +193,6 @@ def _level(power: Floats, plateau: float) -> bool:
     return bool(low > max(plateau / 4, 0.6 * high))
 
 
-def _plateau(power: Floats) -> float:
-    """Return the power of the frames that hold the middle of the tone's energy."""
-    ranked = np.sort(power)
-    total = np.cumsum(ranked)
-    return float(ranked[np.searchsorted(total, total[-1] / 2)])
-
-
-def _power(envelope: Values) -> Floats:
-    return np.asarray((np.abs(envelope) ** 2).sum(axis=1, dtype=np.float64))
-
-
 def _median(values: Floats) -> float:
     return float(np.sort(values)[len(values) // 2])
 
@@ -231,8 +202,3 @@ def _runs(mask: Mask) -> list[tuple[int, int]]:
     padded = np.concatenate([[False], mask, [False]])
     edges = (padded[1:] != padded[:-1]).nonzero()[0].tolist()
     return list(zip(edges[::2], edges[1::2], strict=True))
-
-
-@lru_cache(16)
-def _hann(size: int) -> Values:
-    return np.asarray(np.sin(math.pi * (np.arange(size) + 0.5) / size) ** 2, np.float32)

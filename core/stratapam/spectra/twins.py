@@ -4,8 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stratapam.model.types import Floats, Indices, Mask, Singles
+from stratapam.spectra.envelope import SAG, envelope, plateau_of, power_of
 from stratapam.spectra.health import FEW_LEVELS, ROWS
-from stratapam.spectra.leakage import MAIN_LOBE, around
+from stratapam.spectra.leakage import MAIN_LOBE, Values, around
 from stratapam.spectra.peaks import FALL, MOST_PEAKS, OVER_MEDIAN, OVER_QUARTILE, REACH, SIGNIFICANT
 
 
@@ -58,6 +59,12 @@ def peaks(power: Singles, size: int, level: float, expected: Floats) -> tuple[Fl
     narrow &= power[bins] > FALL * around(power, bins, MAIN_LOBE - 1, size).min(axis=1)
     narrow |= (np.abs(found[:, None] - expected) * size < 1).any(axis=1)
     return found[narrow], power[bins[narrow]]
+
+
+def sagging(values: Values, frequency: float, hop: int) -> Values | None:
+    """Return a tone's envelope in (samples, channels), or None if its power never sags."""
+    power = power_of(amplitudes := envelope(values, frequency, hop))
+    return amplitudes if power.min() < SAG * plateau_of(power) else None
 
 
 def examine(samples: Floats, converter: tuple[float, float, float]) -> tuple[Floats, Mask]:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from stratapam.model.aperture import tukey
-from stratapam.spectra import analyser, glance, health, leakage, peaks, sums, twins
+from stratapam.spectra import analyser, envelope, glance, health, leakage, peaks, sums, twins
 
 
 def read_only(samples, kind):
@@ -98,6 +98,27 @@ def test_peaks(is_complex, size, level):
     assert len(wanted[0])
     np.testing.assert_allclose(found[0], wanted[0], atol=1e-12)
     np.testing.assert_array_equal(found[1], wanted[1])
+
+
+@pytest.mark.parametrize("kind", [np.int16, np.float32, np.complex64])
+@pytest.mark.parametrize(
+    ("level", "share", "sags"),
+    [(0, 0.5, True), (0.88, 0.3, True), (0.91, 0.3, False), (0.85, 0.8, False)],
+)
+def test_sagging(kind, level, share, sags):
+    """A tone on an offset falls to a level for a share of the block."""
+    time, channels = np.arange(1003)[:, None], np.array([4, 1, 2])
+    wave = np.exp(2j * np.pi * (0.11 * time + np.arange(6) / 7)) * np.where(
+        time < share * 1003, level, 1
+    )
+    is_complex = kind is np.complex64
+    values = read_only(8000 * (wave if is_complex else wave.real + 1), kind)
+    samples, scale = values.view(np.float32) if is_complex else values, np.float32(2**-13)
+    found = envelope.sagging(samples, is_complex, channels, scale, 0.11, 18)
+    expected = twins.sagging(values[:, channels] * scale, 0.11, 18)
+    assert (found is not None) == (expected is not None) == sags
+    if sags:
+        np.testing.assert_allclose(found, expected, atol=1e-5)
 
 
 @pytest.mark.parametrize("size", [8, 101, 256])
