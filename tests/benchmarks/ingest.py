@@ -5,6 +5,9 @@
 A sender in another process sends over loopback TCP as fast as it is read. The same frames go once
 to a loop that only receives them, and once to a stream that also decodes, sequences, copies and
 maps them. The exit status is 1 if a target is missed.
+
+Sender, receiver and mapping want three cores. With fewer they share them, so the bare loop is also
+run beside a thread that only maps: no stream that maps without rest can do better than that.
 """
 
 import argparse
@@ -12,9 +15,12 @@ import json
 import multiprocessing
 import statistics
 import sys
+import threading
 import time
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, nullcontext
 
+import numpy as np
 import psutil
 import zmq
 from threadpoolctl import threadpool_limits
@@ -30,6 +36,7 @@ RATE, CHANNELS, SAMPLES, PITCH = 20e6, 256, 2048, 0.3e-3
 CASES = {"1 MB": (2048, 2048), "1 MB, copied": (2048, 2560), "4 kB": (8, 2048)}
 # A whole number of periods in the block that is sent over and over.
 FREQUENCY = 100 * RATE / SAMPLES
+GRID = {"x": [-0.03, 0.03], "z": [0.005, 0.1]}
 ROUNDS = 3
 WINDOWS_A_SECOND = 10
 MB = 2**20
@@ -82,18 +89,41 @@ def stream_at(address, name="probe", speed=1540, samples=SAMPLES):
         "array": {"elements": CHANNELS, "pitch": PITCH},
         "medium": {"sound_speed": speed},
         "window": {"samples": samples},
-        "map": {"x": [-0.03, 0.03], "z": [0.005, 0.1]},
+        "map": GRID,
         "bands": {"main": {"frequency": FREQUENCY}},
     }
     return Stream(name, parse_config({"streams": {name: table}}).streams[name])
 
 
-def bare(rows, seconds):
+@contextmanager
+def mapping(samples):
+    """Map one window over and over on a thread, as a stream that is behind does."""
+    mapper = sp.Mapper(
+        array=sp.Array.linear(CHANNELS, PITCH), medium=sp.Profile.constant(1540),
+        grid=sp.Grid(**GRID), band=sp.Band(frequency=FREQUENCY), sample_rate=RATE, samples=samples,
+    )  # fmt: skip
+    block, done = np.resize(window(), (samples, CHANNELS)), threading.Event()
+
+    def work():
+        while not done.is_set():
+            mapper.map(block)
+
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(work)
+        try:
+            yield
+        finally:
+            done.set()
+        running.result()
+
+
+def bare(rows, seconds, beside=None):
     """Return the frames a second of a loop that does nothing but receive, with no copy."""
     with (
         sender(rows, seconds) as (pipe, (address,)),
         zmq.Context() as context,
         context.socket(zmq.SUB) as socket,
+        beside or nullcontext(),
     ):
         socket.subscribe(b"probe")
         socket.rcvtimeo = 500
@@ -204,7 +234,8 @@ def show(report):
             f"{rate * rows * CHANNELS * 2 / MB:7,.0f} {row['ratio']:7.2f} "
             f"{row['maps_a_second']:8.0f} {row['lost']:6} {row['peak_mb']:9.0f}"
         )
-    ten = report["ten streams"]
+    share, ten = report["1 MB, copied"]["ratio_beside_maps"], report["ten streams"]
+    print(f"1 MB, copied: {share:.2f} of the bare loop beside a thread that only maps")
     print(f"ten streams: {ten['time']:.1f} x the time, {ten['memory']:.1f} x the memory of one")
 
 
@@ -215,6 +246,9 @@ def main():
     options = parser.parse_args()
     threadpool_limits(1, "blas")
     report = {name: ingest(*case, options.seconds) for name, case in CASES.items()}
+    (rows, samples), row = CASES["1 MB, copied"], report["1 MB, copied"]
+    beside = statistics.median(bare(rows, options.seconds, mapping(samples)) for _ in range(ROUNDS))
+    row["ratio_beside_maps"] = row["frames_a_second"] / beside
     report["ten streams"] = growth(options.seconds)
     if options.json:
         print(json.dumps(report))

@@ -6,6 +6,9 @@ The service, the bare receiver and the crowd of clients are each a process of th
 loopback. Each window of the paper case is one 2.4 MB burst. Bursts leave at random moments, 20 a
 second on average, so that some arrive while the crowd is still being served. Exits with 1 if the
 median with one viewer is over twice (one map + one bare transfer).
+
+That map is timed back to back. The service's comes after a pause, in which a shared machine loses
+its caches, so such a map is timed too: what is left beside it and the transfer is the service's.
 """
 
 import argparse
@@ -17,6 +20,7 @@ import sys
 import tempfile
 import time
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -66,6 +70,7 @@ def timed(action):
 
 
 def map_times(array, profile, block, windows):
+    """Return a map's seconds back to back, as `stratapam bench` times it, and after pauses."""
     mapper = sp.Mapper(
         array=array,
         medium=profile,
@@ -74,8 +79,10 @@ def map_times(array, profile, block, windows):
         sample_rate=RATE,
         samples=SAMPLES,
     )
-    # Back to back, as `stratapam bench` times it. After a pause, with cold caches, it takes longer.
-    return np.array([timed(lambda: mapper.map(block)) for _ in range(WARM_UP + windows)][WARM_UP:])
+    one_map = partial(timed, partial(mapper.map, block))
+    return np.array([one_map() for _ in range(WARM_UP + windows)][WARM_UP:]), paced(
+        windows, one_map
+    )
 
 
 def bare_receiver(address, pipe):
@@ -162,11 +169,10 @@ def main():
     options = parser.parse_args()
     threadpool_limits(1, "blas")
     array, profile, block = paper_case()
-    times = {
-        "one map": map_times(array, profile, block, options.windows // 4),
-        "one bare transfer": transfer_times(block, options.windows // 4),
-    }
+    warm, cold = map_times(array, profile, block, options.windows // 4)
+    times = {"one map": warm, "one bare transfer": transfer_times(block, options.windows // 4)}
     floor = sum(map(np.median, times.values()))
+    times["one map after a pause"] = cold
     crowded = f"with {POLLERS} pollers and {VIEWERS} viewers"
     times["one viewer"], times[crowded] = service_times(profile, block, options.windows)
     rows = {

@@ -102,15 +102,23 @@ def ingest(options):
     row = report["1 MB, copied"]
     note = f"{row['frames_a_second']:.0f} MB/s, {row['maps_a_second']:.0f} maps/s"
     yield "ingest of straddling windows / bare loop", row["ratio"], (0.7, math.inf), note
+    yield (
+        "  against the bare loop beside unending maps",
+        row["ratio_beside_maps"],
+        (0, math.inf),
+        "",
+    )
 
 
 def latency(options):
     report = json.loads(output("-m", "tests.benchmarks.latency", "--windows", "200", "--json"))
-    for name, target in zip(list(report)[2:], (2, 2.5), strict=True):
+    for name, target in zip(list(report)[3:], (2, 2.5), strict=True):
         median, ratio = (report[name][key] for key in ("median_ms", "median_over_floor"))
         yield at_most(
             f"latency, {name} / (map + transfer)", median / 1e3, median / 1e3 / ratio, target
         )
+        cold = sum(report[key]["median_ms"] for key in list(report)[1:3])
+        yield at_most("  against a map after the same pauses", median / 1e3, cold / 1e3, math.inf)
 
 
 def tenfold(options):
