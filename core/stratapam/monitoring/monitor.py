@@ -2,8 +2,10 @@
 
 import math
 import threading
-from collections.abc import Iterable, Mapping, Sequence
+from collections import deque
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from numpy.typing import NDArray
@@ -99,6 +101,7 @@ class Monitor:
         self._sensitivity = None if array is None else array.sensitivity
         self._previous: tuple[float, float] | None = None
         self._time = 0.0
+        self._deferred: deque[Callable[[], None]] = deque()
         self.set_regions(regions)
 
     @property
@@ -149,6 +152,7 @@ class Monitor:
         sample_rate: float | None = None,
         carrier: float | None = None,
         bits: int | None = None,
+        defer: bool = False,
     ) -> Observation:
         """Update the tracks and totals from one window's map for each band.
 
@@ -158,32 +162,42 @@ class Monitor:
             missed: Seconds of signal since the last update that no mapped window held.
             block: The (samples, channels) window, for the spectrum.
             scale, bits: As for `Mapper.map`.
+            defer: Return sooner, and leave the cumulative maps and the spectrum to `catch_up`. The
+                maps and the block must not change until then.
         """
         checks.number("start", start, "seconds")
         checks.positive("duration", duration, "seconds")
         if checks.number("missed", missed, "seconds") < 0:
             raise checks.refuse("missed", missed, "0 or more seconds")
         with self._lock:
+            self._catch_up()
             step, seconds = self._step(start, duration)
             # First, since it may refuse the window, which must then leave no trace.
             readings = self._dosimeter.add(pams, seconds, missed)
             self._previous, self._time = (start, duration), self._time + step
             sources = [found for band, pam in pams.items() for found in self._track(band, pam)]
             bearings = [found for band, pam in pams.items() for found in self._follow(band, pam)]
-            for band, pam in pams.items():
-                if band not in self._maps:
-                    self._maps[band] = CumulativeMap(pam)
-                self._maps[band].add(pam, seconds)
+            self._deferred += [partial(self._accumulate, *item, seconds) for item in pams.items()]
             if block is not None and pams:
-                health = next(iter(pams.values())).channels
-                rate = sample_rate or len(block) / duration
-                scale = pascals_per_count(self._sensitivity, block.dtype, scale, bits)
-                self._spectrum.add(block, health, scale=scale, sample_rate=rate, carrier=carrier)
+                add = partial(
+                    self._spectrum.add, block, next(iter(pams.values())).channels,
+                    scale=pascals_per_count(self._sensitivity, block.dtype, scale, bits),
+                    sample_rate=sample_rate or len(block) / duration, carrier=carrier,
+                )  # fmt: skip
+                self._deferred.append(add)
+            if not defer:
+                self._catch_up()
         return Observation(tuple(sources), tuple(readings), tuple(bearings))
+
+    def catch_up(self) -> None:
+        """Do what an `update` deferred. The next update, a reset or a reading would also do it."""
+        with self._lock:
+            self._catch_up()
 
     def reset(self) -> None:
         """Clear the doses, the cumulative maps and the spectrum. Tracks and baselines stay."""
         with self._lock:
+            self._catch_up()
             self._dosimeter.reset()
             self._maps = {band: CumulativeMap(held.newest) for band, held in self._maps.items()}
             self._spectrum.reset()
@@ -201,12 +215,23 @@ class Monitor:
     def cumulative(self, band: str) -> Pam | None:
         """Return the band's intensity summed over time, in Pa² s; None before its first window."""
         with self._lock:
+            self._catch_up()
             return self._maps[band].pam() if band in self._maps else None
 
     def spectrum(self) -> Spectrum:
         """Return the mean spectrum at the sensors since the last reset."""
         with self._lock:
+            self._catch_up()
             return self._spectrum.spectrum(self._reference)
+
+    def _catch_up(self) -> None:
+        while self._deferred:
+            self._deferred.popleft()()
+
+    def _accumulate(self, band: str, pam: Pam, seconds: float) -> None:
+        if band not in self._maps:
+            self._maps[band] = CumulativeMap(pam)
+        self._maps[band].add(pam, seconds)
 
     def _step(self, start: float, duration: float) -> tuple[float, float]:
         """Return the step of the trackers' clock, and the seconds that no earlier window held."""
@@ -225,6 +250,8 @@ class Monitor:
         return [TrackedSource(i, band, source) for i, source in zip(ids, pam.sources, strict=True)]
 
     def _follow(self, band: str, pam: Pam) -> list[TrackedBearing]:
+        if pam.directions is None and not pam.bearings:
+            return []
         if band not in self._bearing_trackers:
             self._bearing_trackers[band] = Tracker(self._ids)
         places = [on_sphere(bearing) for bearing in pam.bearings]

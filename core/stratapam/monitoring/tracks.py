@@ -4,7 +4,6 @@ import math
 from collections import deque
 from collections.abc import Iterator, Sequence
 
-import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from stratapam.model.results import Bearing, Source
@@ -136,8 +135,13 @@ def _error(source: Source) -> float:
 
 def _fit(path: deque[tuple[float, Point]]) -> tuple[float, Point, Point]:
     """Return the mean time, the mean position and the least-squares velocity."""
-    times, positions = map(np.array, zip(*path, strict=True))
-    epoch, centre = float(times.mean()), positions.mean(axis=0)
-    offsets = times - epoch
-    velocity = offsets @ (positions - centre) / (offsets @ offsets or 1.0)
-    return epoch, tuple(centre.tolist()), tuple(velocity.tolist())
+    # On a dozen points NumPy's calls would cost more than the sums.
+    times, positions = zip(*path, strict=True)
+    epoch, axes = sum(times) / len(times), list(zip(*positions, strict=True))
+    offsets, centre = [time - epoch for time in times], tuple(sum(v) / len(v) for v in axes)
+    spread = sum(offset * offset for offset in offsets) or 1.0
+    velocity = tuple(
+        sum(offset * (value - mean) for offset, value in zip(offsets, values, strict=True)) / spread
+        for values, mean in zip(axes, centre, strict=True)
+    )
+    return epoch, centre, velocity

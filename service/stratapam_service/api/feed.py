@@ -12,7 +12,7 @@ from concurrent.futures import Executor
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from stratapam_service.api.turns import Turns
+from stratapam_service.api.turns import CROWD, HEAD_START, Turns
 from stratapam_service.config.api import (
     MAX_PICTURES,
     MAX_VIEWER_LAG_RESULTS,
@@ -47,7 +47,8 @@ class Feed:
     def __init__(self, name: str, stream: Stream, encoders: Executor, truth: Truth | None) -> None:
         self.name, self.stream = name, stream
         self.counters = Counter(dict.fromkeys(_COUNTERS, 0))
-        self.viewers: set[asyncio.Event] = set()
+        #: What wakes each viewer, and whether it takes maps too.
+        self.viewers: dict[asyncio.Event, bool] = {}
         self.pollers: dict[asyncio.Future[Any], int] = {}
         self.uploads, self.upload_turn = 0, asyncio.Lock()
         self.turns = Turns(lambda: stream.mapping)
@@ -135,7 +136,19 @@ class Feed:
                 self._loop.call_soon_threadsafe(self._wake)
 
     def _wake(self) -> None:
+        """Wake those who take only results, and the others once these have been sent theirs."""
         self._notified = False
-        for viewer in self.viewers:
-            viewer.set()
+        for viewer, with_maps in self.viewers.items():
+            if not with_maps:
+                viewer.set()
+        loop, crowd = asyncio.get_running_loop(), len(self.pollers) + sum(self.viewers.values())
+        if crowd > CROWD and not all(self.viewers.values()):
+            loop.call_later(HEAD_START, self._wake_others)
+        else:
+            loop.call_soon(self._wake_others)
+
+    def _wake_others(self) -> None:
+        for viewer, with_maps in self.viewers.items():
+            if with_maps:
+                viewer.set()
         self.turns.add(poll for poll, after in self.pollers.items() if self.has_after(after))

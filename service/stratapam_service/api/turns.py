@@ -16,6 +16,8 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 CROWD = 4
 # Seconds. A small map ends sooner; a larger one spends its time in kernels, without the GIL.
 LONGEST_PAUSE = 0.01
+# Seconds that a crowd leaves the cores to the readers of results that have just been sent.
+HEAD_START = 0.001
 _TICK = 0.001
 _POLL = re.compile(r"/v1/streams/([^/]+)/sources$")
 

@@ -60,6 +60,13 @@ class Backlog:
             self._bytes -= self._windows[0].rows.nbytes
             return self._windows.popleft()
 
+    def wait(self, seconds: float) -> None:
+        """Return when a window waits, or after this long."""
+        with self._changed:
+            if not (self._windows or self._closed):
+                self._behind = False
+                self._changed.wait(seconds)
+
     def restart_lag(self) -> None:
         """Measure waiting windows' lag from now, since the time so far went on building tables."""
         self._lag_origin = time.monotonic()

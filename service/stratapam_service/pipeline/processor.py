@@ -218,6 +218,7 @@ class Processor:
                 sample_rate=window.sample_rate,
                 carrier=window.carrier,
                 bits=window.bits,
+                defer=True,
             )
             found = tuple(dict.fromkeys(self._faults(window, maps, observation, missed)))
             when = iso_time(window.time_ns) if observation.flag else ""

@@ -128,6 +128,8 @@ def _finite(value: float | None) -> float | None:
 
 
 def _plain(value: object) -> object:
+    if value is None or type(value) in (int, bool, str):
+        return value
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):

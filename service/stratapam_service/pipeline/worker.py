@@ -18,6 +18,8 @@ from stratapam_service.pipeline.result import WindowResult
 
 _CRASHES_UNTIL_UNREADY = 3
 _RECENT = 32
+# Seconds in which the event loop has the GIL to itself, to send a result.
+_SENDING = 0.002
 
 
 class Worker:
@@ -86,6 +88,15 @@ class Worker:
             self.mapping = False
             # Only the newest mapped window may keep its part of the ring from being used again.
             del window
+            self._catch_up()
+
+    def _catch_up(self) -> None:
+        """Add the last window to the cumulative maps and the spectrum, which no result holds."""
+        self._backlog.wait(_SENDING)
+        try:
+            self._processor.monitor.catch_up()
+        except Exception as error:
+            self._errors.crashed("adding to the cumulative maps", error)
 
     def _map(self, window: Window) -> WindowResult:
         spec = WindowSpec.of(window)

@@ -86,3 +86,23 @@ def test_ids_last_through_a_crossing_and_a_silence():
             ids.append([min(found, key=lambda f: abs(f.source.x - s.x)).id for s in sources])
     assert ids == [[1, 2]] * len(ids)
     assert len(ids) > 35
+
+
+def test_deferring_changes_no_total_whenever_it_is_read():
+    source = PointSource(x=0.0, z=0.03, frequency=1e6, amplitude=10)
+    block = simulate(ARRAY, TISSUE, [source], **TIMING)
+    pams = {"main": mapper(sp.Band(frequency=1e6)).map(block)}
+    steps = [None, None, "cumulative", "spectrum", "catch_up", "reset", None, "cumulative"]
+    prompt, late = monitors = Monitor(), Monitor()
+    for start, step in enumerate(steps):
+        for one in monitors:
+            one.update(pams, start=start, duration=1, block=block * start, defer=one is late)
+            if step in ("catch_up", "reset"):
+                getattr(one, step)()
+        if step == "spectrum":
+            np.testing.assert_array_equal(late.spectrum(), prompt.spectrum())
+        elif step == "cumulative":
+            maps = [one.cumulative("main").intensity for one in monitors]
+            np.testing.assert_array_equal(*maps)
+    np.testing.assert_allclose(maps[1], 2 * pams["main"].intensity)
+    np.testing.assert_array_equal(late.spectrum(), prompt.spectrum())

@@ -1,10 +1,12 @@
 """A crowd of clients is served in order, and gives way to mapping without starving."""
 
 import asyncio
+from types import SimpleNamespace
 
 import pytest
 
 from stratapam_service.api import turns
+from stratapam_service.api.feed import Feed
 from stratapam_service.api.turns import CROWD, Turns
 
 
@@ -43,5 +45,27 @@ def test_neither_endless_mapping_nor_a_client_that_left_holds_up_the_rest(monkey
             first.cancel()
         await asyncio.wait_for(asyncio.gather(*others), 30)
         assert served == list(range(1, 200))
+
+    asyncio.run(scene())
+
+
+@pytest.mark.parametrize("count", [1, 3 * CROWD])
+def test_a_viewer_of_results_alone_is_woken_before_those_of_maps(count):
+    async def scene():
+        callbacks, woken = [], []
+        stream = SimpleNamespace(subscribe=callbacks.append, mapping=False)
+        feed = Feed("probe", stream, None, None)
+        feed.open()
+
+        async def viewer(with_maps):
+            feed.viewers[updated := asyncio.Event()] = with_maps
+            await updated.wait()
+            woken.append(with_maps)
+
+        tasks = [asyncio.create_task(viewer(with_maps)) for with_maps in [True] * count + [False]]
+        await asyncio.sleep(0)
+        callbacks[0](SimpleNamespace(window=1, arrived=0, to_json=lambda: {"age": 0, "stale": 0}))
+        await asyncio.wait_for(asyncio.gather(*tasks), 30)
+        assert woken == [False] + [True] * count
 
     asyncio.run(scene())

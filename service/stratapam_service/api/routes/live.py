@@ -104,7 +104,7 @@ async def live(
         period=1 / rate if rate else 0.0,
         acknowledged=asyncio.Event() if ack else None,
     )
-    feed.viewers.add(viewer.updated)
+    feed.viewers[viewer.updated] = with_map
     first = feed.stream.newest.window if feed.stream.newest else 1
     tasks: list[asyncio.Task[None]] = []
     try:
@@ -114,6 +114,6 @@ async def live(
         for task in done:
             task.result()
     finally:
-        feed.viewers.discard(viewer.updated)
+        del feed.viewers[viewer.updated]
         for task in tasks:
             task.cancel()
