@@ -14,8 +14,10 @@ from numpy.typing import ArrayLike
 from stratapam import directions
 from stratapam.beamforming.capon.beamformer import Capon
 from stratapam.beamforming.protocol import Pending
+from stratapam.beamforming.slowness import SlownessSearch
 from stratapam.errors import InputError, StratapamWarning, WindowWarning
 from stratapam.estimation.estimator import Estimate, Estimator
+from stratapam.estimation.plane_waves.estimator import DirectionEstimator
 from stratapam.methods import choose_beamformer, choose_method, tables_for
 from stratapam.model import aperture, checks
 from stratapam.model.array import Array
@@ -158,7 +160,7 @@ class Mapper:
                 grid, array.points, self._preprocessor.unmasked, self.frequencies,
                 spacing=rate / size, profile=as_profile(medium), memory_limit=memory_limit,
             )  # fmt: skip
-            ambiguous, self._fewest = True, directions.FEWEST_ELEMENTS
+            self._fewest = directions.FEWEST_ELEMENTS
         else:
             speed = as_profile(medium).at(np.median(array.z))
             shortest, longest = speed / self.frequencies[[-1, 0]]
@@ -184,11 +186,18 @@ class Mapper:
             ambiguous = aperture.sparse(own, shortest) or bool(self.boundaries)
             self._fewest = 2 + sum(len(axis) > 1 for axis in axes)
         self._parts, self._report, self.nbytes = tables
-        self._estimator = Estimator(
-            self._parts, detection, snapshots=analyser.snapshots, duration=size / rate,
-            ambiguous=ambiguous, speed_uncertainty=medium.uncertainty,
-            flow=as_profile(medium).flow_at(array.z).mean(axis=0),
-        )  # fmt: skip
+        self._estimator: Estimator | DirectionEstimator
+        if isinstance(search := self._parts.search, SlownessSearch):
+            self._estimator = DirectionEstimator(
+                search, detection, snapshots=analyser.snapshots, duration=size / rate,
+                speed_uncertainty=medium.uncertainty,
+            )  # fmt: skip
+        else:
+            self._estimator = Estimator(
+                self._parts, detection, snapshots=analyser.snapshots, duration=size / rate,
+                ambiguous=ambiguous, speed_uncertainty=medium.uncertainty,
+                flow=as_profile(medium).flow_at(array.z).mean(axis=0),
+            )  # fmt: skip
 
         self.array, self.medium, self.bin_width = array, medium, rate / size
         self.x, *y, self.z = axes

@@ -44,6 +44,7 @@ class SlownessSearch:
 
     Attributes:
         wanted: The least and greatest horizontal slowness that is reported.
+        layout: For kernels: the axes of p₁ and p₂, each side's sign, and `wanted`.
     """
 
     def __init__(
@@ -59,6 +60,8 @@ class SlownessSearch:
         self._beams = Beams(sides[0], slowness, spacing)
         self._shape = tuple(len(axis) for axis in reversed(self.axes))
         self._inside = np.flatnonzero(np.tile(inside, len(sides)))
+        signs = np.array([side.side for side in sides])
+        self.layout = *axes, signs, float(wanted[0]), float(wanted[1])
         self.resels = len(sides) * _resels(sides[0], radius)
 
     def scan(self, spectra: Phasors, live: Mask) -> Singles:

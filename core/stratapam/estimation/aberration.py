@@ -23,10 +23,10 @@ from stratapam.model.types import Floats, Phasors, Singles
 from stratapam.propagation.phasors import delays
 from stratapam.spectra.noise import bin_power
 
-_MOST_STEPS = 8
+MOST_STEPS = 8
 # A phase is followed by a running mean, in which a node that is silent or reversed is outweighed by
 # those before it: that takes a weight of over a half. It trails a steep wall, so none is tried too.
-_MEMORIES = np.array([0.6, 0.0])
+MEMORIES = np.array([0.6, 0.0])
 
 
 def aberrated(
@@ -52,7 +52,7 @@ def aberrated(
     samples = len(spectra) * len(frequencies) * (np.count_nonzero(weights) - 1)
     freedom, top, per_weight = 0.0, 2 * np.pi * frequencies[-1], 1 / np.maximum(weights, 1e-30)
 
-    for _ in range(_MOST_STEPS):
+    for _ in range(MOST_STEPS):
         noise = correlation * max(trial.cost / max(samples - freedom / 2, 1), least_noise)
         # The normal equations of each element by itself; u is orthogonal to the constant.
         total = float(trial.power.sum()) + 1e-60
@@ -125,7 +125,7 @@ def _moves(arrival: Arrival, weights: Floats) -> tuple[Floats, Floats]:
 def _placed(arrival: Arrival, delay: Floats, weights: Floats) -> tuple[Arrival, Floats]:
     """Move the source to where the least of `delay` is left, and return what is."""
     observed = arrival.time + delay
-    for _ in range(_MOST_STEPS):
+    for _ in range(MOST_STEPS):
         patterns, projector = _moves(arrival, weights)
         step = (projector @ delay)[:-1]
         arrival = arrival.moved(step)
@@ -161,10 +161,10 @@ def _start(
 
 
 def _unwrapped(products: Phasors, subarrays: Subarrays) -> Floats:
-    """Return each element's phase for each of `_MEMORIES`; `products` are the nodes' Σ b* b."""
-    phase = np.empty((len(_MEMORIES), len(products)))
+    """Return each element's phase for each of `MEMORIES`; `products` are the nodes' Σ b* b."""
+    phase = np.empty((len(MEMORIES), len(products)))
     room = np.empty((len(products) + 1, len(products)), complex)
-    follow(products, subarrays.links, _MEMORIES, room, phase)
+    follow(products, subarrays.links, MEMORIES, room, phase)
     return np.asarray((phase - phase.mean(axis=1, keepdims=True)).take(subarrays.nodes, axis=1))
 
 

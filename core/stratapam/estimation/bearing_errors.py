@@ -2,11 +2,27 @@
 
 import math
 
+import numpy as np
+
+from stratapam.estimation.fit import Fit
 from stratapam.kernels.compiled import compiled, routine
 from stratapam.model.types import Floats, Phasors, Singles
 
 # Jacobi's method has converged after this many on a matrix of three rows.
 _SWEEPS = 5
+
+
+def over_cells(fit: Fit) -> Floats:
+    """Return the `cell_sandwich` of a fit."""
+    out = np.zeros((len(fit.inverse) + 2, len(fit.inverse)))
+    cell_sandwich(fit.steering, fit.shading, fit.amplitudes, fit.residual, fit.inverse, out)
+    return out[:-2]
+
+
+def compile_ahead(fit: Fit) -> None:
+    """Compile now, and not on the first window that has a bearing."""
+    over_cells(fit)
+    greatest_axes(np.zeros((5, 2, 2)))
 
 
 @compiled
@@ -39,7 +55,7 @@ def cell_sandwich(
 
 
 @routine
-def diagonalise(matrix: Floats, axes: Floats) -> None:
+def _diagonalise(matrix: Floats, axes: Floats) -> None:
     """Turn a small symmetric matrix into its eigenvalues, and write its eigenvectors as rows."""
     size = len(matrix)
     for i in range(size):
@@ -80,12 +96,12 @@ def greatest_axes(covariances: Floats) -> None:
         for i in range(size):
             for j in range(size):
                 excess[i, j] = (excess[i, j] - first[i, j]) / scale[i] / scale[j]
-        diagonalise(excess, axes)
+        _diagonalise(excess, axes)
         for m in range(size):
             for i in range(size if excess[m, m] > 0 else 0):
                 for j in range(size):
                     first[i, j] += excess[m, m] * axes[m, i] * axes[m, j] * scale[i] * scale[j]
-    diagonalise(first, axes)
+    _diagonalise(first, axes)
     for m in range(size):
         for i in range(size):
             axes[m, i] *= math.sqrt(first[m, m] if first[m, m] > 0 else 0.0)

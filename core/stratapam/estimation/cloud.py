@@ -18,7 +18,6 @@ from stratapam.estimation.model import Data
 from stratapam.estimation.moments import Focus, Slopes
 from stratapam.model.types import Floats, Phasors
 from stratapam.propagation.multipath import Multipath
-from stratapam.propagation.plane_waves import PlaneWaves
 
 # A covariance is taken over about this many cells, and at least over `FEWEST_CELLS`. In more, the
 # change of frequency would smear a point until it filled a cloud's modes.
@@ -78,7 +77,7 @@ class _Projection(NamedTuple):
 
 def fit_cloud(data: Data, start: Arrival, spectra: Phasors) -> Cloud | None:
     """Return the cloud around `start`, or None if `spectra` hold anything else there."""
-    one_path = not (start.far or isinstance(start.propagation, Multipath | PlaneWaves))
+    one_path = not (start.far or isinstance(start.propagation, Multipath))
     enough = spectra[..., 0].size >= FEWEST_CELLS * data.correlation[1]
     if not (one_path and enough and len(start.free)):
         return None

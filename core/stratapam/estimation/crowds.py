@@ -9,10 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from stratapam.estimation.arrival import Arrival
 from stratapam.estimation.bins import effective_count
 from stratapam.estimation.cloud import FEWEST_CELLS
 from stratapam.estimation.model import Model
 from stratapam.model.results import Source
+from stratapam.model.types import Mask
 
 # At a beam's first null, the difference in phase has this variance over the array.
 _NULL = math.pi**2 / 3
@@ -24,16 +26,19 @@ def groups(model: Model, arrivals: list[int], reach: float = 2) -> list[list[int
     """Return `arrivals`, in their order, as chains whose links are under `reach` beam radii."""
     if len(arrivals) < 2:
         return [arrivals] if arrivals else []
-    chosen = [model.fit.arrivals[k] for k in arrivals]
-    omega = 2 * math.pi * float(chosen[0].propagation.frequencies.mean())
-    times = np.array([one.time for one in chosen])
-    times = times[:, model.data.live]
+    found = chains([model.fit.arrivals[k] for k in arrivals], model.data.live, reach)
+    return [[arrivals[i] for i in chain] for chain in found]
+
+
+def chains(arrivals: list[Arrival], live: Mask, reach: float = 2) -> list[list[int]]:
+    """Return the `groups` of all these, by index."""
+    omega = 2 * math.pi * float(arrivals[0].propagation.frequencies.mean())
+    times = np.array([one.time for one in arrivals])[:, live]
     close = omega**2 * (times[:, None] - times).var(axis=2) < reach**2 * _NULL
     for _ in range(len(close).bit_length()):
         close = close @ close
     labels = close.argmax(axis=1).tolist()
-    pairs = list(zip(arrivals, labels, strict=True))
-    return [[k for k, own in pairs if own == label] for label in dict.fromkeys(labels)]
+    return [[k for k, own in enumerate(labels) if own == one] for one in dict.fromkeys(labels)]
 
 
 def crowds(model: Model, arrivals: list[int]) -> list[list[int]]:

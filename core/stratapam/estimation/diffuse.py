@@ -18,9 +18,8 @@ import scipy.spatial
 
 from stratapam.beamforming.protocol import KEPT_MASKS
 from stratapam.estimation.leakage_terms import Complexes
-from stratapam.estimation.model import Model
 from stratapam.kernels.compiled import compiled, helper, routine
-from stratapam.model.types import Floats, Indices, Phasors, Singles
+from stratapam.model.types import Floats, Indices, Mask, Phasors, Singles
 
 # Even in ln(1 - φ), on which the whitening depends, down to sensor noise at -90 dB.
 SHARES = np.append([0.2, 0.45], 1 - np.geomspace(1, 1e-9, 19))
@@ -49,18 +48,24 @@ class DiffuseTest:
         self._applies = len(wavelengths) * len(elements) ** 2 <= _MOST_VALUES
         self._modes = lru_cache(KEPT_MASKS)(self._decompose)
         if self._applies:
-            self._modes(np.ones(len(elements), bool).tobytes())
+            # So that no window waits for the modes or the compiler.
+            ones = np.ones((1, len(wavelengths), len(elements)), np.complex64)
+            self.passing([ones], ones, np.ones(len(elements), bool), 0.0)
 
-    def passing(self, model: Model, threshold: float) -> list[int]:
-        """Return the arrivals whose Λ reaches `threshold`, once the others have been dropped."""
-        arrivals, kept = model.fit.arrivals, list(range(len(model.fit.arrivals)))
+    def passing(
+        self, vectors: list[Phasors], spectra: Phasors, live: Mask, threshold: float
+    ) -> list[int]:
+        """Return the arrivals whose Λ reaches `threshold`, once the others have been dropped.
+
+        `vectors` are their g, each of shape (1, bins, elements). Aberrations and leakage are left
+        out, since they may have been fitted to this very noise.
+        """
+        kept = list(range(len(vectors)))
         if not self._applies:
             return kept
-        modes = self._modes(model.data.live.tobytes())
-        # Aberrations and leakage are left out, since they may have been fitted to this very noise.
-        vectors = [one.propagation.steer(one.position)[:1] for one in arrivals]
+        modes = self._modes(live.tobytes())
         while kept:
-            ratios = likelihood_ratios([vectors[k] for k in kept], model.data.spectra, modes)
+            ratios = likelihood_ratios([vectors[k] for k in kept], spectra, modes)
             if min(ratios) >= threshold:
                 break
             del kept[ratios.index(min(ratios))]

@@ -9,8 +9,7 @@ import numpy as np
 
 from stratapam.beamforming.delay_and_sum.tabled import TabledSum
 from stratapam.beamforming.protocol import Parts
-from stratapam.beamforming.slowness import SlownessSearch
-from stratapam.estimation import aberration
+from stratapam.estimation import aberration, bearing_errors
 from stratapam.estimation.arrival import Arrival
 from stratapam.estimation.bearings import bearings
 from stratapam.estimation.cloud import Cloud
@@ -18,7 +17,7 @@ from stratapam.estimation.crowds import crowds, merged
 from stratapam.estimation.deadline import Deadline
 from stratapam.estimation.diffuse import DiffuseTest
 from stratapam.estimation.far import FarSearch
-from stratapam.estimation.finder import Finder, faintest
+from stratapam.estimation.finder import Finder, exactness
 from stratapam.estimation.fit import Fitter
 from stratapam.estimation.linear import ridge_path
 from stratapam.estimation.measure import cloud_energy, energies, measure, measure_cloud
@@ -37,9 +36,6 @@ from stratapam.propagation.protocol import Propagation
 from stratapam.spectra.ambient import AmbientNoise
 from stratapam.spectra.noise import NoiseModel, bin_power
 
-# A wavefront is trusted to this many times less energy than the faintest source has: to -30 dB by
-# default. Any less, and a faint source would pass for a flaw of a strong one.
-_MARGIN = 25
 # Maréchal's criterion: a focus is sound while its Strehl ratio, the coherence, is at least this.
 _MARECHAL = 0.8
 # A dense array that resolves fewer beams than this needs `DiffuseTest`. With 38 the ambient model
@@ -92,14 +88,11 @@ class Estimator:
         wavelengths = propagation.wavelength * frequencies[-1] / frequencies
         self._ambient = AmbientNoise(propagation.elements, wavelengths)
         self._subarrays = Subarrays(propagation.elements, float(np.median(wavelengths)), cells)
-        self._directions = parts.search if isinstance(parts.search, SlownessSearch) else None
-        far = None if self._directions else FarSearch(propagation, flow)
         typical = self._ambient.typical
         small = typical > 1.1 and len(propagation.elements) / typical < _FEW_BEAMS
-        needed = small or self._directions
-        self._diffuse = DiffuseTest(propagation.elements, wavelengths) if needed else None
+        self._diffuse = DiffuseTest(propagation.elements, wavelengths) if small else None
         self._finder = Finder(
-            propagation=propagation, search=parts.search, far=far,
+            propagation=propagation, search=parts.search, far=FarSearch(propagation, flow),
             detection=detection, ambiguous=ambiguous,
         )  # fmt: skip
         self._thresholds = lru_cache(64)(
@@ -118,7 +111,7 @@ class Estimator:
         data = Data(
             spectra=noise.whiten(spectra), live=live, noise=noise, correlation=correlation,
             window=TimeWindow(window, self._duration), ambient=self._ambient,
-            subarrays=self._subarrays, exactness=faintest(self._detection) / _MARGIN,
+            subarrays=self._subarrays, exactness=exactness(self._detection),
             fitter=Fitter(self._parts.propagation.elements, live), deadline=Deadline(deadline),
         )  # fmt: skip
         limits = self._thresholds(spectra[..., 0].size, correlation)
@@ -131,18 +124,18 @@ class Estimator:
         order = [] if model is None else np.argsort(-model.fit.strengths).tolist()
         if model is not None and (order := self._not_ambient(model, order, limits.final)):
             energy = energies(model)
-            near = [k for k in order if not (model.fit.arrivals[k].far or self._directions)]
+            near = [k for k in order if not model.fit.arrivals[k].far]
             entries += self._point_entries(model, near, energy, spectra, unit_db)
             strengths = model.fit.strengths.tolist()
             least = self._least * max(*strengths, *(entry.strength for entry in entries), 0)
             found = bearings(
                 model, [k for k in order if k not in near and strengths[k] >= least], energy,
-                self._directions, speed_uncertainty=self._speed_uncertainty, unit_db=unit_db,
+                speed_uncertainty=self._speed_uncertainty, unit_db=unit_db,
             )[: self._detection.max_sources]  # fmt: skip
             sums = np.maximum(energy.sum(axis=1), 0).tolist()
             total = max(total - sum(sums) + sum(sums[k] for k in near), 1e-9 * total)
         elif not clouds:
-            return Estimate([], total / data.fitter.count, (), (UNPLACED,) * _tonal(spectra))
+            return Estimate([], total / data.fitter.count, (), (UNPLACED,) * tonal(spectra))
         entries = bounded(entries, total)
         entries, doubts = ranked(
             entries, model, self._least, self._detection.max_sources, data=data,
@@ -193,15 +186,16 @@ class Estimator:
         # The test takes wavefronts as exact, so a source too strong for such sound is spared it.
         # Arrivals that between them take up all of it get under N/2 from each cell.
         fullest = model.data.fitter.count / 2 * model.fit.residual_energy.size
-        plain = np.inf if self._directions else 2 * self._ambient.typical * threshold + fullest
+        plain = 2 * self._ambient.typical * threshold + fullest
         doubtful = [k for k in arrivals if model.fit.likelihood_ratio[k] < plain]
         if self._diffuse is None or not doubtful:
             return arrivals
-        passing = self._diffuse.passing(model, threshold)
+        vectors = [one.steering[:1] for one in model.fit.arrivals]
+        passing = self._diffuse.passing(vectors, model.data.spectra, model.data.live, threshold)
         return [k for k in arrivals if k in passing or k not in doubtful]
 
 
-def _tonal(spectra: Phasors) -> bool:
+def tonal(spectra: Phasors) -> bool:
     """Say whether one bin has five times the rest's power, as noise on 8 channels never has."""
     power = bin_power(spectra).tolist()
     return len(power) > 2 and spectra.shape[2] >= 8 and 6 * max(power) > 5 * sum(power)
@@ -218,6 +212,7 @@ def compile_ahead(propagation: Propagation) -> None:
         fit.steering, fit.shading, fit.amplitudes, silence, labels, 1.0, *room, np.empty((3, 1))
     )
     aberration.compile_ahead()
+    bearing_errors.compile_ahead(fit)
     one = np.ones(1)
     ridge_path(np.ones((1, 1, 1)), one, one)
     TimeWindow(one, 1.0).mean(one, one, 1.0)

@@ -13,7 +13,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from stratapam.beamforming.protocol import SearchSpace
-from stratapam.beamforming.slowness import SlownessSearch
 from stratapam.estimation import bins
 from stratapam.estimation.arrival import Arrival
 from stratapam.estimation.cloud import Cloud, fit_cloud
@@ -21,7 +20,6 @@ from stratapam.estimation.crowds import groups
 from stratapam.estimation.echoes import best_ripple
 from stratapam.estimation.far import FarSearch
 from stratapam.estimation.fit import MOST_STEPS, Fit
-from stratapam.estimation.lobes import lobes
 from stratapam.estimation.model import Data, Model
 from stratapam.estimation.peaks import SAMPLED, peaks
 from stratapam.estimation.threshold import Thresholds
@@ -33,21 +31,24 @@ from stratapam.propagation.protocol import Propagation
 
 # Two arrivals whose squared coherence is over this lie within a third of a beam's width. Their
 # amplitudes would be mostly the difference of two large numbers.
-_UNRESOLVED = 0.9
+UNRESOLVED = 0.9
 # The rest bound the cost: peaks that are compared where there are grating lobes, far arrivals,
 # steps of a fit that will be redone, and the sizes of model that are relaxed besides the best, or
 # in which a cloud is looked for.
 _GRATING_LOBES = 12
 _MOST_FAR = 4
-_HASTY = 6
-_RELAXED_SIZES = 3
+HASTY = 6
+RELAXED_SIZES = 3
 _CLOUD_SIZES = 6
 # Past the deadline an arrival has to add this share of the energy: what a level would miss.
-_LATE_SHARE = 0.1
+LATE_SHARE = 0.1
 # The nats by which a far arrival must beat one in the map. In doubt the source is kept.
 _PREFERENCE = 3.0
 # An aberration of about this many smooth modes can mimic a coherent source close by.
-_SOURCE_FREEDOM = 16
+SOURCE_FREEDOM = 16
+# A wavefront is trusted to this many times less energy than the faintest source has: to -30 dB by
+# default. Any less, and a faint source would pass for a flaw of a strong one.
+_MARGIN = 25
 _USUAL = Detection()
 
 
@@ -56,14 +57,13 @@ class Finder:
     """The search for one mapper.
 
     Attributes:
-        far: None if the map is one of directions, so that nothing lies beyond it.
         ambiguous: The array has grating lobes, so the highest sample may not be the highest peak.
         dear: Each new position takes `propagation` long, so a fit should start close.
     """
 
     propagation: Propagation
     search: SearchSpace
-    far: FarSearch | None
+    far: FarSearch
     detection: Detection
     ambiguous: bool
     dear: bool = False
@@ -89,9 +89,8 @@ class _Search:
         self._cells = data.spectra.shape[0] * data.spectra.shape[1]
         # What a user does not want reported must still be fitted, or it would pass for aberration.
         self._faintest = faintest(finder.detection)
-        self._most = max(finder.detection.max_sources, _USUAL.max_sources)
-        # A plane wave has no range to be fitted, so fewer elements tell as many apart.
-        self._resolvable = (self._count - 1) // 3 if finder.far else self._count // 2
+        self._most = most_fitted(finder.detection)
+        self._resolvable = (self._count - 1) // 3
 
     def run(self, clouds: bool) -> Model | Cloud | None:
         series: list[Model] = []
@@ -123,7 +122,7 @@ class _Search:
             return best.finished
         # The first arrival need not be significant to compete: its wavefront may be too far from
         # the model's for that until it is relaxed. No relaxing makes up for an independent sound.
-        sizes = 1 if self._data.deadline.passed() else _RELAXED_SIZES
+        sizes = 1 if self._data.deadline.passed() else RELAXED_SIZES
         smaller = [
             model
             for model, larger in itertools.pairwise(series[: sizes + 1])
@@ -195,11 +194,11 @@ class _Search:
         They are if they remove most of the misfit, and cannot have done so by swallowing a source,
         having fewer parameters than its amplitudes.
         """
-        if len(model.fit.arrivals) > _RELAXED_SIZES:
+        if len(model.fit.arrivals) > RELAXED_SIZES:
             return model
         freedom = sum(a.aberration.freedom for a in model.relaxed.fit.arrivals if a.aberration)
         cured = model.relaxed.misfit.sum() <= model.misfit.sum() / 2
-        few = freedom + _SOURCE_FREEDOM < 2 * model.occupied
+        few = freedom + SOURCE_FREEDOM < 2 * model.occupied
         return model.relaxed if cured and few else model.with_leakage
 
     def _first(self) -> Model | None:
@@ -226,16 +225,16 @@ class _Search:
     def _next(self, model: Model) -> Model | None:
         fit = model.fit
         # Beside an arrival that is already fitted, only another's unlike part shows.
-        least = (1 - _UNRESOLVED) / 2 * self._weakest(fit)
+        least = (1 - UNRESOLVED) / 2 * self._weakest(fit)
         if self._data.deadline.passed():
-            least = max(least, _LATE_SHARE * (self._beside + float(fit.strengths.sum())))
+            least = max(least, LATE_SHARE * (self._beside + float(fit.strengths.sum())))
         single = self._near(fit.residual, fit.cost, least, 1)
         if sum(arrival.far for arrival in fit.arrivals) < _MOST_FAR and fit.cost > least:
             single = self._rival(single, fit.residual, fit.cost)
         if single is None:
             return None
-        larger = self._data.fitter([*fit.arrivals, *single.arrivals], self._data.spectra, _HASTY)
-        if larger.strengths[-1] < self._weakest(larger) or _coherence(larger) > _UNRESOLVED:
+        larger = self._data.fitter([*fit.arrivals, *single.arrivals], self._data.spectra, HASTY)
+        if larger.strengths[-1] < self._weakest(larger) or _coherence(larger) > UNRESOLVED:
             return None
         return self._kept(larger, fit.cost)
 
@@ -281,9 +280,6 @@ class _Search:
     def _best(self, surface: Singles, floor: float, spectra: Phasors, steps: int) -> Fit:
         """Fit one source from the highest peak, or from the best of its grating lobes."""
         fitter, propagation = self._data.fitter, self._finder.propagation
-        if isinstance(search := self._finder.search, SlownessSearch):
-            best, *_ = lobes(search, surface, floor, spectra, fitter)
-            return best if best.settled else fitter(best.arrivals, spectra, steps)
         starts = peaks(surface, self._finder.search.axes, floor, slanted=self._finder.dear)
         if not self._finder.ambiguous:
             return fitter([Arrival(propagation, next(starts))], spectra, steps)
@@ -298,8 +294,6 @@ class _Search:
     def _rival(self, near: Fit | None, left: Phasors, energy: float) -> Fit | None:
         """Return a far arrival if it explains clearly more of `left` than `near`, else `near`."""
         far, live, fits = self._finder.far, self._data.live, []
-        if far is None:
-            return near
         explained = 0.0 if near is None else near.unique[0]
         if near is not None and not _within(near.arrivals[0].position, self._finder.search.bounds):
             start = np.append(far.field.position(near.arrivals[0].point), 0)
@@ -341,6 +335,16 @@ class _Search:
 def faintest(detection: Detection) -> float:
     """Return the share of the strongest source's energy down to which others are fitted."""
     return float(10 ** (-max(detection.dynamic_range_db, _USUAL.dynamic_range_db) / 10))
+
+
+def exactness(detection: Detection) -> float:
+    """Return `Data.exactness`."""
+    return faintest(detection) / _MARGIN
+
+
+def most_fitted(detection: Detection) -> int:
+    """Return how many sources are fitted at most."""
+    return max(detection.max_sources, _USUAL.max_sources)
 
 
 def _within(position: Floats, bounds: Floats) -> bool:

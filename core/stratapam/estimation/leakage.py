@@ -26,9 +26,9 @@ from stratapam.propagation.multipath import Multipath
 from stratapam.propagation.phasors import delays
 
 # Steps of time in the inverse of the bandwidth. Three leave a few percent of the leakage.
-_OVERSAMPLING = 3
+OVERSAMPLING = 3
 # It bounds the cost. Past it the times at which the windows differ least are left out.
-_MOST_TIMES = 160
+MOST_TIMES = 160
 _QUANTILES = np.array([0, 0.1, 0.3, 0.5, 0.7, 0.9, 1])
 _AVERAGE = np.full((len(_QUANTILES), 1), 1 / len(_QUANTILES))
 # A move whose curvature is under this share of another's is not fixed by the data.
@@ -64,7 +64,7 @@ def leaking(
     amplitudes = np.vecdot(green, spectra) / (np.vecdot(green, green).real + np.float32(1e-30))
     left = spectra - amplitudes[..., None] * green
 
-    step = 1 / (_OVERSAMPLING * (frequencies[-1] - frequencies[0] + 2 / window.duration))
+    step = 1 / (OVERSAMPLING * (frequencies[-1] - frequencies[0] + 2 / window.duration))
     times, whole = _times(window, _typical(lag, weights, paths.shape[1]), step)
     heard = window.mean(times, lag, step)
     mean = heard @ weights / total
@@ -152,11 +152,11 @@ def _times(window: TimeWindow, lag: Floats, step: float) -> tuple[Floats, bool]:
     """Return the times at which to fit the signal, and whether they are all that are heard."""
     first, last = -float(lag.max()), window.duration - float(lag.min())
     times = first + step * np.arange(math.ceil((last - first) / step) + 1)
-    if len(times) <= _MOST_TIMES:
+    if len(times) <= MOST_TIMES:
         return times, True
     typical = np.sort(lag)[np.rint(_QUANTILES * (len(lag) - 1)).astype(int)]
     spread = window.mean(times, typical, step)
     spread -= spread @ _AVERAGE
     spread = np.vecdot(spread, spread) / len(typical)
-    chosen = np.argsort(-spread)[: min(_MOST_TIMES, max(1, np.count_nonzero(spread > 1e-12)))]
+    chosen = np.argsort(-spread)[: min(MOST_TIMES, max(1, np.count_nonzero(spread > 1e-12)))]
     return times[np.sort(chosen)], False

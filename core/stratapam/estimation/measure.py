@@ -135,8 +135,12 @@ def _on_edge(position: Floats, bounds: Floats, wavelength: float) -> bool:
 
 def snr_db(model: Model, k: int) -> float:
     """Return arrival k's power over the noise's in the band, after focusing."""
-    fit, strength = model.fit, float(model.fit.strengths[k])
-    noise = fit.noise * fit.residual_energy.size
+    fit = model.fit
+    return power_ratio_db(float(fit.strengths[k]), fit.noise * fit.residual_energy.size)
+
+
+def power_ratio_db(strength: float, noise: float) -> float:
+    """Return one energy over another that may be only rounding."""
     return decibels(strength / (noise + _ROUNDING * strength + 1e-300))
 
 

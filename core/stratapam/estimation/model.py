@@ -18,20 +18,19 @@ from stratapam.estimation.subarrays import Subarrays
 from stratapam.estimation.time_window import TimeWindow
 from stratapam.model.types import Floats, Mask, Phasors
 from stratapam.propagation.phasors import delays
-from stratapam.propagation.plane_waves import PlaneWaves
 from stratapam.spectra.ambient import AmbientNoise
 from stratapam.spectra.noise import NoiseModel
 
 # The nats that it takes to say in which of a map's resolution cells a source lies, roughly.
-_PLACE_NATS = 7.0
+PLACE_NATS = 7.0
 # Leakage and aberration are fitted in turn, at most this often.
-_ROUNDS = 3
+ROUNDS = 3
 _FEWEST_CONTRASTS = 3
 # Leakage is another sound too, but has under this share of its source's energy.
-_OVER_LEAKAGE = 0.2
+OVER_LEAKAGE = 0.2
 # In this many cells, the squared coherence of independent sounds is under a quarter at all these
 # lags, which are in units of the inverse of the bandwidth.
-_INDEPENDENT_CELLS, _LAGS = 24, np.arange(-6, 7) / 2
+INDEPENDENT_CELLS, LAGS = 24, np.arange(-6, 7) / 2
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -149,18 +148,18 @@ class Model:
         An aberration carries its source's signal, within a few times the inverse of the bandwidth.
         """
         strengths, newest = self.fit.strengths, len(self.fit.arrivals) - 1
-        if strengths[newest] < _OVER_LEAKAGE * strengths.max():
+        if strengths[newest] < OVER_LEAKAGE * strengths.max():
             return False
         *others, own = (self.signal(k).astype(complex) for k in range(newest + 1))
         cross = np.array(others) * own.conj()
         whole = np.abs(cross).sum(axis=(1, 2)) ** 2
         cells = whole / ((np.abs(cross) ** 2).sum(axis=(1, 2)) + 1e-300) / self.data.correlation[1]
-        if cells.min() < _INDEPENDENT_CELLS:
+        if cells.min() < INDEPENDENT_CELLS:
             return False
         frequencies, weights = self.fit.arrivals[0].propagation.frequencies, np.abs(own).sum(axis=0)
         weights /= weights.sum()
         width = math.sqrt(12 * weights @ (frequencies - weights @ frequencies) ** 2)
-        lags = delays(frequencies, _LAGS / (width + 1e-300))
+        lags = delays(frequencies, LAGS / (width + 1e-300))
         return bool((np.abs(cross.sum(axis=1) @ lags) ** 2 < whole[:, None] / 4).all())
 
     def signal(self, k: int) -> Phasors:
@@ -191,11 +190,8 @@ class Model:
         """
         fit, out = self.fit, np.ones(len(self.fit.arrivals), bool)
         for k in np.flatnonzero(fit.unique < 2 * self.misfit).tolist():
-            own, stronger = fit.amplitudes[k], fit.amplitudes[fit.strengths > fit.strengths[k]]
-            lags = np.fft.fft((stronger * own.conj()).sum(axis=1), 2 * own.shape[1])
-            sizes = np.linalg.norm(stronger, axis=(1, 2)) * np.linalg.norm(own) + 1e-30
-            coherence = (np.abs(lags).max(axis=1) / sizes).max(initial=0) ** 2
-            out[k] = fit.unique[k] >= 2 * self.misfit[k] * coherence
+            alike = likeness(fit.amplitudes, fit.strengths, k)
+            out[k] = fit.unique[k] >= 2 * self.misfit[k] * alike
         return out
 
     @cached
@@ -239,7 +235,7 @@ class Model:
             fit.residual_energy.size * self.data.fitter.count * math.log(noise) + fit.cost / noise
         )
         places = sum(
-            _PLACE_NATS + (len(arrival.free) + 1) / 2 * math.log1p(strength / noise)
+            PLACE_NATS + (len(arrival.free) + 1) / 2 * math.log1p(strength / noise)
             for arrival, strength in zip(fit.arrivals, fit.strengths.tolist(), strict=True)
         )
         aberration = sum(a.aberration.complexity for a in fit.arrivals if a.aberration)
@@ -255,10 +251,9 @@ class Model:
     def relaxed(self) -> "Model":
         """The same arrivals with whatever leakage and aberration shorten the description."""
         # A few sensors cannot tell flaws from a move: they would only set the source's range loose.
-        ranged = not isinstance(self.fit.arrivals[0].propagation, PlaneWaves)
         contrasts = self.data.fitter.count - 1 - len(self.fit.arrivals[0].free)
-        best, aberrant = self, not ranged or contrasts >= _FEWEST_CONTRASTS
-        for _ in range(_ROUNDS):
+        best, aberrant = self, contrasts >= _FEWEST_CONTRASTS
+        for _ in range(ROUNDS):
             before, best = best, best.with_leakage
             leaky = best.fit.cost < 0.9 * before.fit.cost
             if aberrant and (best is before or not best.exact):
@@ -331,3 +326,11 @@ class Model:
         """Return the model refitted without arrival k."""
         others = [arrival for i, arrival in enumerate(self.fit.arrivals) if i != k]
         return self.data.model(others)
+
+
+def likeness(amplitudes: Phasors, strengths: Floats, k: int) -> float:
+    """Return arrival k's greatest squared coherence with a stronger one, at any lag."""
+    own, stronger = amplitudes[k], amplitudes[strengths > strengths[k]]
+    lags = np.fft.fft((stronger * own.conj()).sum(axis=1), 2 * own.shape[1])
+    sizes = np.linalg.norm(stronger, axis=(1, 2)) * np.linalg.norm(own) + 1e-30
+    return float((np.abs(lags).max(axis=1) / sizes).max(initial=0) ** 2)

@@ -32,6 +32,11 @@ class Smoother:
         orthonormalise(self._basis)
         self._edges = np.array([*(start for start in _OCTAVES if start < size), size, count])
 
+    @property
+    def tables(self) -> tuple[Floats, Floats, Indices]:
+        """The first three arguments of `smooth`."""
+        return self._basis, self._root, self._edges
+
     def __call__(self, fields: Floats, information: Floats) -> tuple[Floats, Floats, Floats]:
         """Return each of `fields` smoothed and less its mean, its nats, and its free parameters.
 

@@ -28,11 +28,12 @@ class TimeWindow:
     def mean(self, times: Floats, lags: Floats, step: float) -> Floats:
         """Return the mean of w over `step` seconds around each t + τ, shape (times, lags)."""
         rate, out = len(self.weights) / self.duration, np.empty((len(times), len(lags)))
-        window_means(self._integral, times * rate, lags * rate, step * rate, out)
+        window_means(self.integral, times * rate, lags * rate, step * rate, out)
         return out
 
     @cached
-    def _integral(self) -> Floats:
+    def integral(self) -> Floats:
+        """∫ w from the start to each edge between samples, in samples."""
         return np.append(0.0, np.cumsum(self.weights) / self.weights.max())
 
 

@@ -45,7 +45,7 @@ def covariances(model: Model, chosen: list[int], speed_uncertainty: float) -> li
             covariance[free] += np.outer(shift, shift)
             if arrival.aberration is not None and measured is not None:
                 information, subarrays = arrival.aberration.information, model.data.subarrays
-                covariance[free] += _aberration(measured, information, gradient, speed, subarrays)
+                covariance[free] += from_delays(measured, information, gradient, speed, subarrays)
         out.append(covariance)
     return out
 
@@ -70,7 +70,7 @@ def _influence(gradient: Floats, weights: Floats) -> Floats:
     return np.linalg.solve(curvature + np.diag(1e-12 * curvature.diagonal() + 1e-300), weighted)
 
 
-def _aberration(
+def from_delays(
     delay: Floats, information: Floats, gradient: Floats, speed: Floats, subarrays: Subarrays
 ) -> Floats:
     """Return the covariance of G δ beyond the noise's share, from the delays that are left.

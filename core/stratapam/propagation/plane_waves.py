@@ -80,7 +80,7 @@ class PlaneWaves:
         square = whole**2 - (horizontal**2).sum(axis=-1, keepdims=True)
         return np.concatenate([horizontal, self.side * np.sqrt(np.maximum(square, 0))], axis=-1)
 
-    def slowness(self, position: Floats, factor: float = 1.0) -> Floats:
+    def slowness(self, position: Floats | Sequence[float], factor: float = 1.0) -> Floats:
         """Return s_x, s_y, s_z at `factor` times the sound speed."""
         return np.array(slowness_at(self.constants, self.side, position[0], position[1], factor))
 
@@ -108,7 +108,7 @@ class PlaneWaves:
         times = -self.vectors(points[:, :2]) @ self.offsets.T
         return delayed(self.frequencies[:, None, None] * times, np.ones(1))
 
-    def steer(self, position: Floats) -> Phasors:
+    def steer(self, position: Floats | Sequence[float]) -> Phasors:
         """Return g and its derivatives by p₁ and p₂, shape (3, bins, elements)."""
         out = np.empty((3, len(self.frequencies), len(self.offsets)), np.complex64)
         steer_plane(
@@ -120,9 +120,9 @@ class PlaneWaves:
         """Return 1 at each element: a plane wave's level is the one at the array."""
         return np.ones((1, len(self.offsets)))
 
-    def travel_time(self, position: Floats) -> Floats:
+    def travel_time(self, position: Floats | Sequence[float]) -> Floats:
         """Return the seconds by which each element hears the wave after the centre."""
-        return np.asarray(-self.offsets @ self.slowness(position))
+        return np.asarray(self.offsets @ -self.slowness(position))
 
 
 @compiled

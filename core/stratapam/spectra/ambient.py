@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 import scipy.spatial
 
-from stratapam.model.types import Floats, Phasors, Singles
+from stratapam.model.types import Floats, Indices, Phasors, Singles
 
 # Γ is kept for at most this many bins, spread over the band, and in this many values (8 MB).
 _MOST_BINS, _MOST_VALUES = 64, 2**21
@@ -35,6 +35,11 @@ class AmbientNoise:
         some = elements[central[:: 1 + len(central) // 8]]
         distance = scipy.spatial.distance.cdist(some, self._elements) / self._wavelengths.mean()
         self.typical = float((np.sinc(2 * distance) ** 2).sum(axis=1).mean())
+
+    @property
+    def tables(self) -> tuple[Indices, Indices, Singles, float]:
+        """The elements and the bins that are kept, Γ - I there, and the sum of its squares."""
+        return self._chosen, self._bins, self._coherence[0], float(self._coherence[1].sum())
 
     def gains(self, residual: Phasors, beams: Phasors) -> Floats:
         """Return κ for `beams` (beams, bins, elements), with φ fitted to `residual`."""
