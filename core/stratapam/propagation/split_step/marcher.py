@@ -119,12 +119,15 @@ class Marcher:
         speed = speed_at(self._plan.medium, position)
         along_x, *along_y = plane_waves(self._sampling, lateral[:, np.newaxis])
         point = (along_y[0].T * along_x if along_y else along_x).conj()
-        excess, decay = operators.axial_excess(self._sampling, self._omega / np.float32(speed))
+        wavenumber = self._omega / np.float32(speed)
+        excess, decay = operators.axial_excess(self._sampling, wavenumber)
         across = [axis.wavenumbers.astype(np.float32) for axis in self._sampling.lattice]
         slopes = [across[0], *(k[:, np.newaxis] for k in across[1:]), excess - 1j * decay]
         fading = self.obliquity(speed) * np.exp(-decay * beyond)
         source = point * phasors(excess * beyond, fading)
-        return plane, np.stack([source, *(-1j * slope * source for slope in slopes)])
+        # The little of the steepest waves that wraps around would swamp the derivative along z.
+        gentle = -1j * source * operators.roll_off(self._sampling, wavenumber)
+        return plane, np.stack([source, *(slope * gentle for slope in slopes)])
 
     def obliquity(self, speed: float) -> Singles:
         """Return `operators.obliquity` at this speed."""
@@ -136,7 +139,10 @@ class Marcher:
         lattice = self._sampling.lattice
         extent = math.prod(axis.size * axis.step for axis in lattice)
         scale = (2 * np.pi / wavenumber) ** (len(lattice) / 2) / np.float32(extent)
-        return np.asarray(operators.aperture(self._sampling, wavenumber) * scale, np.float32)
+        weights = self.obliquity(self._plan.array_speed) * operators.roll_off(
+            self._sampling, wavenumber
+        )
+        return np.asarray(weights * scale, np.float32)
 
 
 def _is_stable(plan: SplitStepPlan, elements: Floats) -> bool:

@@ -19,11 +19,10 @@ from stratapam.propagation.split_step.medium import speed_at
 # Nodes lie this far apart, in the shortest wavelength.
 SPACING = 1 / 8
 MAX_NODES, MAX_BYTES = 256, 2**25
-# A node serves up to this many wavelengths across and along z, where paths that differ by 50° are
-# still within a radian and a half of each other,
-REACH = (1 / 4, 1 / 2)
-# and while the term that is only of first order holds less than this share of the energy.
-MAX_FIRST_ORDER = 3e-4
+# A node serves up to this many wavelengths away, and while the term that is only of first order
+# holds less than this share of the energy.
+REACH = 1 / 4
+MAX_FIRST_ORDER = 1e-4
 
 Index = tuple[int, ...]
 
@@ -84,7 +83,7 @@ class Nodes:
         bins = sum(len(group.plan.sampling.omega) for group in groups)
         wavelength, count = groups[-1].plan.sampling.wavelength, kept_nodes(bins, elements)
         self._spacing, self.nbytes = SPACING * wavelength, count * node_bytes(bins, elements)
-        self._reach = wavelength * np.repeat(REACH, [elements.shape[1], 1])
+        self._reach = REACH * wavelength
         # The cache must not refer to self, or dropping the tables would not free it at once.
         self._node = lru_cache(count)(partial(_node, groups, elements, self._spacing))
 
@@ -103,7 +102,7 @@ class Nodes:
             index = self._nearest(position)
             if used and index not in used:
                 moves = position - self._spacing * np.array(list(used))
-                distances = np.linalg.norm(moves / self._reach, axis=1)
+                distances = np.linalg.norm(moves, axis=1) / self._reach
                 best = int(distances.argmin())
                 near, roughness = list(used.items())[best]
                 if distances[best] <= 1 and moves[best] @ roughness @ moves[best] < MAX_FIRST_ORDER:

@@ -65,11 +65,11 @@ def obliquity(sampling: Sampling, wavenumber: Singles) -> Singles:
     return np.asarray(1 / np.sqrt(np.sqrt(np.sqrt(cosine_squared**2 + LEAST_COSINE**4))))
 
 
-def aperture(sampling: Sampling, wavenumber: Singles) -> Singles:
-    """Return the weight of each plane wave at the array: `obliquity`, rolled off around 90°."""
+def roll_off(sampling: Sampling, wavenumber: Singles) -> Singles:
+    """Return a weight for each plane wave that falls from 1 to 0 around 90°."""
     sine = np.sqrt(sampling.lateral_squared) / wavenumber
     left = np.clip((LAST_SINE - sine) / (LAST_SINE - FULL_SINE), 0, 1)
-    return np.asarray(obliquity(sampling, wavenumber) * np.sin(np.float32(np.pi / 2) * left) ** 2)
+    return np.asarray(np.sin(np.float32(np.pi / 2) * left) ** 2)
 
 
 def axial_excess(sampling: Sampling, wavenumber: Singles) -> tuple[Singles, Singles]:

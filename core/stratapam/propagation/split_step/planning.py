@@ -25,6 +25,9 @@ GROUP_RATIO = 1.5
 # A lattice is as fine as its highest bin needs and as wide as its lowest does, so narrower groups
 # are quicker to march. A volume cannot afford them, as each holds its own illumination.
 MARCHED_LINE_RATIO = 1.1
+# What wraps around the lattice comes late, so over many bins it averages out. With this share of
+# the absorbing layer it is under -35 dB in each.
+MANY_BINS, NARROW_ABSORBER = 16, 0.75
 _WALLS = (
     "the speed field has sharp walls that run away from the array; sound that travels along them "
     "is followed less exactly, so positions beyond them are less sure"
@@ -48,7 +51,7 @@ class SplitStepBuilder:
             )
         # With a margin, a source on the map's edge can be fitted.
         self.rays, self.bounds = rays, problem.padded(problem.wavelength, problem.axes[-1][0] / 2)
-        self.groups = self._grouped(GROUP_RATIO, 1)
+        self.groups = self._grouped(GROUP_RATIO, 1, 1.0)
         # Building a table takes the most room when there are very many elements; count that too.
         sizes = (
             max(tabled.table_bytes(a, elements), tabled.scratch_bytes(a, elements) // 2)
@@ -56,7 +59,8 @@ class SplitStepBuilder:
         )
         self.tabled = lateral == 1 and sum(sizes) <= TABLE_BYTES
         if lateral == 1 and not self.tabled:
-            self.groups = self._grouped(MARCHED_LINE_RATIO, LANES)
+            share = NARROW_ABSORBER if len(problem.frequencies) >= MANY_BINS else 1.0
+            self.groups = self._grouped(MARCHED_LINE_RATIO, LANES, share)
 
     @property
     def nbytes(self) -> int:
@@ -90,7 +94,7 @@ class SplitStepBuilder:
         nbytes += nodes.nbytes if nodes else 0
         return SplitStep(self.rays, groups, self.bounds, nbytes, (_WALLS,) * smoothed, nodes)
 
-    def _grouped(self, ratio: float, unit: int) -> list[tuple[slice, Sampling]]:
+    def _grouped(self, ratio: float, unit: int, absorber: float) -> list[tuple[slice, Sampling]]:
         """Cut the band at about every `ratio`, into groups of a multiple of `unit` bins."""
         frequencies, groups = self.problem.frequencies, []
         stop = len(frequencies)
@@ -98,7 +102,8 @@ class SplitStepBuilder:
             within = int(np.count_nonzero(frequencies[:stop] >= frequencies[stop - 1] / ratio))
             most = int(np.count_nonzero(frequencies[:stop] >= frequencies[stop - 1] / GROUP_RATIO))
             bins = slice(stop - min(max(within // unit, 1) * unit, most), stop)
-            groups.append((bins, choose_sampling(self.problem, frequencies[bins], self.bounds)))
+            sampling = choose_sampling(self.problem, frequencies[bins], self.bounds, absorber)
+            groups.append((bins, sampling))
             stop = bins.start
         return groups[::-1]
 

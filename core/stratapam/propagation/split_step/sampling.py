@@ -28,6 +28,9 @@ ABSORBER_FRESNEL = {1: 3.0, 2: 2.0}
 # Waves near 90° pass the absorbing layer and wrap around, the weaker the longer the lattice is. A
 # small problem can afford this many wavelengths.
 LEAST_EXTENT = {1: 120.0, 2: 36.0}
+# Sound between the array and the map stays within this many Fresnel lengths of them, unless it is
+# turned back from outside. With half as many, a source in the map's corner moved by 0.03 λ.
+CORE_FRESNEL = 1.0
 # A wave that crosses the layer at θ from the z axis loses ABSORBER_LOSS / tan θ nepers.
 ABSORBER_LOSS = 96.0
 # The loss rises as a power of the distance into the layer. A low order stops more of the steep
@@ -71,6 +74,7 @@ class Sampling:
         lattice: The periodic lateral axes on which the field is marched.
         absorber: The width of the absorbing layer at each end of those axes.
         absorber_order: The exponent with which its loss rises.
+        core: The least and greatest lateral position that direct sound passes, shape (2, axes).
         output: The grid on which the field is read. Its z points are planes of the march.
     """
 
@@ -80,6 +84,7 @@ class Sampling:
     lattice: tuple[UniformAxis, ...]
     absorber: float
     absorber_order: int
+    core: Floats
     output: tuple[UniformAxis, ...]
 
     @property
@@ -125,12 +130,24 @@ class Sampling:
             ramps.append(peak * np.maximum(1 - inside / self.absorber, 0) ** self.absorber_order)
         return self._summed(ramps)
 
+    def in_core(self, values: np.ndarray) -> np.ndarray:
+        """Return those of `values`, of shape (y or 1, x or 1), that lie in the core."""
+        for along, axis, ends in zip((1, 0), self.lattice, self.core.T, strict=False):
+            if values.shape[along] > 1:
+                values = values.take(range(*np.searchsorted(axis.points, ends)), along)
+        return values
+
     def _summed(self, terms: list[Floats]) -> Singles:
         return np.asarray(reduce(np.add.outer, terms[::-1]), np.float32).reshape(self.shape)
 
 
-def choose_sampling(problem: Problem, frequencies: Floats, bounds: Floats) -> Sampling:
-    """Return the sampling for `frequencies`, within `bounds` of shape (2, axes)."""
+def choose_sampling(
+    problem: Problem, frequencies: Floats, bounds: Floats, share: float = 1.0
+) -> Sampling:
+    """Return the sampling for `frequencies`, within `bounds` of shape (2, axes).
+
+    The absorbing layer takes this `share` of its usual wavelengths.
+    """
     low = np.minimum(bounds[0, :-1], problem.lateral.min(axis=0))
     high = np.maximum(bounds[1, :-1], problem.lateral.max(axis=0))
     slowest, fastest = speed_range(problem.medium, low, high, bounds[1, -1])
@@ -140,9 +157,9 @@ def choose_sampling(problem: Problem, frequencies: Floats, bounds: Floats) -> Sa
     longest = at_array / frequencies[0]
     fresnel = math.sqrt(longest * bounds[1, -1])
     absorber = max(
-        ABSORBER_WAVELENGTHS[len(low)] * longest,
+        share * ABSORBER_WAVELENGTHS[len(low)] * longest,
         ABSORBER_FRESNEL[len(low)] * fresnel,
-        (LEAST_EXTENT[len(low)] * longest - float((high - low).max())) / 2,
+        (share * LEAST_EXTENT[len(low)] * longest - float((high - low).max())) / 2,
     )
     step = wavelength / SAMPLES_PER_WAVELENGTH[len(low)]
     pixel = wavelength / PIXELS_PER_WAVELENGTH
@@ -159,6 +176,7 @@ def choose_sampling(problem: Problem, frequencies: Floats, bounds: Floats) -> Sa
         ),
         absorber=absorber,
         absorber_order=LOW_ORDER if absorber > WIDE_ABSORBER * fresnel else HIGH_ORDER,
+        core=np.array([low - CORE_FRESNEL * fresnel, high + CORE_FRESNEL * fresnel]),
         output=(*(UniformAxis.around(a, b, pixel) for a, b in bounds[:, :-1].T), planes),
     )
 

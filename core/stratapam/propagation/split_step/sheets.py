@@ -94,9 +94,10 @@ class SheetMarcher:
         for some in self._operators(range(self._sampling.slabs + 1)):
             self._march(spectra, some.steps, some, totals)
 
-    def inward(self, position: Floats, places: Places) -> Phasors:
-        """Return g and its gradient, shape (1 + axes, bins, places); see `Marcher.source`."""
+    def inward(self, position: Floats, places: Places, chosen: slice = slice(None)) -> Phasors:
+        """Return the `chosen` of g and its gradient, (rows, bins, places); see `Marcher.source`."""
         plane, rows = self._ends.source(position)
+        rows = rows[chosen]
         spectra = [self._sheet(row, spectral=True) for row in rows]
         for some in self._operators(range(plane, 0, -1)):
             steps = some.steps[(some.steps[:, 0] > 0) & (some.planes <= plane)]

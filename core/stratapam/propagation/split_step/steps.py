@@ -99,14 +99,17 @@ def _slabs(layers: list[list[_Layer]], sampling: Sampling) -> list[Slab]:
 
 def _layers(cells: CellAverages, sampling: Sampling, top: float, bottom: float) -> list[_Layer]:
     means = [cells.between(top, bottom)]
-    count = _substeps(sampling, float(np.ptp(means[0][1])))
+    count = _substeps(sampling, float(np.ptp(sampling.in_core(means[0][1]))))
     if count > 1:
         means = [cells.between(*ends) for ends in pairwise(np.linspace(top, bottom, count + 1))]
     thickness = sampling.output[-1].step / count
-    return [
-        (thickness, _squeezed(speed), _squeezed((slowness * thickness).astype(np.float32)))
-        for speed, slowness in means
-    ]
+    layers = []
+    for speed, slowness in means:
+        # What lies beside the core delays sound, but is not worth more steps or references.
+        core = sampling.in_core(speed)
+        delay = (slowness * thickness).astype(np.float32)
+        layers.append((thickness, _squeezed(speed.clip(core.min(), core.max())), _squeezed(delay)))
+    return layers
 
 
 def _substeps(sampling: Sampling, slowness_contrast: float) -> int:
