@@ -33,18 +33,22 @@ class Cost:
     tail: float
 
 
-def compare(kind: str, mapper: Mapper, clean: Blocks, hard: Blocks, rounds: int = 3) -> Cost:
+def compare(
+    kind: str, mapper: Mapper, clean: Blocks, hard: Blocks, rounds: int = 3, *,
+    clean_mapper: Mapper | None = None,
+) -> Cost:  # fmt: skip
     """Map the two kinds in turn. Each block counts at its quickest, so the tail is the data's."""
 
-    def seconds(block: NDArray[Any]) -> float:
+    def seconds(one: Mapper, block: NDArray[Any]) -> float:
         start = time.perf_counter()
-        mapper.map(block)
+        one.map(block)
         return time.perf_counter() - start
 
+    mappers = clean_mapper or mapper, mapper
     pairs = [(clean[k % len(clean)], block) for k, block in enumerate(hard)]
     with warnings.catch_warnings(action="ignore", category=StratapamWarning):
         times = np.min(
-            [[list(map(seconds, pair)) for pair in pairs] for _ in range(rounds)], axis=0
+            [[list(map(seconds, mappers, pair)) for pair in pairs] for _ in range(rounds)], axis=0
         )
     easy, usual = np.median(times, axis=0).tolist()
     tail = float(np.quantile(times[:, 1], 0.99)) / easy
