@@ -2,11 +2,12 @@
 
 import math
 import os
+import threading
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import cache
-from itertools import count, pairwise
+from itertools import count
+from queue import SimpleQueue
 
 from stratapam.kernels.quota import cpu_quota
 
@@ -22,9 +23,21 @@ def threads() -> int:
 
 
 @cache
-def _pool(process: int) -> ThreadPoolExecutor:
-    """Keyed by the process, because a forked child inherits the pool without its threads."""
-    return ThreadPoolExecutor(max(1, threads() - 1), thread_name_prefix="stratapam-map")
+def _helpers(process: int) -> "SimpleQueue[ParallelFor]":
+    """Start the helper threads, and return the queue that they serve.
+
+    It is keyed by the process, because a forked child inherits the queue without its threads. A
+    `ThreadPoolExecutor` spends a tenth of a small map's time on its futures, with the GIL held.
+    """
+    loops: SimpleQueue[ParallelFor] = SimpleQueue()
+
+    def serve() -> None:
+        while True:
+            loops.get().work()
+
+    for _ in range(max(1, threads() - 1)):
+        threading.Thread(target=serve, name="stratapam-map", daemon=True).start()
+    return loops
 
 
 class ParallelFor:
@@ -46,26 +59,41 @@ class ParallelFor:
     ) -> None:
         self._pieces = pieces = max(1, min(size, pieces))
         self._work, self._then, self._done = work, then, count(1)
-        self._ranges = deque(pairwise(size * i // pieces for i in range(pieces + 1)))
-        helpers = 0 if alone else min(threads() - 1, pieces)
-        self._helpers = [_pool(os.getpid()).submit(self._drain) for _ in range(helpers)]
+        self._ranges = deque(
+            [(size * i // pieces, size * (i + 1) // pieces) for i in range(pieces)]
+        )
+        self._error: BaseException | None = None
+        self._running = threading.Lock()
+        self._running.acquire()
+        for _ in range(0 if alone else min(threads() - 1, pieces)):
+            _helpers(os.getpid()).put(self)
 
     def finish(self) -> None:
-        """Return once everything is done."""
-        self._drain()
-        for future in self._helpers:
-            if not future.cancel():
-                future.result()
+        """Return once everything is done, or raise what a piece raised."""
+        self.work()
+        with self._running:
+            if self._error:
+                raise self._error
 
-    def _drain(self) -> None:
+    def work(self) -> None:
+        """Do pieces until none is left to begin."""
         while True:
             try:
                 start, stop = self._ranges.popleft()
             except IndexError:
                 return
-            self._work(start, stop)
-            if next(self._done) == self._pieces and self._then:
-                self._then()
+            self._attempt(self._work, start, stop)
+            if next(self._done) == self._pieces:
+                if self._then:
+                    self._attempt(self._then)
+                self._running.release()
+
+    def _attempt(self, step: Callable[..., None], *arguments: int) -> None:
+        try:
+            if not self._error:
+                step(*arguments)
+        except BaseException as error:  # `finish` raises it, in the caller's thread.
+            self._error = error
 
 
 def share(work: Callable[[int, int], None], size: int, pieces: int) -> None:
