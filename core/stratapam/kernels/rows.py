@@ -43,26 +43,38 @@ def padded(room: Singles, length: int) -> tuple[Singles, int]:
     return room[-np.int64(room.ctypes.data) % 64 // 4 :], -(-length // LANES) * WIDTH
 
 
-def _part(e: Emitter) -> tuple[Any, Any]:
-    """Point at the items of argument 0 from argument 1 on, and flag the first argument 2 of 8."""
-    assert e.kinds[0].layout == "C", "any other array would be misread"
-    each = {types.float32: 1, types.complex64: 2}[e.kinds[0].dtype]
-    start = e.builder.gep(e.data(0), [e.number(1, types.intp)])
-    pointer = e.builder.bitcast(start, ir.VectorType(ir.FloatType(), each * LANES).as_pointer())
-    words = ir.VectorType(_WORD, each * LANES)
+def _part(e: Emitter, argument: int, items: int) -> tuple[Any, Any]:
+    """Point at `items` of an array from argument 1 on, and flag as many as argument 2 says."""
+    assert e.kinds[argument].layout == "C", "any other array would be misread"
+    each = {types.float32: 1, types.complex64: 2}[e.kinds[argument].dtype]
+    start = e.builder.gep(e.data(argument), [e.number(1, types.intp)])
+    pointer = e.builder.bitcast(start, ir.VectorType(ir.FloatType(), each * items).as_pointer())
+    words = ir.VectorType(_WORD, each * items)
     count = e.builder.insert_element(words(None), e.number(2, types.int32), _WORD(0))
-    items = words([i // each for i in range(each * LANES)])
-    return pointer, e.builder.icmp_signed("<", items, e.pick(count, count, [0] * each * LANES))
+    numbers = words([i // each for i in range(each * items)])
+    return pointer, e.builder.icmp_signed("<", numbers, e.pick(count, count, [0] * each * items))
+
+
+def _load(e: Emitter, pointer: Any, mask: Any) -> Any:
+    kind = ir.VectorType(ir.FloatType(), mask.type.count)
+    return e.call(
+        f"llvm.masked.load.v{kind.count}f32.p0", kind, pointer, _WORD(1), mask, kind(None)
+    )
+
+
+def _store(e: Emitter, floats: Any, pointer: Any, mask: Any) -> None:
+    e.call(f"llvm.masked.store.v{WIDTH}f32.p0", ir.VoidType(), floats, pointer, _WORD(1), mask)
+
+
+def _interleaved(e: Emitter, a: Any) -> Any:
+    return e.pick(a, a, [i // 2 + i % 2 * LANES for i in range(WIDTH)])
 
 
 @operation(3)
 def read(e: Emitter) -> Any:
     """read(array, index, count) is up to 8 complex64, then zeros. Floats fill both halves."""
-    pointer, mask = _part(e)
-    kind = ir.VectorType(ir.FloatType(), mask.type.count)
-    name = f"llvm.masked.load.v{kind.count}f32.p0"
-    floats = e.call(name, kind, pointer, _WORD(1), mask, kind(None))
-    if kind.count == LANES:
+    floats = _load(e, *_part(e, 0, LANES))
+    if floats.type.count == LANES:
         return e.join(floats, floats)
     return e.pick(floats, floats, [*range(0, WIDTH, 2), *range(1, WIDTH, 2)])
 
@@ -70,9 +82,17 @@ def read(e: Emitter) -> Any:
 @operation(4, types.void)
 def write(e: Emitter) -> None:
     """write(array, index, count, a) puts up to 8 complex64."""
-    pointer, mask = _part(e)
-    floats = e.pick(e.values[3], e.values[3], [i // 2 + i % 2 * LANES for i in range(WIDTH)])
-    e.call(f"llvm.masked.store.v{WIDTH}f32.p0", ir.VoidType(), floats, pointer, _WORD(1), mask)
+    _store(e, _interleaved(e, e.values[3]), *_part(e, 0, LANES))
+
+
+@operation(5, types.void)
+def write_weighted(e: Emitter) -> None:
+    """write_weighted(array, index, count, a, weights) puts up to 16 floats, times their weights.
+
+    They are a's real and imaginary parts in turn, and `weights` is indexed as `array` is.
+    """
+    floats = e.multiply(_interleaved(e, e.values[3]), _load(e, *_part(e, 4, WIDTH)))
+    _store(e, floats, *_part(e, 0, WIDTH))
 
 
 @operation(2)

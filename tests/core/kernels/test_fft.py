@@ -60,7 +60,7 @@ def test_focus_blocks(size, wanted, folded):
     focusing.focus_blocks(
         as_lanes(table), extents, spectra.view(np.float32).reshape(len(bins), count, 2), bins,
         offsets, folded, *schedule(slots(places, size), size, wanted), size[1],
-        aligned(points * WIDTH), aligned(np.prod(wanted) * LANES), gain, 0.5, out,
+        aligned(points * WIDTH), aligned((np.prod(wanted) + WIDTH) * LANES), gain, 0.5, out,
     )  # fmt: skip
     kept = table * (np.arange(count) < used[..., None])[..., None]
     transfer = np.moveaxis(kept, -1, 1).reshape(-1, 3, count)[:depths]

@@ -144,7 +144,7 @@ def _map_factors(
 def _inverse(values: Singles) -> Singles:
     """Return 1 / values, and 0 in a shadow so deep that the map there would be only rounding."""
     heard = values > np.maximum(1e-5 * values.max(axis=(1, 2), keepdims=True), 1e-15)
-    return np.divide(1, values, out=np.zeros_like(values), where=heard)
+    return np.divide(1, values, out=np.zeros(values.shape, np.float32), where=heard)
 
 
 def _rows(problem: Problem, kernel: Kernel, *, normalised: bool) -> thinning.Rows:

@@ -12,10 +12,13 @@ from stratapam.kernels.lanes import (
     load,
     plus,
     prefetch,
+    scale,
     store,
     times,
+    transpose,
     zero,
 )
+from stratapam.kernels.rows import write_weighted
 from stratapam.model.types import Singles
 
 
@@ -69,10 +72,11 @@ def focus_blocks(
         folded: Wavenumber bins do not fill `buffer` one to one, so it is cleared and added to.
         passes, butterflies, twiddles: A `butterflies.Schedule`.
         row_length: The transform's length along x.
-        buffer, power: Scratch arrays, for the transform and for the sum.
+        buffer, power: Room for the transform, and for the sum at a multiple of 16 pixels.
         gain, out: Shape (depths, y, x).
     """
     depths, rows, columns = out.shape
+    pixels = rows * columns
     for block in range(len(extents)):
         for at in range(len(power)):
             power[at] = 0
@@ -84,12 +88,13 @@ def focus_blocks(
                 for x in range(columns):
                     value = load(buffer, (y * row_length + x) * WIDTH)
                     add_power(power, (y * columns + x) * LANES, value)
-        for lane in range(min(LANES, depths - block * LANES)):
-            z = block * LANES + lane
-            for y in range(rows):
-                target, weight, first = out[z, y], gain[z, y], y * columns * LANES + lane
-                for x in range(columns):
-                    target[x] = power[np.uint64(first + x * LANES)] * weight[x] * np.float32(factor)
+        for first in range(0, pixels, WIDTH):
+            # A value holds two pixels at eight depths, and then sixteen pixels at one.
+            transpose(power, first * LANES)
+            for lane in range(min(LANES, depths - block * LANES)):
+                row = scale(load(power, first * LANES + lane * WIDTH), factor, factor)
+                at = (block * LANES + lane) * pixels + first
+                write_weighted(out, at, pixels - first, row, gain)
 
 
 @compiled

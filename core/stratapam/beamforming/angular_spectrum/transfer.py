@@ -146,7 +146,7 @@ class Convolver:
 
         def work(first: int, end: int) -> None:
             rows = slice(first * LANES, end * LANES)
-            room = scratch(self._points * WIDTH + math.prod(lattice.shape) * LANES)
+            room = scratch(self._points * WIDTH + (math.prod(lattice.shape) + WIDTH) * LANES)
             buffer, power = room[: self._points * WIDTH], room[self._points * WIDTH :]
             focus_blocks(
                 self._table, self._extents[first:end], parts, bins, lattice.offsets, lattice.folded,
