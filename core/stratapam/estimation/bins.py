@@ -10,7 +10,7 @@ _RUN = 32
 
 def energy(spectra: Phasors) -> float:
     """Return Σ |d|²."""
-    return float(bin_power(spectra).sum())
+    return float(sum(np.vecdot(spectra, spectra).real.ravel().tolist()))
 
 
 def effective_count(energies: Floats) -> float:

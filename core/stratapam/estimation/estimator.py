@@ -121,7 +121,7 @@ class Estimator:
         clouds, model = peel(finder, data, limits)
         total = float(np.vdot(spectra, spectra).real) / len(spectra)
         entries, found = [self._cloud_entry(cloud, data, unit_db) for cloud in clouds], []
-        order = [] if model is None else np.argsort(-model.fit.strengths).tolist()
+        order = [] if model is None else model.fit.strongest_first
         if model is not None and (order := self._not_ambient(model, order, limits.final)):
             energy = energies(model)
             near = [k for k in order if not model.fit.arrivals[k].far]

@@ -150,7 +150,7 @@ class _Search:
         Points added to a lone group leave the same sound to be judged, so that is tried only once.
         """
         fit = model.fit
-        near = [k for k in np.argsort(-fit.strengths).tolist() if not fit.arrivals[k].far]
+        near = [k for k in fit.strongest_first if not fit.arrivals[k].far]
         for group in groups(model, near):
             newest_elsewhere = len(fit.arrivals) - 1 not in group
             if len(group) == 1 or newest_elsewhere:

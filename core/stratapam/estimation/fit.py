@@ -57,6 +57,11 @@ class Fit:
     settled: bool = False
 
     @property
+    def strongest_first(self) -> list[int]:
+        """The arrivals' indices, by falling strength."""
+        return sorted(range(len(self.arrivals)), key=self.strengths.item, reverse=True)
+
+    @property
     def peak_curvature(self) -> Floats:
         """The ambiguity function's along each axis, in 1/m², shape (arrivals, axes)."""
         diagonal = np.diag(self.curvature).reshape(self.parameters.shape)

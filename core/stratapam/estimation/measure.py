@@ -68,7 +68,7 @@ def measure(
     errors = covariances(model, chosen, speed_uncertainty)
     return [
         _source(
-            model.fit.arrivals[k], position, covariance, bounds,
+            model.fit.arrivals[k], model.data, position, covariance, bounds,
             level_db=_level_db(model.fit.arrivals[k], energy[k], model.data.live) + unit_db,
             snr_db=snr_db(model, k), coherence=coherence(model, k),
         )
@@ -90,8 +90,8 @@ def measure_cloud(
     x, *y, z = np.sqrt(np.maximum(cloud.spread.diagonal(), 0)).tolist()
     noise = cloud.noise * data.spectra[..., 0].size + _ROUNDING * cloud.strength
     return _source(
-        cloud.centre, cloud.centre.position, cloud.covariance + np.outer(shift, shift), bounds,
-        level_db=_level_db(cloud.centre, cloud_energy(cloud, data), data.live) + unit_db,
+        cloud.centre, data, cloud.centre.position, cloud.covariance + np.outer(shift, shift),
+        bounds, level_db=_level_db(cloud.centre, cloud_energy(cloud, data), data.live) + unit_db,
         snr_db=decibels(cloud.strength * cloud.coherence / noise), coherence=cloud.coherence,
         extent_x=x, extent_y=y[0] if y else 0.0, extent_z=z,
     )  # fmt: skip
@@ -100,11 +100,17 @@ def measure_cloud(
 def _level_db(arrival: Arrival, energy: Floats, live: Mask) -> float:
     """Return the level of a source that would bring this `energy` to the live elements."""
     gain = arrival.near.gain(arrival.position) @ live + 1e-300
-    return decibels(max(float((energy / gain).sum()), 0.01 * float(energy.sum() / gain.max())))
+    least = 0.01 * sum(energy.tolist()) / max(gain.tolist())
+    return decibels(max(sum((energy / gain).tolist()), least))
 
 
 def _source(
-    arrival: Arrival, position: Floats, covariance: Floats, bounds: Floats, **figures: Any
+    arrival: Arrival,
+    data: Data,
+    position: Floats,
+    covariance: Floats,
+    bounds: Floats,
+    **figures: Any,
 ) -> Source:
     x, *y, z = np.minimum(np.maximum(position, bounds[0]), bounds[1]).tolist()
     matrix, free = covariance.tolist(), (bounds[0] < bounds[1]).tolist()
@@ -112,14 +118,14 @@ def _source(
         math.sqrt(max(matrix[i][i], 0)) if estimated else None for i, estimated in enumerate(free)
     )
     outside = _on_edge(position, bounds, arrival.near.wavelength)
-    elements = arrival.near.elements
-    distance = arrival.point - np.einsum("ni->i", elements) / len(elements)
+    distance = math.dist(arrival.point.tolist(), data.subarrays.centre.tolist())
+    variance = sum(row[i] for i, row in enumerate(matrix))
     return Source(
         x=x, y=y[0] if y else 0.0, z=z,
         sigma_x=sigma_x, sigma_y=sigma_y[0] if y else None, sigma_z=sigma_z,
         rho_xz=matrix[0][-1] / (sigma_x * sigma_z) if sigma_x and sigma_z else None,
         # A wavefront whose curvature is within three standard errors of none has no range.
-        edge=outside or (all(free) and bool(9 * covariance.trace() > distance @ distance)),
+        edge=outside or (all(free) and 9 * variance > distance**2),
         **figures,
     )  # fmt: skip
 

@@ -121,13 +121,17 @@ class Model:
         beams = cells * (self.data.subarrays.count - 1)
         return bool(excess > 1 + 3 / math.sqrt(beams))
 
-    @property
+    @cached
     def exact(self) -> bool:
         """Whether the residual shows no flaw in any wavefront, smooth or element by element."""
         data, fit, count = self.data, self.fit, self.data.fitter.count
         limit = data.correlation[0] * (1 + 4 / math.sqrt(count))
-        flaws = (self._ratios[2] - limit) * (count * fit.noise)
-        return not self.structured and bool((flaws < data.exactness * fit.strengths).all())
+        return not self.structured and all(
+            (ratio - limit) * count * fit.noise < data.exactness * strength
+            for ratio, strength in zip(
+                self._ratios[2].tolist(), fit.strengths.tolist(), strict=True
+            )
+        )
 
     @property
     def apart(self) -> bool:
@@ -289,7 +293,7 @@ class Model:
         """The same arrivals with their leakage fitted anew, if that shortens the description."""
         data, fit = self.data, self.fit
         arrivals, left = list(fit.arrivals), fit.residual
-        for k in np.argsort(-fit.strengths).tolist():
+        for k in fit.strongest_first:
             own, old = left + fit.wave(k), arrivals[k].leakage
             arrivals[k], left = leaking(
                 arrivals[k], own if old is None else own + old.waves, fit.shading[k], data.window,
@@ -310,7 +314,7 @@ class Model:
     def _with_aberrations(self) -> "Model":
         data, fit = self.data, self.fit
         arrivals, left = list(fit.arrivals), fit.residual
-        for k in np.argsort(-fit.strengths).tolist():
+        for k in fit.strongest_first:
             arrivals[k], left = aberrated(
                 arrivals[k], left + fit.wave(k), fit.shading[k], data.subarrays,
                 correlation=data.correlation[1], least_noise=self._least_noise,

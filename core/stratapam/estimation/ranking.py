@@ -57,4 +57,4 @@ def ranked(
     arrivals = [entry.arrival for entry in entries]
     sources, order = marked(data, propagation, model, [entry.source for entry in entries], arrivals)
     doubts = () if model is None else unheard(model, [k for k in arrivals if k is not None])
-    return [entries[k]._replace(source=s) for k, s in zip(order, sources, strict=True)], doubts
+    return [Entry(s, *entries[k][1:]) for k, s in zip(order, sources, strict=True)], doubts

@@ -26,10 +26,12 @@ class Subarrays:
     Attributes:
         labels: Which of the `count` sub-arrays each element is in. Each spans the distance
             over which ambient sound is coherent, as sinc(kd).
+        centre: Of all the elements.
     """
 
     def __init__(self, elements: Floats, wavelength: float, cells: int) -> None:
         self.elements, count = elements, len(elements)
+        self.centre = elements.mean(axis=0)
         some = elements[_spread(count, 32)]
         distance = scipy.spatial.distance.cdist(some, elements) / wavelength
         # A sub-array of length L misses about λ / (10 L) of the sinc's tails. That has to stay
