@@ -74,10 +74,16 @@ class DiffuseTest:
     def _decompose(self, live: bytes) -> Modes:
         chosen = np.flatnonzero(np.frombuffer(live, bool))
         distance = scipy.spatial.distance.cdist(self._elements[chosen], self._elements[chosen])
-        values, axes = np.linalg.eigh(np.sinc(2 * distance / self._wavelengths[:, None, None]))
+        values = np.empty((len(self._wavelengths), len(chosen)))
+        axes = np.empty((*values.shape, len(chosen)), np.float32)
+        # All bins at once, in double precision, would take eight times the room that is kept.
+        batch = max(1, 2**16 // distance.size)
+        for bins in (slice(start, start + batch) for start in range(0, len(values), batch)):
+            coherence = np.sinc(2 * distance / self._wavelengths[bins, None, None])
+            values[bins], axes[bins].mT[:] = np.linalg.eigh(coherence)
         values = np.maximum(values, 0)
         volumes = np.array([np.log1p(share * (values - 1)).sum() for share in SHARES])
-        return Modes(chosen, values, axes.swapaxes(1, 2).astype(np.float32, order="C"), volumes)
+        return Modes(chosen, values, axes, volumes)
 
 
 def likelihood_ratios(vectors: list[Phasors], spectra: Phasors, modes: Modes) -> list[float]:
