@@ -5,7 +5,8 @@ constant, and no table of steering vectors is kept.
 
 Pair by pair, for a few sensors: P = Σ |d|² + 2 Σ_pairs R(t_n - t_m). A cross-correlation R is
 smooth over the lags that an array can have, so a short Chebyshev series gives it to single
-precision, whatever the number of bins.
+precision, whatever the number of bins. Its even and odd parts also give the beam at the opposite
+lags, which is half of a level array's map.
 """
 
 import math
@@ -15,7 +16,7 @@ import numpy as np
 import scipy.fft
 
 from stratapam.kernels.compiled import compiled, helper
-from stratapam.kernels.lanes import WIDTH, Emitter, load, minus, operation, plus, scale, store, zero
+from stratapam.kernels.lanes import WIDTH, Emitter, load, minus, operation, plus, store, zero
 from stratapam.kernels.rows import termwise
 from stratapam.model.types import Floats, Indices, Phasors, Singles
 from stratapam.propagation.phasors import delayed
@@ -34,20 +35,23 @@ class Beams:
 
     def __init__(self, waves: PlaneWaves, slowness: Floats, spacing: float) -> None:
         frequencies, self._count = waves.frequencies, len(slowness)
-        padded = np.pad(slowness, ((0, -len(slowness) % _BLOCK), (0, 0)))
-        lead = waves.offsets @ padded.reshape(-1, _BLOCK, 3).swapaxes(1, 2)
+        lead = waves.offsets @ slowness.T
         # The recurrence loses digits at the very ends of its range.
-        longest = 1.02 * float(np.ptp(lead, axis=1).max()) + 1e-300
+        longest = 1.02 * float(np.ptp(lead, axis=0).max()) + 1e-300
         phase, bins = 2 * math.pi * float(frequencies[-1]) * longest, len(frequencies)
         # Term j is the Bessel function J_j(phase), which is under 1e-6 from here on.
         terms = 2 * math.ceil((phase + 5 * phase ** (1 / 3)) / 2 + 1)
-        by_pairs = (len(waves.offsets) - 1) / 2 * terms * (1 + 4 * bins / len(padded))
+        by_pairs = (len(waves.offsets) - 1) / 2 * terms * (1 + 4 * bins / len(slowness))
         self._series: Singles | None = None
         if by_pairs < _TERMS_A_BIN * bins and terms <= _MOST_TERMS:
             self._series = _series(frequencies * longest, terms)
-            self._table = np.hstack(lead * (2 / longest), dtype=np.float32)
+            lead *= 2 / longest
+            self._mirrored = bool(np.abs(lead + lead[:, ::-1]).max() < 1e-9)
+            lead = lead[:, : (self._count + 1) // 2] if self._mirrored else lead
+            self._table = _padded(lead, 4 * WIDTH).astype(np.float32)
         else:
             self._bins = np.rint((frequencies - frequencies[0]) / spacing).astype(np.int64)
+            lead = _padded(lead, _BLOCK).reshape(len(lead), -1, _BLOCK).swapaxes(0, 1).copy()
             first, turn = (delayed(f * lead, np.ones(1)) for f in (frequencies[0], spacing))
             self._table = np.stack([first.real, first.imag, turn.real, turn.imag], axis=2)
 
@@ -58,16 +62,16 @@ class Beams:
 
     def __call__(self, spectra: Phasors, factor: float = 1.0) -> Singles:
         """Return `factor` Σ |Σ g* d|² over snapshots and bins, shape (m,)."""
-        out = np.zeros(self._count + -self._count % _BLOCK, np.float32)
         if (series := self._series) is None:
-            self._by_elements(spectra, out.reshape(-1, _BLOCK))
-            out *= factor
-        else:
-            room = np.empty(series.shape[1], np.float32)
-            _pair_power(np.ascontiguousarray(spectra), series, self._table, factor, out, room)
-        return out[: self._count]
+            return self._by_elements(spectra) * np.float32(factor)
+        out = np.empty(self._count, np.float32)
+        room = np.zeros(2 * self._table.shape[1] + series.shape[1], np.float32)
+        spectra = np.ascontiguousarray(spectra)
+        _pair_power(spectra, series, self._table, self._mirrored, factor, room, out)
+        return out
 
-    def _by_elements(self, spectra: Phasors, out: Singles) -> None:
+    def _by_elements(self, spectra: Phasors) -> Singles:
+        out = np.zeros((len(self._table), _BLOCK), np.float32)
         by_bin = spectra.swapaxes(0, 1)
         if len(spectra) > spectra.shape[2]:
             # The triangular factor has the same cross-spectra, in fewer rows.
@@ -77,6 +81,11 @@ class Beams:
         room = np.empty((2, spectra.shape[2], _BLOCK), np.float32)
         sums = np.empty((2, _BLOCK), np.float32)
         _beam_power(data, self._bins[heard], self._table, out, *room, *sums)
+        return out.ravel()[: self._count]
+
+
+def _padded(lead: Floats, multiple: int) -> Floats:
+    return np.pad(lead, ((0, 0), (0, -lead.shape[1] % multiple)))
 
 
 def _series(cycles: Floats, terms: int) -> Singles:
@@ -111,23 +120,26 @@ def _stepped(state: tuple[Any, ...], even: Any, odd: Any) -> tuple[Any, ...]:
 
 
 @helper
-def _add(out: Singles, at: int, state: tuple[Any, ...]) -> None:
-    """Add the series' sum, once all of its terms are in."""
+def _add(sums: Singles, at: int, size: int, state: tuple[Any, ...]) -> None:
+    """Add twice the series' even part, and `size` further on its odd part, once all terms are in."""
     lag, y, u, old_u, v, old_v = state
-    twice = minus(termwise(lag, minus(v, old_v)), termwise(y, old_u))
-    store(out, at, plus(plus(load(out, at), u), scale(twice, 0.5, 0.5)))
+    store(sums, at, plus(load(sums, at), minus(plus(u, u), termwise(y, old_u))))
+    store(sums, size + at, plus(load(sums, size + at), termwise(lag, minus(v, old_v))))
 
 
 @compiled
 def _pair_power(
-    spectra: Phasors, series: Singles, lead: Singles, factor: float, out: Singles, own: Singles
-) -> None:
-    """Write the beams' power, times `factor`, to `out`, which comes as zeros.
+    spectra: Phasors, series: Singles, lead: Singles, mirrored: bool, factor: float, room: Singles,
+    out: Singles,
+) -> None:  # fmt: skip
+    """Write the beams' power, times `factor`.
 
-    `lead` is (elements, beams), in units of half the longest lag of the `series`. `own` is room
-    for one pair's terms.
+    `lead` is (elements, beams), in units of half the longest lag of the `series`. If `mirrored`, it
+    has only the first half of them, and the others are their opposites in reverse order. `room` is
+    zeros for two values of each of those beams, and for one pair's terms.
     """
-    (snapshots, bins, elements), terms, size = spectra.shape, len(own), len(out)
+    (snapshots, bins, elements), terms, size = spectra.shape, series.shape[1], lead.shape[1]
+    even_sums, odd_sums, own = room[:size], room[size : 2 * size], room[2 * size :]
     energy = 0.0
     for n in range(elements):
         for s in range(snapshots):
@@ -151,13 +163,20 @@ def _pair_power(
                     even, odd = _constant(own[j]), _constant(own[j + 1])
                     p, q = _stepped(p, even, odd), _stepped(q, even, odd)
                     r, t = _stepped(r, even, odd), _stepped(t, even, odd)
-                _add(out, m, p)
-                _add(out, m + WIDTH, q)
-                _add(out, m + 2 * WIDTH, r)
-                _add(out, m + 3 * WIDTH, t)
-    for m in range(size):
-        power = out[m] + np.float32(energy)
-        out[m] = np.float32(0) if power < 0 else power * np.float32(factor)
+                _add(room, m, size, p)
+                _add(room, m + WIDTH, size, q)
+                _add(room, m + 2 * WIDTH, size, r)
+                _add(room, m + 3 * WIDTH, size, t)
+    mean, half = np.float32(energy * factor), np.float32(factor / 2)
+    count = (len(out) + 1) // 2 if mirrored else len(out)
+    for m in range(count):
+        power = mean + half * (even_sums[m] + odd_sums[m])
+        out[m] = np.float32(0) if power < 0 else power
+    rest, last = out[count:], np.uint64(len(out) - count - 1)
+    for m in range(len(rest)):
+        opposite = last - np.uint64(m)
+        power = mean + half * (even_sums[opposite] - odd_sums[opposite])
+        rest[m] = np.float32(0) if power < 0 else power
 
 
 @compiled

@@ -197,8 +197,8 @@ class Estimator:
 
 def tonal(spectra: Phasors) -> bool:
     """Say whether one bin has five times the rest's power, as noise on 8 channels never has."""
-    power = bin_power(spectra).tolist()
-    return len(power) > 2 and spectra.shape[2] >= 8 and 6 * max(power) > 5 * sum(power)
+    power = bin_power(spectra).tolist() if spectra.shape[2] >= 8 else []
+    return len(power) > 2 and 6 * max(power) > 5 * sum(power)
 
 
 def compile_ahead(propagation: Propagation) -> None:

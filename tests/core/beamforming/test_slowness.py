@@ -79,3 +79,14 @@ def test_steering_agrees_with_its_twin(height, flow, position):
         plane.steer(position), plane_twins.steer_plane(plane, position), strict=True
     ):
         np.testing.assert_allclose(found, twin, atol=1e-6 * np.abs(twin).max())
+
+
+@pytest.mark.parametrize("count", [1, 2, 129, 300])
+def test_opposite_beams_come_from_the_same_series(count):
+    rng = np.random.default_rng(0)
+    plane, slowness = waves(rng, count=3), np.outer(np.linspace(-1, 1, count), [1e-4, 2e-4, 0])
+    spectra = (rng.normal(size=(1, 350, 3, 2)) @ [1, 1j]).astype(np.complex64)
+    beams = Beams(plane, slowness, 0.01)
+    assert count < 100 or beams._mirrored
+    expected = twins.beam_power(spectra, plane.frequencies, slowness @ plane.offsets.T)
+    np.testing.assert_allclose(beams(spectra), expected, rtol=2e-4)
