@@ -121,7 +121,7 @@ def _stepped(state: tuple[Any, ...], even: Any, odd: Any) -> tuple[Any, ...]:
 
 @helper
 def _add(sums: Singles, at: int, size: int, state: tuple[Any, ...]) -> None:
-    """Add twice the series' even part, and `size` further on its odd part, once all terms are in."""
+    """Add twice the finished series' even part, and `size` further on twice its odd part."""
     lag, y, u, old_u, v, old_v = state
     store(sums, at, plus(load(sums, at), minus(plus(u, u), termwise(y, old_u))))
     store(sums, size + at, plus(load(sums, size + at), termwise(lag, minus(v, old_v))))

@@ -7,10 +7,9 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from stratapam.estimation import newton
-from stratapam.estimation.projection import project, workspace
+from stratapam.estimation.plane_waves.projection import project_bins, room_for
 from stratapam.kernels.compiled import compiled, helper, routine
 from stratapam.model.types import Floats, Indices, Phasors, Singles
 from stratapam.propagation.plane_waves import delay_at, slope_at, slowness_at, steer_plane
@@ -45,7 +44,7 @@ class Arrays(NamedTuple):
     Attributes:
         parameters: p₁, p₂ and γ, which has no range to act on and stays 0.
         sides: The sign of each wave's s_z.
-        shades: The shading, which is 1 at live elements, and a tilt of 0.
+        shading: 1 at the live elements, for each wave.
         summary: The rows of `newton.weigh`, and then those of `judge`.
         matrices: As in `newton.solve`.
         vectors: The three of `newton.solve`, the limits, and the last step's start and extent.
@@ -54,7 +53,7 @@ class Arrays(NamedTuple):
     parameters: Floats
     sides: Indices
     steering: Phasors
-    shades: Singles
+    shading: Singles
     amplitudes: Phasors
     residual: Phasors
     scores: Singles
@@ -64,8 +63,6 @@ class Arrays(NamedTuple):
     matrices: Floats
     vectors: Floats
     room: Singles
-    small: NDArray[np.complex128]
-    norms: Floats
 
 
 def arrays_for(count: int, shape: tuple[int, ...]) -> Packed:
@@ -73,10 +70,9 @@ def arrays_for(count: int, shape: tuple[int, ...]) -> Packed:
     (snapshots, bins, elements), size, empty = shape, 3 * count, np.empty
     return (
         empty((count, 3)), empty(count, np.int64), empty((count, 3, bins, elements), "F"),
-        empty((2, count, elements), "f"), empty((count, snapshots, bins), "F"), empty(shape, "F"),
+        empty((count, elements), "f"), empty((count, snapshots, bins), "F"), empty(shape, "F"),
         empty((size, elements), "f"), empty((3, count, snapshots, bins)), empty((snapshots, bins)),
-        empty((8, count)), empty((2, size, size)), empty((7, size)),
-        *workspace(count, size, elements),
+        empty((8, count)), empty((2, size, size)), empty((7, size)), room_for(count, elements),
     )  # fmt: skip
 
 
@@ -93,7 +89,7 @@ def _evaluate(
     array: Geometry, responses: Phasors, spectra: Phasors, fit: Arrays
 ) -> tuple[float, float, float]:
     """Fill `fit` for its parameters, and return the cost, the noise and the gain."""
-    steering, shading, tilt = fit.steering, fit.shades[0], fit.shades[1]
+    steering, shading = fit.steering, fit.shading
     for k in range(len(fit.sides)):
         steer_plane(
             array.constants, fit.sides[k], fit.parameters[k, 0], fit.parameters[k, 1],
@@ -104,16 +100,9 @@ def _evaluate(
             for b in range(len(array.frequencies)):
                 for n in range(len(array.live)):
                     steering[k, i, b, n] *= responses[k, b, n]
-    for i in range(len(fit.room)):
-        fit.room[i] = 0
-    for p in range(len(fit.scores)):
-        for n in range(len(array.live)):
-            fit.scores[p, n] = 0
-        for q in range(len(fit.scores)):
-            fit.matrices[0, p, q] = 0
-    project(
-        steering, shading, tilt, spectra, fit.amplitudes, fit.residual, fit.scores, fit.matrices[0],
-        fit.cells, fit.left, fit.room, fit.small, fit.norms,
+    project_bins(
+        steering, array.live, spectra, fit.amplitudes, fit.residual, fit.scores, fit.matrices[0],
+        fit.cells, fit.left, fit.room,
     )  # fmt: skip
     cost, noise = newton.weigh(steering, shading, fit.cells, fit.left, array.heard, fit.summary)
     gain = newton.solve(
@@ -135,7 +124,7 @@ def fit_waves(
     parameters, vectors = fit.parameters, fit.vectors
     for k in range(len(parameters)):
         for n in range(len(array.live)):
-            fit.shades[0, k, n], fit.shades[1, k, n] = array.live[n], 0
+            fit.shading[k, n] = array.live[n]
     for p in range(parameters.size):
         vectors[3, p], vectors[4, p] = array.limits[0, p % 3], array.limits[1, p % 3]
         vectors[5, p], vectors[6, p] = parameters[p // 3, p % 3], 0
@@ -171,7 +160,7 @@ def restore(fit: Arrays, k: int, left: Phasors, out: Phasors) -> None:
         for b in range(left.shape[1]):
             for n in range(left.shape[2]):
                 wave = fit.amplitudes[k, s, b] * fit.steering[k, 0, b, n]
-                out[s, b, n] = left[s, b, n] + wave if fit.shades[0, k, n] else 0
+                out[s, b, n] = left[s, b, n] + wave if fit.shading[k, n] else 0
 
 
 @routine

@@ -105,7 +105,7 @@ def _significance(
 @routine
 def _overlaps(fit: Arrays, groups: Singles) -> tuple[float, bool]:
     """Return the `Verdict`'s coherence, and whether the newest wave is apart from the others."""
-    middle, live, newest = fit.steering.shape[2] // 2, fit.shades[0, 0], len(fit.sides) - 1
+    middle, live, newest = fit.steering.shape[2] // 2, fit.shading[0], len(fit.sides) - 1
     coherence, apart = 0.0, True
     for k in range(newest + 1):
         for j in range(k):
@@ -131,7 +131,7 @@ def _signal(fit: Arrays, responses: Phasors, k: int, s: int, b: int) -> complex:
     """Return wave k's spectrum at the middle of the array, up to a constant."""
     total = 0j if len(responses) else 1 + 0j
     for n in range(responses.shape[2]):
-        total += responses[k, b, n] * fit.shades[0, k, n]
+        total += responses[k, b, n] * fit.shading[k, n]
     return complex(fit.amplitudes[k, s, b] * total)
 
 
@@ -208,7 +208,7 @@ def judge(
     least_noise = exactness * (cost + unique) / (cells * count) + 1e-60
     noise = max(cost / max(cells * (count - waves) - freedom / 2, 1.0), least_noise)
     residual_ratios(
-        fit.steering, fit.shades[0], fit.amplitudes, fit.residual, near.labels, least_noise / 100,
+        fit.steering, fit.shading, fit.amplitudes, fit.residual, near.labels, least_noise / 100,
         beams[: near.subarrays], room, summary[3:6],
     )  # fmt: skip
     length, excess, plain = (

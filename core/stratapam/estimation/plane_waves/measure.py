@@ -54,7 +54,7 @@ def _coherence(fit: Arrays, responses: Phasors, k: int, count: int) -> float:
     for b in range(responses.shape[1]):
         beam, size, energy = 0j, 1e-30, 0.0
         for n in range(responses.shape[2]):
-            response = responses[k, b, n] * fit.shades[0, k, n]
+            response = responses[k, b, n] * fit.shading[k, n]
             beam, size = beam + response, size + count * power(response)
         for s in range(len(fit.left)):
             energy += fit.cells[0, k, s, b]
@@ -94,7 +94,7 @@ def measure_waves(
     (cost, noise, freedom, structured, correlation), inverse = model, fit.matrices[1]
     waves, cells, count = len(out), fit.left.size, array.heard
     _energies(fit, spectra, leaks, colour, count, freedom, boost, out)
-    cell_sandwich(fit.steering, fit.shades[0], fit.amplitudes, fit.residual, inverse, sandwich)
+    cell_sandwich(fit.steering, fit.shading, fit.amplitudes, fit.residual, inverse, sandwich)
     spare, bent = cells * (count - waves), count / max(1.0, count - waves - 1.5 * waves / cells - 1)
     raised = spare / max(spare - (freedom + 3 * waves) / 2, spare / 4)
     for k in range(waves):
