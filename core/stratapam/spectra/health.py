@@ -162,26 +162,32 @@ def _largest(values: Singles) -> float:
 
 @compiled
 def _extremes(samples: Samples, out: Samples) -> None:
-    length, columns = samples.shape
     for run in range(out.shape[1]):
-        least, most = out[0, run], out[1, run]
-        if columns < _NARROW:
-            rows = samples[run * ROWS : (run + 1) * ROWS]
-            for c in range(columns):
-                low = high = rows[0, c]
-                for t in range(len(rows)):
-                    low, high = _lesser(low, rows[t, c]), _greater(high, rows[t, c])
-                least[c], most[c] = low, high
-            continue
-        for t in range(run * ROWS, min(length, (run + 1) * ROWS), 4):
-            p, q = samples[t], samples[min(t + 1, length - 1)]
-            r, s = samples[min(t + 2, length - 1)], samples[min(t + 3, length - 1)]
-            first = t == run * ROWS
-            for c in range(columns):
-                low = _lesser(_lesser(p[c], q[c]), _lesser(r[c], s[c]))
-                high = _greater(_greater(p[c], q[c]), _greater(r[c], s[c]))
-                least[c] = low if first else _lesser(least[c], low)
-                most[c] = high if first else _greater(most[c], high)
+        extremes_of_run(samples, run, out)
+
+
+@routine
+def extremes_of_run(samples: Samples, run: int, out: Samples) -> None:
+    """Write one run's part of `extremes`. Only kernels call this."""
+    length, columns = samples.shape
+    least, most = out[0, run], out[1, run]
+    if columns < _NARROW:
+        rows = samples[run * ROWS : (run + 1) * ROWS]
+        for c in range(columns):
+            low = high = rows[0, c]
+            for t in range(len(rows)):
+                low, high = _lesser(low, rows[t, c]), _greater(high, rows[t, c])
+            least[c], most[c] = low, high
+        return
+    for t in range(run * ROWS, min(length, (run + 1) * ROWS), 4):
+        p, q = samples[t], samples[min(t + 1, length - 1)]
+        r, s = samples[min(t + 2, length - 1)], samples[min(t + 3, length - 1)]
+        first = t == run * ROWS
+        for c in range(columns):
+            low = _lesser(_lesser(p[c], q[c]), _lesser(r[c], s[c]))
+            high = _greater(_greater(p[c], q[c]), _greater(r[c], s[c]))
+            least[c] = low if first else _lesser(least[c], low)
+            most[c] = high if first else _greater(most[c], high)
 
 
 @compiled

@@ -1,19 +1,22 @@
 """The DFT at a few bins, summed directly, in one pass that also finds each column's extremes.
 
 The sums keep the processor's multipliers busy and leave its other units idle, so the extremes,
-which channel health needs, cost nearly nothing here.
+which channel health needs, cost nearly nothing here. Without AVX-512 there are too few registers
+for that, and they are found while each run of rows is still in the cache.
 """
 
+from functools import cache
 from typing import Any
 
+import numba
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 
-from stratapam.kernels.compiled import compiled, helper
+from stratapam.kernels.compiled import compiled, helper, routine
 from stratapam.kernels.lanes import WIDTH, Emitter, load, operation, plus, prefetch, scale, store
 from stratapam.model.types import Phasors, Singles
-from stratapam.spectra.health import ROWS, Samples, empty_extremes
+from stratapam.spectra.health import ROWS, Samples, empty_extremes, extremes_of_run
 
 GROUP, STRIP = 3, WIDTH
 """The bins, and half of the channels, that are summed at a time: their sums stay in registers."""
@@ -31,13 +34,22 @@ def sum_bins(samples: Samples, basis: Singles) -> tuple[Phasors, Samples]:
     out = np.empty((len(basis) * GROUP, samples.shape[1]), np.complex64)
     sums = np.zeros(len(basis) * -(-samples.shape[1] // (2 * STRIP)) * 2 * _SUMS, np.float32)
     extremes = empty_extremes(samples)
-    _sum_bins(samples, basis, sums, out, extremes)
+    _sum_bins(samples, basis, many_registers(), sums, out, extremes)
     return out, extremes
+
+
+@cache
+def many_registers() -> bool:
+    """Say whether the processor's registers hold the sums and extremes of two strips at once."""
+    features = numba.config.CPU_FEATURES
+    return "+avx512f" in (
+        binding.get_host_cpu_features().flatten() if features is None else features
+    )
 
 
 @compiled
 def _sum_bins(
-    samples: Samples, basis: Singles, sums: Singles, out: Phasors, extremes: Samples
+    samples: Samples, basis: Singles, together: bool, sums: Singles, out: Phasors, extremes: Samples
 ) -> None:
     channels = samples.shape[1]
     pairs = (channels + 2 * STRIP - 1) // (2 * STRIP)
@@ -48,10 +60,14 @@ def _sum_bins(
             for pair in range(pairs):
                 left, right = _first(2 * pair, channels), _first(2 * pair + 1, channels)
                 at = (group * pairs + pair) * 2 * _SUMS
+                ahead = (top + 2 * ROWS) * channels + pair * ROWS * 2 * STRIP
+                if not together:
+                    _sum_strip(samples, top, left, terms, ahead, sums, at)
+                    _sum_strip(samples, top, right, terms, ahead + ROWS * STRIP, sums, at + _SUMS)
+                    continue
                 one, other = _load_sums(sums, at), _load_sums(sums, at + _SUMS)
                 low = high = load(samples, top * channels + left)
                 lower = higher = load(samples, top * channels + right)
-                ahead = (top + 2 * ROWS) * channels + pair * ROWS * 2 * STRIP
                 for t in range(len(terms)):
                     # The processor does not foresee this order, and a fresh block is in no cache.
                     prefetch(samples, ahead + t * 2 * STRIP)
@@ -68,12 +84,25 @@ def _sum_bins(
                 _store_samples(least, right, lower)
                 _store_samples(most, left, high)
                 _store_samples(most, right, higher)
+        if not together:
+            extremes_of_run(samples, run, extremes)
     for row in range(len(out)):
         for strip in range(2 * pairs):
             at = (row // GROUP * 2 * pairs + strip) * _SUMS + row % GROUP * 2 * WIDTH
             first = _first(strip, channels)
             for lane in range(STRIP):
                 out[row, first + lane] = complex(sums[at + lane], sums[at + WIDTH + lane])
+
+
+@routine
+def _sum_strip(
+    samples: Samples, top: int, first: int, terms: Singles, ahead: int, sums: Singles, at: int
+) -> None:
+    six = _load_sums(sums, at)
+    for t in range(len(terms)):
+        prefetch(samples, ahead + t * STRIP)
+        six = _added(six, load(samples, (top + t) * samples.shape[1] + first), terms[t])
+    _store_sums(sums, at, six)
 
 
 @helper

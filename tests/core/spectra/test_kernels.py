@@ -15,7 +15,9 @@ def read_only(samples, kind):
 
 @pytest.mark.parametrize("kind", [np.int16, np.float32])
 @pytest.mark.parametrize(("length", "channels"), [(1, 16), (64, 32), (101, 37), (70, 83)])
-def test_sum_bins(kind, length, channels):
+@pytest.mark.parametrize("together", [False, True])
+def test_sum_bins(monkeypatch, together, kind, length, channels):
+    monkeypatch.setattr(sums, "many_registers", lambda: together)
     rng = np.random.default_rng(0)
     samples = read_only(rng.normal(0, 1000, (length, channels)), kind)
     grouped = rng.standard_normal((2, length, 6), np.float32)
