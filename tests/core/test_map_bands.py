@@ -5,7 +5,7 @@ import pytest
 
 import stratapam as sp
 from stratapam.monitoring import cavitation_bands
-from stratapam.spectra import gate, health
+from stratapam.spectra import gate, health, lines
 from tests.support import fields
 
 pytestmark = pytest.mark.filterwarnings("ignore::stratapam.StratapamWarning")
@@ -58,6 +58,18 @@ def test_channels_and_bursts_are_examined_once(mappers, monkeypatch):
         monkeypatch.setattr(owner, name, lambda *a, f=plain, n=name: calls.append(n) or f(*a))
     sp.map_bands(mappers, pulsed())
     assert calls == ["examine", "find_burst"]
+
+
+def test_bands_fit_each_set_of_lines_once_and_keep_only_so_many(mappers, monkeypatch):
+    fits, plain, twins = [], lines.Lines, {"one": mappers["broadband"], "two": mappers["broadband"]}
+    monkeypatch.setattr(lines, "Lines", lambda *given: fits.append(given) or plain(*given))
+    block = 100 * fields.tone(fields.spherical(fields.LINE, PLACE, DRIVE), DRIVE, 1024)
+    block += np.random.default_rng(0).normal(0, 1e-3, block.shape)
+    sp.map_bands(twins, block)
+    shared = len(fits)
+    monkeypatch.setattr(lines, "_KEPT_VALUES", 0)
+    sp.map_bands(twins, block)
+    assert len(fits) - shared == 2 * shared > 0
 
 
 def test_mappers_of_other_channels_or_samples_share_nothing(mappers):

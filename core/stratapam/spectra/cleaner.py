@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable, Iterator
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
@@ -17,7 +17,7 @@ from stratapam.spectra.glance import FEWEST_SAMPLES, Glance, Tone
 from stratapam.spectra.health import Samples
 from stratapam.spectra.inspection import Inspection
 from stratapam.spectra.leakage import Passband, Values
-from stratapam.spectra.lines import Lines, find_lines
+from stratapam.spectra.lines import Lines, Stretches, find_lines
 
 Indices = NDArray[np.int64]
 T = TypeVar("T")
@@ -28,6 +28,7 @@ _PROBE, _MOST_SNAPSHOTS = 8, 4  # the channels and snapshots that a closer look 
 _TONE, _DRIVE = 100.0, 25.0
 _OWN_RAMP = {"none": 0.0, "tukey": 0.125, "hann": 0.5, "blackman-harris": 0.5}
 _GATE_RAMP = 0.125  # Where the gate cuts, the last of a transition may remain.
+_TREATED_COPIES = 2  # of the block, that are kept for other bands
 _NO_ROWS: Indices = np.empty(0, np.int64)
 
 LOST_EMISSION = (
@@ -127,11 +128,12 @@ class Cleaner:
                 warnings += (LOST_EMISSION,)
         snapshots = self._snapshots(values, treatments, weights, blank)
         if self._band.segment == self._samples:
-            # The next band may well treat the block alike. Only one copy of it is kept.
-            key = weighting, [one.lines and list(one.lines.orders.items()) for one in treatments]
-            if found.get("treated", (None,))[0] != key:
-                found["treated"] = key, list(snapshots)
-            snapshots = iter(found["treated"][1])
+            # Other bands may well treat the block alike.
+            orders = tuple(one.lines and tuple(one.lines.orders.items()) for one in treatments)
+            treated = found.setdefault("treated", {})
+            if (weighting, orders) not in treated and len(treated) == _TREATED_COPIES:
+                del treated[next(iter(treated))]
+            snapshots = iter(_once(treated, (weighting, orders), partial(list, snapshots)))
         spectra = np.stack([self._analyser.weighted(one) for one in snapshots])
         return Cleaned(spectra, window, correlated, warnings)
 
@@ -177,10 +179,8 @@ class Cleaner:
         starts = [span.start + at for at in snapshot_starts(span.stop - span.start, size)]
         lines, ramp = None, self._ramp
         if len(probe) and size >= FEWEST_SAMPLES:
-            rows, power, gaps = _once(
-                found, (span, size), lambda: _stretches(probe, starts, size, blank)
-            )
-            lines, left, power = find_lines(rows, power, band, ramp, expected, gaps)
+            stretches = _once(found, (span, size), lambda: _stretches(probe, starts, size, blank))
+            lines, left, power = find_lines(stretches, band, ramp, expected)
             ramp = leakage.shortest_ramp(left, power, band, ramp)
         cut = max(ramp, _GATE_RAMP)
         ramps = cut if span.start else ramp, cut if span.stop < self._size else ramp
@@ -280,15 +280,13 @@ def _rows(values: Samples, columns: Indices, scale: np.float32) -> Values:
     return rows if rows.dtype.kind == "c" else rows - rows.mean(axis=1, keepdims=True)
 
 
-def _stretches(
-    probe: Values, starts: list[int], size: int, blank: Indices
-) -> tuple[Values, Singles, Indices]:
-    """Return a few of the probe's snapshots as rows, their periodogram and their blank samples."""
+def _stretches(probe: Values, starts: list[int], size: int, blank: Indices) -> Stretches:
+    """Return a few of the probe's snapshots."""
     intact = [at for at in starts if not len(_within(blank, at, size))]
     chosen = _spread(np.array(intact or starts[:1]), _MOST_SNAPSHOTS).tolist()
     gaps = _within(blank, chosen[0], size)
     rows = np.concatenate([_centred(probe[:, at : at + size].T, gaps).T for at in chosen])
-    return rows, leakage.periodogram(rows), gaps
+    return Stretches(rows, gaps)
 
 
 def _within(rows: Indices, start: int, size: int) -> Indices:

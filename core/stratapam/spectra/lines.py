@@ -18,6 +18,7 @@ from stratapam.spectra.peaks import SIGNIFICANT, peaks
 
 MAX_LINES, MAX_ORDER = 32, 16
 MAX_BASIS = 2**24  # terms × samples, 64 MiB; lines past it are left to the taper
+_KEPT_VALUES = 2**19  # in the fits that wait for other bands, 2 MiB
 _FIRST_ORDER, _ROUNDS = 2, 5
 # Over four orders, the terms of smooth drift fall by far more than this, and those of red noise by
 # about 15. Fitting red noise would only move it into the band.
@@ -53,25 +54,46 @@ class Lines:
         return np.asarray(self._basis.T @ amplitudes.astype(values.dtype))
 
 
+class Stretches:
+    """Rows of a few channels, and what is left of them without lines. Bands may share it.
+
+    Attributes:
+        power: The rows' `periodogram`.
+        blank: Samples that hold no signal.
+    """
+
+    def __init__(self, rows: Values, blank: NDArray[np.int64]) -> None:
+        self.rows, self.power, self.blank = rows, periodogram(rows), blank
+        self._fits: dict[tuple[tuple[float, int], ...], tuple[Lines, Values, Singles]] = {}
+        self._room = _KEPT_VALUES
+
+    def without(self, orders: dict[float, int]) -> tuple[Lines, Values, Singles]:
+        """Return these lines, the rows without them, and the periodogram of that."""
+        if (key := tuple(orders.items())) in self._fits:
+            return self._fits[key]
+        size, is_complex = self.rows.shape[1], self.rows.dtype.kind == "c"
+        # The mean is fitted with them, since a tone has one of its own over a broken period.
+        lines = Lines(orders if is_complex else {0.0: 0} | orders, size, is_complex, self.blank)
+        left = self.rows - lines.fitted(self.rows.T).T
+        fit = lines, left, periodogram(left)
+        self._room -= left.size + _basis_size(orders, size)
+        if self._room >= 0:
+            self._fits[key] = fit
+        return fit
+
+
 def find_lines(
-    rows: Values,
-    power: Singles,
-    band: Passband,
-    ramp: float,
-    expected: Floats,
-    blank: NDArray[np.int64],
+    stretches: Stretches, band: Passband, ramp: float, expected: Floats
 ) -> tuple[Lines | None, Values, Singles]:
     """Return the lines that would leak into the band, the rows without them, and their periodogram.
 
     Each round adds the lines that now stand out, and raises the order of envelopes that fall short.
 
     Args:
-        power: The rows' `periodogram`.
         ramp: The share of each end that is tapered in any case.
         expected: Frequencies at which a peak need not stand out from its surroundings.
     """
-    size, is_complex = rows.shape[1], rows.dtype.kind == "c"
-    lines, left = None, rows
+    lines, left, power, size = None, stretches.rows, stretches.power, stretches.rows.shape[1]
     orders: dict[float, int] = {}
     for _ in range(_ROUNDS):
         level = band.level(power, size)
@@ -90,15 +112,12 @@ def find_lines(
             )
             if apart and not explained and len(grown) < MAX_LINES:
                 grown[f] = min(_FIRST_ORDER if f else 1, _highest(band, f, size))
-        while grown and 2 * size * (sum(grown.values()) + len(grown)) > MAX_BASIS:
+        while grown and _basis_size(grown, size) > MAX_BASIS:
             grown.popitem()
         if grown == orders or not grown:
             break
         orders = grown
-        # The mean is fitted with them, since a tone has one of its own over a broken period.
-        lines = Lines(orders if is_complex else {0.0: 0} | orders, size, is_complex, blank)
-        left = rows - lines.fitted(rows.T).T
-        power = periodogram(left)
+        lines, left, power = stretches.without(orders)
     return lines, left, power
 
 
@@ -106,6 +125,10 @@ def tone(frequency: float, size: int) -> Values:
     """Return exp(2πi f t), as a product of two short tables in place of `size` exponentials."""
     steps = 2j * np.pi * frequency * np.arange(math.isqrt(size) + 1)
     return np.outer(np.exp(steps * len(steps)), np.exp(steps)).ravel()[:size].astype(np.complex64)
+
+
+def _basis_size(orders: dict[float, int], size: int) -> int:
+    return 2 * size * (sum(orders.values()) + len(orders))
 
 
 def _highest(band: Passband, frequency: float, size: int) -> int:
