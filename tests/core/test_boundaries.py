@@ -109,7 +109,6 @@ def test_the_kernels_agree_with_their_twins():
     time, amplitude, slope = paths = echoes.paths_from(np.array(PLACES["vertical"][::2]))
     slope = slope - slope[:, :1].mean(axis=2, keepdims=True)
     exact = twins.sum_paths(time, amplitude / np.abs(amplitude[0]).max(), slope, made.frequencies)
-    exact[1:] *= -2j * np.pi * made.frequencies[:, None]
     assert np.abs(echoes.steering(paths) - exact).max() < 1e-4 * np.abs(exact).max()
 
     spectra, live = exact[:1].astype(np.complex64), np.ones(len(STRING), bool)

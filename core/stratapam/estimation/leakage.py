@@ -8,6 +8,8 @@ That is a g only while w(t + τ) = w(t) wherever the signal s is not 0, as for a
 rectangular window. Steady sound leaves a residual that would be taken for a second source, and a
 tone between bins is put at the wrong range. So s is fitted too, as one value for each short step of
 time, with a white Gaussian prior. Only the times at which the elements' windows differ are needed.
+A rectangular window gains at its end what it loses at its start, and a bin cannot tell the two
+apart, so only the difference s(t) - s(t + duration) at the start is fitted.
 An echo is heard later still, so each path to each element has its own τ.
 """
 
@@ -65,7 +67,7 @@ def leaking(
     left = spectra - amplitudes[..., None] * green
 
     step = 1 / (OVERSAMPLING * (frequencies[-1] - frequencies[0] + 2 / window.duration))
-    times, whole = _times(window, _typical(lag, weights, paths.shape[1]), step)
+    times, whole, folds = _times(window, _typical(lag, weights, paths.shape[1]), step)
     heard = window.mean(times, lag, step)
     mean = heard @ weights / total
     heard -= mean[:, None]
@@ -76,7 +78,7 @@ def leaking(
     # The prior on s is white, with the power that the amplitudes show.
     sent = amplitudes / colour
     power = float(np.vdot(sent, sent).real) / (sent.size * window.energy / step) + 1e-60
-    prior = np.eye(len(times), dtype=complex) * (noise / power)
+    prior = np.eye(len(times), dtype=complex) * (noise / (folds * power))
     known = np.zeros((len(times), len(spectra)), complex)
     if whole:
         # With all of s in hand, the amplitudes are its transform too.
@@ -148,15 +150,18 @@ def _typical(lag: Floats, weights: Floats, paths: int) -> Floats:
     return np.interp(np.linspace(0.005, 0.995, 100), shares, lag[order])
 
 
-def _times(window: TimeWindow, lag: Floats, step: float) -> tuple[Floats, bool]:
-    """Return the times at which to fit the signal, and whether they are all that are heard."""
+def _times(window: TimeWindow, lag: Floats, step: float) -> tuple[Floats, bool, int]:
+    """Return the times to fit, whether no others are heard, and how many each stands for."""
     first, last = -float(lag.max()), window.duration - float(lag.min())
     times = first + step * np.arange(math.ceil((last - first) / step) + 1)
     if len(times) <= MOST_TIMES:
-        return times, True
+        return times, True, 1
+    folded = window.rectangular and last - first + 2 * step < 2 * window.duration
+    if folded:
+        times = times[: math.ceil((last - window.duration - first) / step) + 2]
     typical = np.sort(lag)[np.rint(_QUANTILES * (len(lag) - 1)).astype(int)]
     spread = window.mean(times, typical, step)
     spread -= spread @ _AVERAGE
     spread = np.vecdot(spread, spread) / len(typical)
     chosen = np.argsort(-spread)[: min(MOST_TIMES, max(1, np.count_nonzero(spread > 1e-12)))]
-    return times[np.sort(chosen)], False
+    return times[np.sort(chosen)], False, 1 + folded

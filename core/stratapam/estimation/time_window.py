@@ -25,6 +25,11 @@ class TimeWindow:
         mean_square = self.weights @ self.weights / len(self.weights)
         return float(mean_square / self.weights.max() ** 2 * self.duration)
 
+    @cached
+    def rectangular(self) -> bool:
+        """Whether all weights are equal."""
+        return bool(self.weights.min() == self.weights.max())
+
     def mean(self, times: Floats, lags: Floats, step: float) -> Floats:
         """Return the mean of w over `step` seconds around each t + τ, shape (times, lags)."""
         rate, out = len(self.weights) / self.duration, np.empty((len(times), len(lags)))

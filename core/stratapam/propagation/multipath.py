@@ -16,7 +16,7 @@ from stratapam.model.types import Floats, Indices, Phasors
 from stratapam.propagation import images
 from stratapam.propagation.ambiguity import Curvature, probe_elements, probe_points
 from stratapam.propagation.paths import SinglePath
-from stratapam.propagation.phasors import delayed
+from stratapam.propagation.phasors import delays, turn
 from stratapam.propagation.stratified import bin_skips
 
 Complexes = NDArray[np.complex128]
@@ -38,8 +38,9 @@ class Paths(NamedTuple):
 
     def terms(self, frequencies: Floats) -> Phasors:
         """Return a exp(-iωT), shape (bins, paths, points, elements)."""
-        cycles = np.multiply.outer(frequencies, self.time) - np.angle(self.amplitude) / math.tau
-        return delayed(cycles, np.abs(self.amplitude))
+        terms = delays(frequencies, self.time)
+        terms *= self.amplitude.astype(np.complex64)
+        return terms
 
     def green(self, frequencies: Floats) -> Phasors:
         """Return their sum, shape (bins, points, elements)."""
@@ -89,6 +90,7 @@ class Multipath:
         self.warnings = self.direct.warnings + late
         self.travel_time = self.direct.travel_time
         self._all, self._skips = np.arange(len(self.elements)), bin_skips(problem)
+        self._latest: tuple[bytes, Paths | None] = b"", None
 
     def paths(
         self, points: Floats, chosen: Indices | None = None, most: int | None = None
@@ -118,9 +120,14 @@ class Multipath:
 
     def paths_from(self, position: Floats) -> Paths:
         """Return the paths from one position, without the axis of points, in the map's axes."""
-        point = np.array([[position[0], position[1] if len(position) == 3 else 0, position[-1]]])
-        time, amplitude, slope = self.paths(point)
-        return Paths(time[:, 0], amplitude[:, 0], slope[:: 4 - len(position), :, 0])
+        # A fitted source's paths are asked for again for its leakage, its level and its warnings.
+        key, (latest, paths) = position.tobytes(), self._latest
+        if paths is None or key != latest:
+            x, *y, z = position.tolist()
+            time, amplitude, slope = self.paths(np.array([[x, y[0] if y else 0.0, z]]))
+            paths = Paths(time[:, 0], amplitude[:, 0], slope[:: 4 - len(position), :, 0])
+            self._latest = key, paths
+        return paths
 
     def green(self, points: Floats) -> Phasors:
         """Return g from each point, shape (bins, points, elements)."""
@@ -134,13 +141,11 @@ class Multipath:
         """Return what `steer` does, for the result of `paths_from`."""
         time, amplitude, slope = paths
         slope = np.ascontiguousarray(slope - slope[:, :1].mean(axis=2, keepdims=True))
-        start = amplitude * np.exp(-1j * math.tau * self.frequencies[0] * time)
-        start /= np.abs(amplitude[0]).max()
-        turn = -math.tau * self.problem.spacing * time
-        terms, step = np.array([start.real, start.imag]), np.array([np.cos(turn), np.sin(turn)])
+        amplitude = amplitude / np.abs(amplitude[0]).max()
         out = np.empty((len(slope) + 1, len(self.frequencies), time.shape[1]), np.complex64)
-        sum_paths(terms, step, self._skips, slope, np.empty((2, time.shape[1])), out)
-        out[1:] *= (-1j * math.tau * self.frequencies[:, None]).astype(np.complex64)
+        room, band = np.empty((4, *time.shape)), (float(self.frequencies[0]), self.problem.spacing)
+        sums = np.empty((2, time.shape[1]))
+        sum_paths(np.ascontiguousarray(time), amplitude, slope, *band, self._skips, room, sums, out)
         return out
 
     def gain(self, position: Floats) -> Floats:
@@ -183,33 +188,42 @@ class _Straight(SinglePath):
 
 @compiled
 def sum_paths(
-    terms: Floats, step: Floats, skips: Indices, slope: Floats, sums: Floats, out: Phasors
-) -> None:
-    """Put Σ_paths term in out[0] and Σ_paths slope term in the rest, turning `terms` bin by bin.
+    time: Floats, amplitude: Complexes, slope: Floats, first: float, bin_width: float,
+    skips: Indices, room: Floats, sums: Floats, out: Phasors,
+) -> None:  # fmt: skip
+    """Put Σ_paths a exp(-iωT) in out[0], and in the rest the same with each term times -iω slope.
 
     Real and imaginary parts are kept apart, so that the loops over elements vectorise.
 
     Args:
-        terms, step: In the first bin, and the turn from bin to bin; shape (2, paths, elements).
-        sums: Room to work in, shape (2, elements).
+        time, amplitude: Shape (paths, elements).
+        first, bin_width, skips: The bins, as in `stratified.steer_along`.
+        room, sums: To work in, of shapes (4, paths, elements) and (2, elements).
         out: Shape (1 + axes, bins, elements).
     """
-    _, paths, elements = terms.shape
-    real, imaginary = sums[0], sums[1]
+    paths, elements = time.shape
+    real, imaginary, frequency = sums[0], sums[1], first
+    for k in range(paths):
+        x, y, c, s = room[0, k], room[1, k], room[2, k], room[3, k]
+        for n in range(elements):
+            start, step = turn(first * time[k, n]) * amplitude[k, n], turn(bin_width * time[k, n])
+            x[n], y[n], c[n], s[n] = start.real, start.imag, step.real, step.imag
     for b in range(len(skips)):
         for _ in range(skips[b]):
+            frequency += bin_width
             for k in range(paths):
-                x, y, c, s = terms[0, k], terms[1, k], step[0, k], step[1, k]
+                x, y, c, s = room[0, k], room[1, k], room[2, k], room[3, k]
                 for n in range(elements):
                     x[n], y[n] = x[n] * c[n] - y[n] * s[n], x[n] * s[n] + y[n] * c[n]
         for row in range(len(out)):
             for n in range(elements):
                 real[n], imaginary[n] = 0.0, 0.0
             for k in range(paths):
-                x, y, rate = terms[0, k], terms[1, k], slope[max(row - 1, 0), k]
+                x, y, rate = room[0, k], room[1, k], slope[max(row - 1, 0), k]
                 for n in range(elements):
                     weight = rate[n] if row else 1.0
                     real[n] += weight * x[n]
                     imaginary[n] += weight * y[n]
+            factor = complex(0, -math.tau * frequency) if row else complex(1, 0)
             for n in range(elements):
-                out[row, b, n] = complex(real[n], imaginary[n])
+                out[row, b, n] = complex(real[n], imaginary[n]) * factor

@@ -133,12 +133,13 @@ def look_up_convected(
 def sum_paths(
     time: Floats, amplitude: np.typing.NDArray[np.complex128], slope: Floats, frequencies: Floats
 ) -> np.typing.NDArray[np.complex128]:
-    """Return Σ a exp(-iωT) over the paths, and then the same sum weighted by each of `slope`.
+    """Return Σ a exp(-iωT) over the paths, and then the same with each term times -iω `slope`.
 
     `time` and `amplitude` have shape (paths, elements), and the result (1 + axes, bins, elements).
     """
     terms = amplitude * np.exp(-2j * np.pi * frequencies[:, None, None] * time)
-    return np.asarray(np.einsum("ikn,bkn->ibn", [np.ones_like(time), *slope], terms))
+    slopes = -2j * np.pi * frequencies[:, None] * np.einsum("ikn,bkn->ibn", slope, terms)
+    return np.array([terms.sum(axis=1), *slopes])
 
 
 def delays(frequencies: Floats, times: Floats) -> np.typing.NDArray[np.complex128]:
