@@ -2,6 +2,7 @@
 
     python -m tests.benchmarks.heterogeneous [accuracy] [line] [wide] [volume] [--scene lens.npz]
 
+Add `-tissue` to a case for a medium that varies at every depth, in place of the shell.
 A map is timed from the int16 block to the intensity and its sources. Rates are also given as
 multiples of the time that `matched` takes for the same map, in the same run.
 """

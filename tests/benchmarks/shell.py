@@ -1,6 +1,6 @@
 """The heterogeneous method's cases. It uses only public names, so any release can run it.
 
-    python tests/benchmarks/shell.py CASE BLOCKS.npy
+    python tests/benchmarks/shell.py CASE[-tissue] BLOCKS.npy
 
 That prints the median seconds of a map of the blocks.
 """
@@ -11,6 +11,7 @@ import time
 import warnings
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 from threadpoolctl import threadpool_limits
 
 import stratapam as sp
@@ -29,6 +30,13 @@ def shell(volume):
     inside = np.minimum(depth, 0.005 + 0.001 * np.sin(x / 0.004) - depth)
     speeds = 1500 + 1000 * np.clip(inside / 0.0005 + 0.5, 0, 1)
     return sp.SpeedField(x, z, speeds, y=y) if volume else sp.SpeedField(x, z, speeds[:, 0])
+
+
+def tissue(volume):
+    """1540 m/s, varying by 2 % over a few millimetres, and so across the array at every depth."""
+    field = shell(volume)
+    noise = gaussian_filter(np.random.default_rng(3).standard_normal(field.sound_speed.shape), 4)
+    return sp.SpeedField(field.x, field.z, 1540 + 30 * noise / noise.std(), y=field.y)
 
 
 def cases():
@@ -59,7 +67,8 @@ def seconds_a_map(mapper, blocks):
 
 
 def mapper_for(name, **changes):
-    medium = shell(volume=name == "volume")
+    name, _, other = name.partition("-")
+    medium = (tissue if other else shell)(volume=name == "volume")
     return sp.Mapper(medium=medium, sample_rate=RATE, samples=SAMPLES, **cases()[name] | changes)
 
 

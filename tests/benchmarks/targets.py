@@ -86,7 +86,7 @@ def bearings(options):
 def marched(options):
     if not options.release:
         return
-    for name in ("wide", "volume"):
+    for name in ("wide", "volume", "wide-tissue", "volume-tissue"):
         blocks = heterogeneous.blocks_from(shell.mapper_for(name), True, np.random.default_rng(0))
         with tempfile.TemporaryDirectory() as folder:
             np.save(file := Path(folder, "blocks.npy"), blocks)

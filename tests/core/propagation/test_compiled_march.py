@@ -51,5 +51,6 @@ def test_both_directions_match_the_march_in_numpy(lateral, bins, keep):
     slabs = operators.for_slabs(grid, grid.omega.astype("f4")[:, None, None], plan.slabs[:plane])
     steps = [step for slab in slabs for step in slab]
     fields = plain.receive(twins.march(source, steps[::-1]), places)
-    for found, field in zip(compiled.inward(position, places), fields, strict=True):
+    every = np.tile(np.arange(len(fields))[:, None], bins)
+    for found, field in zip(compiled.inward(position, places, every), fields, strict=True):
         np.testing.assert_allclose(found, field, atol=1e-4 * abs(field).max())

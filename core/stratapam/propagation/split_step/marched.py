@@ -11,8 +11,9 @@ from operator import iadd
 import numpy as np
 
 from stratapam.kernels import workers
-from stratapam.model.types import Floats, Indices, Phasors, Singles
+from stratapam.model.types import Floats, Phasors, Singles
 from stratapam.propagation.interpolation import TAPS, Resampler
+from stratapam.propagation.split_step import gradients
 from stratapam.propagation.split_step.marcher import SplitStepPlan
 from stratapam.propagation.split_step.sampling import Sampling
 from stratapam.propagation.split_step.sheets import (
@@ -38,9 +39,6 @@ CELLS_FOR_ROWS = 2**16
 # few points stand in for each. With too few, its ripples move the search's peak along z.
 SUBARRAYS = 64
 POINTS_TO_A_SUBARRAY = {1: 1, 2: 4}
-# A volume's bins within this fraction of each other share one march of ∇g / g. Paths that differ by
-# two periods turn by 0.2 rad against each other over it. g itself is marched for every bin.
-SHARED_GRADIENT = 0.015
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -81,15 +79,14 @@ class GreenOnDemand:
         self._marchers = [
             (bins, SheetMarcher(plan, sampling.omega[bins], transforms, keep)) for bins in chunks
         ]
-        self._donors = _donors(sampling.omega) if size == 1 else np.arange(len(sampling.omega))
-        # Two threads share a lone sheet's rows, unless each would have to compute its operators.
-        halves = [slice(2), slice(2, None)] if size == 1 and keep else [slice(None)]
-        self._inward = [
-            (rows, bins, marcher)
-            for bins, marcher in self._marchers
-            for rows in (halves if self._donors[bins.start] == bins.start else [slice(1)])
-        ]
-        self._inward.sort(key=lambda task: task[0] == slice(1))
+        self._donors = gradients.donors(sampling.omega, len(sampling.output))
+        self._inward = []
+        for bins, marcher in self._marchers:
+            rows = gradients.marched_rows(self._donors, bins)
+            # Two threads share a sheet's four rows, unless each would have to compute operators.
+            parts = np.split(rows, 2 if keep and len(rows) == 4 else 1)
+            self._inward += [(part, bins, marcher) for part in parts]
+        self._inward.sort(key=lambda task: -len(task[0]))
         self._subarrays = Subarrays.of(elements, SUBARRAYS)
         self._subarray_power = self._powers(elements)
         fine = [axis.points for axis in sampling.output]
@@ -121,19 +118,15 @@ class GreenOnDemand:
 
     def inward(self, position: Floats) -> Phasors:
         """Return g and its gradient, up to multiples of g, shape (1 + axes, bins, elements)."""
-        omega, donors = self.plan.sampling.omega, self._donors
+        omega = self.plan.sampling.omega
         fields = np.empty((1 + len(position), len(omega), len(self._places.weights)), np.complex64)
 
         def work(task: int, _: int) -> None:
             rows, bins, marcher = self._inward[task]
-            fields[rows, bins] = marcher.inward(position, self._places, rows)
+            fields[rows, np.arange(len(omega))[bins]] = marcher.inward(position, self._places, rows)
 
         workers.share(work, len(self._inward), len(self._inward))
-        for own in np.flatnonzero(donors != np.arange(len(omega))):
-            value, gradient = fields[0, donors[own]], fields[1:, donors[own]]
-            power = value.real**2 + value.imag**2
-            ratio = fields[0, own] * value.conj() / (power + 1e-3 * power.mean() + 1e-30)
-            fields[1:, own] = gradient * ratio * np.float32(omega[own] / omega[donors[own]])
+        gradients.share(fields, self._donors, omega)
         return fields
 
     def _powers(self, elements: Floats) -> Singles:
@@ -161,16 +154,6 @@ class GreenOnDemand:
 
         workers.share(work, batches, batches)
         return power
-
-
-def _donors(omega: Floats) -> Indices:
-    """Return for each bin the one whose gradient it takes: few, and none far from its takers."""
-    donors, start = np.empty(len(omega), np.int64), 0
-    while start < len(omega):
-        donor = int(np.searchsorted(omega, omega[start] * (1 + SHARED_GRADIENT), "right")) - 1
-        stop = int(np.searchsorted(omega, omega[donor] * (1 + SHARED_GRADIENT), "right"))
-        donors[start:stop], start = (start + stop) // 2, stop
-    return donors
 
 
 def _rows(sampling: Sampling) -> int:

@@ -94,10 +94,13 @@ class SheetMarcher:
         for some in self._operators(range(self._sampling.slabs + 1)):
             self._march(spectra, some.steps, some, totals)
 
-    def inward(self, position: Floats, places: Places, chosen: slice = slice(None)) -> Phasors:
-        """Return the `chosen` of g and its gradient, (rows, bins, places); see `Marcher.source`."""
+    def inward(self, position: Floats, places: Places, chosen: Indices) -> Phasors:
+        """Return some of g and its gradient, shape (rows, bins, places).
+
+        `chosen` has shape (rows, bins), and counts the rows of `Marcher.source`.
+        """
         plane, rows = self._ends.source(position)
-        rows = rows[chosen]
+        rows = rows[chosen, np.arange(len(self._omega))]
         spectra = [self._sheet(row, spectral=True) for row in rows]
         for some in self._operators(range(plane, 0, -1)):
             steps = some.steps[(some.steps[:, 0] > 0) & (some.planes <= plane)]
