@@ -31,6 +31,7 @@ CASES = {
     "dead": (HILL, [70, 200, 310], {}, 3),
     "line": (LINE, [90], {"segment": 800, "taper": "tukey"}, 3),
     "short": (NINE, [70, 85], {"segment": 200, "taper": "hann"}, 2),
+    "edges": (NINE, [70], {"segment": 400}, 0),
     "many": (MANY, [70], {}, 12),
 }
 each_case = pytest.mark.parametrize("name", CASES)

@@ -1,4 +1,14 @@
-"""`leakage.leaking` for a plane wave, whose one path makes its terms factor; see `one_path`."""
+"""`leakage.leaking` for a plane wave, whose one path makes its terms factor; see `one_path`.
+
+In a short window all of the signal s is fitted, so that the amplitudes a = F M s inform it too; M
+is the elements' mean window. If that is rectangular, only the times at its edges leak, and the rest
+are integrated out in closed form. The steps of one period make F Fᴴ a multiple of I, and the edges
+share out the steps that the rest lack, so with the prior's precision w,
+
+    precision = w (I - M) + w² √M S⁻¹ √M,   S = w I - √M Fᴴ V⁻¹ F √M,
+
+V being the variance that white sound throughout the period, and the noise, give an amplitude.
+"""
 
 import math
 
@@ -26,25 +36,32 @@ from stratapam.propagation.phasors import turn
 # Windows that differ by less than this share of their peak leave no leakage worth fitting.
 _ALIKE = 2e-6
 
+UNINFORMED, WHOLE, EDGES = range(3)
+"""The amplitudes do not inform the signal, or they do at all times, or at the window's edges."""
+
 
 def fitted_times(
     window: TimeWindow, frequencies: Floats, first: float, last: float
-) -> tuple[Floats, float, bool]:
+) -> tuple[Floats, float, int]:
     """Return when to fit a signal that is heard from `first` to `last` seconds late.
 
-    With the times come their step, and whether they are all that are heard. Where the windows are
-    mostly alike, the amplitudes add nothing to the fit, and only the other times are taken.
+    With the times come their step, and how the amplitudes inform the signal.
     """
-    step = 1 / (OVERSAMPLING * (float(frequencies[-1] - frequencies[0]) + 2 / window.duration))
-    times = np.arange(-last, window.duration - first + step, step)
+    duration = window.duration
+    step = 1 / (OVERSAMPLING * (frequencies.item(-1) - frequencies.item(0) + 2 / duration))
+    count = math.ceil((duration + last - first) / step) + 1
+    if window.energy > duration * (1 - 1e-9):
+        edge, period = math.ceil((last - first) / step) + 2, round(duration / step)
+        if edge < min(period, MOST_TIMES // 2):
+            steps = [*range(edge), *range(period - 1, count)]
+            return np.array(steps) * step - last, step, EDGES * (count <= MOST_TIMES)
+    times = np.arange(count) * step - last
+    if count <= MOST_TIMES:
+        return times, step, WHOLE
     early, late = window.mean(np.array([first, last]), times, step)
     unlike = np.abs(late - early)
-    chosen = times[unlike > _ALIKE]
-    if len(times) <= min(2 * len(chosen), MOST_TIMES):
-        return times, step, True
-    if len(chosen) > MOST_TIMES:
-        chosen = times[np.sort(np.argsort(-unlike)[:MOST_TIMES])]
-    return chosen, step, False
+    chosen = np.argsort(-unlike)[: min(MOST_TIMES, np.count_nonzero(unlike > _ALIKE))]
+    return times[np.sort(chosen)], step, UNINFORMED
 
 
 def room_for(times: int, shape: tuple[int, ...]) -> Packed:
@@ -53,7 +70,7 @@ def room_for(times: int, shape: tuple[int, ...]) -> Packed:
     return (
         empty((bins, elements), "F"), empty((snapshots, bins), "F"), empty((bins, times), "F"),
         empty((4, elements)), empty((elements + 1, times)), empty((3, times, times), "D"),
-        np.zeros((snapshots, 5, times), "D"),
+        empty((2, bins)), np.zeros((snapshots, 5, times), "D"),
     )  # fmt: skip
 
 
@@ -110,44 +127,66 @@ def _align(
 
 
 @routine
-def _normal_matrices(
-    times: Floats, step: float, transform: Phasors, heard: Floats, weights: Floats, known: float,
-    white: float, matrices: Complexes,
-) -> None:  # fmt: skip
-    """Write the conjugates of the normal matrix and of the prior, as lower triangles.
-
-    The prior is `white` on the diagonal, and the amplitudes add to it with the weight `known`.
-    """
-    overlap, mean = matrices[2], heard[len(weights)]
+def _overlaps(
+    times: Floats, step: float, transform: Phasors, weights: Floats, out: Complexes
+) -> None:
+    """Write the lower triangle of Fᴴ diag(`weights`) F, conjugated as all matrices are here."""
     for i in range(len(times)):
         for j in range(i + 1):
-            # An overlap depends only on the time between the two.
+            # An entry depends only on the time between the two.
             if j and abs(times[i] - times[i - 1] - times[j] + times[j - 1]) < step / 2:
-                overlap[i, j] = overlap[i - 1, j - 1]
-            else:
-                overlap[i, j] = 0
-                for b in range(len(transform)):
-                    overlap[i, j] += transform[b, i] * transform[b, j].conjugate()
-            shared = 0.0
-            for n in range(len(weights)):
-                shared += weights[n] * heard[n, i] * heard[n, j]
-            matrices[1, i, j] = overlap[i, j] * (known * mean[i] * mean[j]) + white * (i == j)
-            matrices[0, i, j] = matrices[1, i, j] + overlap[i, j] * shared
+                out[i, j] = out[i - 1, j - 1]
+                continue
+            real = imaginary = 0.0
+            for b in range(len(transform)):
+                term = transform[b, i] * transform[b, j].conjugate()
+                real, imaginary = real + term.real * weights[b], imaginary + term.imag * weights[b]
+            out[i, j] = complex(real, imaginary)
 
 
 @routine
-def _right_sides(
-    frequencies: Floats, left: Phasors, known: float, room: Packed
-) -> tuple[float, float, float]:
-    """Write Xᴴd, XᴴJ on each axis, and the amplitudes' part of Xᴴd. Return Σ |ωa|² and Jᴴd."""
-    green, amplitudes, transform, each, heard, _, sides = room
+def _prior(mean: Floats, white: float, edges: bool, matrices: Complexes, sides: Complexes) -> None:
+    """Write the prior's precision in matrices[1], and what the amplitudes add to Xᴴd.
+
+    matrices[0] comes with Fᴴ V⁻¹ F, and each snapshot's fourth side with Fᴴ V⁻¹ a.
+    """
+    work, prior, columns, count = matrices[0], matrices[1], matrices[2], len(mean)
+    for i in range(count):
+        mean[i] = math.sqrt(max(mean[i], 0.0)) if edges else mean[i]
+        for j in range(i + 1):
+            part = work[i, j] * (mean[i] * mean[j])
+            work[i, j], prior[i, j] = white * (i == j) - part, white * (i == j) + part
+        for s in range(len(sides)):
+            sides[s, 3, i] *= mean[i]
+    if not edges:
+        return
+    if math.isnan(_factorise(work)):  # Only rounding is left to fit.
+        prior[0, 0] = np.nan
+        return
+    for i in range(count):
+        for t in range(count):
+            columns[i, t] = white * mean[i] * (t == i)
+        _forward(work, columns[i], count)
+        for j in range(i + 1):
+            prior[i, j] = _dot(columns[j], columns[i], count)
+        prior[i, i] += white * (1 - mean[i] ** 2)
+    for s in range(len(sides)):
+        known = sides[s, 3]
+        _forward(work, known, count)
+        for i in range(count):  # Column i is 0 before its row i.
+            known[i] = _dot(columns[i], known, count)
+
+
+@routine
+def _right_sides(frequencies: Floats, left: Phasors, room: Packed) -> tuple[float, float, float]:
+    """Write Xᴴd, XᴴJ on each axis, and Fᴴ V⁻¹ a. Return Σ |ωa|² and Jᴴd."""
+    green, amplitudes, transform, each, heard, _, by_bin, sides = room
     elements, times, rates, x, y = len(heard) - 1, transform.shape[1], 0.0, 0.0, 0.0
     for s in range(len(left)):
         right, focused = sides[s], sides[s, 4]
         for b in range(len(green)):
-            a = amplitudes[s, b]
-            rate = -2j * math.pi * frequencies[b] * a
-            rates += power(rate)
+            rate = -2j * math.pi * frequencies[b] * amplitudes[s, b]
+            rates, trusted = rates + power(rate), amplitudes[s, b] * by_bin[1, b]
             for t in range(times):
                 focused[t] = 0
             for n in range(elements):
@@ -160,15 +199,13 @@ def _right_sides(
                 back = transform[b, t].conjugate()
                 right[0, t] += back * focused[t]
                 right[1, t] += back * rate
-                right[3, t] += back * a
+                right[3, t] += back * trusted
         for t in range(times):
             first = second = 0.0
             for n in range(elements):
                 first += heard[n, t] * each[3, n] * each[1, n]
                 second += heard[n, t] * each[3, n] * each[2, n]
             right[1, t], right[2, t] = right[1, t] * first, right[1, t] * second
-            right[3, t] *= known * heard[elements, t]
-            right[0, t] += right[3, t]
     return rates, x, y
 
 
@@ -177,7 +214,7 @@ def _take_out(
     frequencies: Floats, x: float, y: float, room: Packed, waves: Phasors, left: Phasors
 ) -> float:
     """Write the leakage, take it and the move (x, y) from `left`, and return the energy gained."""
-    green, amplitudes, transform, each, heard, matrices, sides = room
+    green, amplitudes, transform, each, heard, matrices, _, sides = room
     factor, times, removed = matrices[0], transform.shape[1], 0.0
     for s in range(len(left)):
         signal = sides[s, 0]
@@ -221,7 +258,7 @@ def _freedom(matrices: Complexes, white: float, whole: bool) -> float:
 def leak(
     geometry: Packed, arrays: Packed, k: int, rest: Phasors, response: Phasors, delay: Floats,
     colour: Singles, noise: float, window: tuple[Floats, float, float],
-    timing: tuple[Floats, float, bool], room: Packed, waves: Phasors, left: Phasors,
+    timing: tuple[Floats, float, int], room: Packed, waves: Phasors, left: Phasors,
 ) -> tuple[float, ...]:  # fmt: skip
     """Fit the leakage of a fit's wave k, and write it in `waves` and what is then `left`.
 
@@ -236,8 +273,8 @@ def leak(
         timing: From `fitted_times`. The times are used up.
     """
     array, fit = Geometry(*geometry), Arrays(*arrays)
-    green, amplitudes, transform, each, heard, matrices, sides = room
-    (integral, energy, duration), (times, step, whole) = window, timing
+    green, amplitudes, transform, each, heard, matrices, by_bin, sides = room
+    (integral, energy, duration), (times, step, kind) = window, timing
     frequencies, lag, weights = array.frequencies, each[0], each[3]
     first, second, total, centre = fit.parameters[k, 0], fit.parameters[k, 1], 0.0, 0.0
     for n in range(len(lag)):
@@ -278,9 +315,22 @@ def leak(
             transform[b, t] = complex(phasor.real * factor, phasor.imag * factor)
         for s in range(len(left)):
             sent += power(amplitudes[s, b]) / factor**2
-    white, known = noise / (sent / (amplitudes.size * energy / step) + 1e-60), total * whole
-    _normal_matrices(times, step * rate, transform, heard, weights, known, white, matrices)
-    rates, x, y = _right_sides(frequencies, left, known, room)
+    white, whole = noise / (sent / (amplitudes.size * energy / step) + 1e-60), kind != UNINFORMED
+    for b in range(len(green)):
+        omitted = duration / step * colour[b] ** 2 / white if kind == EDGES else 0.0
+        by_bin[0, b], by_bin[1, b] = 1, whole / (1 / total + omitted)
+    rates, x, y = _right_sides(frequencies, left, room)
+    _overlaps(times, step * rate, transform, by_bin[1], matrices[0])
+    _prior(heard[len(lag)], white, kind == EDGES, matrices, sides)
+    _overlaps(times, step * rate, transform, by_bin[0], matrices[0])
+    for i in range(len(times)):
+        for j in range(i + 1):
+            shared = 0.0
+            for n in range(len(lag)):
+                shared += weights[n] * heard[n, i] * heard[n, j]
+            matrices[0, i, j] = matrices[1, i, j] + matrices[0, i, j] * shared
+        for s in range(len(left)):
+            sides[s, 0, i] += sides[s, 3, i]
 
     volume = _factorise(matrices[0])
     volume -= _factorise(matrices[1]) if whole else len(times) * math.log(white)
