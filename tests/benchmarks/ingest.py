@@ -7,7 +7,7 @@ to a loop that only receives them, and once to a stream that also decodes, seque
 maps them. The exit status is 1 if a target is missed.
 
 Sender, receiver and mapping want three cores. With fewer they share them, so the bare loop is also
-run beside a thread that only maps: no stream that maps without rest can do better than that.
+run beside a thread that only maps, which shows what that sharing alone costs.
 """
 
 import argparse
