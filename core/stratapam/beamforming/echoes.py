@@ -12,6 +12,7 @@ from functools import lru_cache
 import numpy as np
 
 from stratapam.beamforming.angular_spectrum import beamformer
+from stratapam.beamforming.delay_and_sum.tabled import in_lanes
 from stratapam.beamforming.protocol import KEPT_MASKS, MemoryCheck, Parts, Pending
 from stratapam.beamforming.shifted import Frame
 from stratapam.kernels import workers
@@ -102,7 +103,7 @@ class ImageSum:
     def __init__(self, echoes: Multipath, axes: tuple[Floats, ...], taper: Floats) -> None:
         points, count, elements = grid_points(axes), _count(echoes), len(taper)
         self._shape, self._taper = [len(axis) for axis in reversed(axes)], taper.astype(np.float32)
-        self._frequencies = echoes.frequencies.astype(np.float32)
+        self._frequencies = echoes.frequencies
         self._paths = np.empty((len(points), elements, count, 3), np.float32)
         self._power, self._response = np.empty((2, len(points), elements), np.float32)
         centre = np.sqrt(np.mean(echoes.frequencies**2, keepdims=True))
@@ -124,15 +125,9 @@ class ImageSum:
     def image(self, spectra: Phasors, live: Mask, factor: float) -> Pending:
         """Start the normalised map, times `factor`."""
         gain = self._factors(live.tobytes())[0] * np.float32(factor)
-        cells = spectra.reshape(-1, spectra.shape[2])
-        used = np.flatnonzero(cells.any(axis=1))
-        size = -(-len(used) // LANES) * LANES
-        frequencies, padded = np.zeros(size, np.float32), np.zeros((size, cells.shape[1], 2), "c8")
-        frequencies[: len(used)] = self._frequencies[used % spectra.shape[1]]
-        padded[: len(used)] = (cells[used] * self._taper)[..., None] * np.array([1, -1j])
-        data, out = aligned(2 * padded.size), aligned(len(self._paths) * LANES)
-        parts = padded.view(np.float32).reshape(-1, LANES, 2 * cells.shape[1], 2)
-        data.reshape(-1, 2 * cells.shape[1], 2, LANES)[:] = parts.transpose(0, 2, 3, 1)
+        both = (spectra * self._taper)[..., None] * np.array([1, -1j], np.complex64)
+        frequencies, data = in_lanes(both.reshape(*spectra.shape[:2], -1), self._frequencies)
+        out = aligned(len(self._paths) * LANES)
 
         def work(first: int, end: int) -> None:
             focus(self._paths[first:end], frequencies, data, out[first * LANES : end * LANES])

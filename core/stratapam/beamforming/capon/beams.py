@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stratapam.beamforming.capon import kernels
+from stratapam.beamforming.delay_and_sum.tabled import in_lanes
 from stratapam.beamforming.delay_and_sum.tiles import halves
 from stratapam.beamforming.shifted import Frame, ShiftedPropagation
 from stratapam.kernels import workers
@@ -114,14 +115,7 @@ class Beams:
     @cached_property
     def _cells(self) -> tuple[Singles, Singles]:
         """The frequency and the data of each cell, as `kernels.covariances` takes them."""
-        snapshots, bins, elements = self._spectra.shape
-        size = -(-snapshots * bins // LANES) * LANES
-        frequencies = np.resize(self._problem.frequencies.astype(np.float32), size)
-        padded, data = np.zeros((size, elements), np.complex64), aligned(2 * size * elements)
-        padded[: snapshots * bins] = self._spectra.reshape(-1, elements)
-        parts = padded.view(np.float32).reshape(-1, LANES, elements, 2)
-        data.reshape(-1, elements, 2, LANES)[:] = parts.transpose(0, 2, 3, 1)
-        return frequencies, data
+        return in_lanes(self._spectra, self._problem.frequencies)
 
     def _by_rays(
         self, rays: Rays, cells: tuple[Singles, Singles], points: Floats, covariance: Phasors,
