@@ -20,6 +20,9 @@ PIXELS_PER_WAVELENGTH = 5.0
 # A lattice's length is a multiple of this. Its period is then a whole number of pixels, so that an
 # FFT reads the field, and a plane's rows fill the vector lanes.
 LATTICE_UNIT = {1: 3, 2: 24}
+# The next size of plane can have half as many cells again. To avoid it, the absorbing layer may
+# shrink to this share of its width.
+LEAST_ABSORBER = {1: 1.0, 2: 0.9}
 PLANES_PER_WAVELENGTH = 2.0
 # The absorbing layer's width, in wavelengths and in Fresnel lengths sqrt(λ z): the greater of the
 # two. A line can afford a wide one, which serves waves closer to 90°.
@@ -166,14 +169,18 @@ def choose_sampling(
     planes = UniformAxis.around(bounds[0, -1], bounds[1, -1], wavelength / PLANES_PER_WAVELENGTH)
     if planes.first < 0:
         planes = UniformAxis(0, max(planes.size + planes.first, TAPS), planes.step)
+    least = LEAST_ABSORBER[len(low)] * absorber
+    lattice = tuple(
+        _periodic(a - least, b + least, step, LATTICE_UNIT[len(low)])
+        for a, b in zip(low, high, strict=True)
+    )
+    spare = np.array([(axis.size - 1) * step for axis in lattice]) - (high - low)
+    absorber = min(absorber, float(spare.min()) / 2)
     return Sampling(
         omega=2 * np.pi * frequencies,
         wavelength=wavelength,
         speeds=(slowest, fastest),
-        lattice=tuple(
-            _periodic(a - absorber, b + absorber, step, LATTICE_UNIT[len(low)])
-            for a, b in zip(low, high, strict=True)
-        ),
+        lattice=lattice,
         absorber=absorber,
         absorber_order=LOW_ORDER if absorber > WIDE_ABSORBER * fresnel else HIGH_ORDER,
         core=np.array([low - CORE_FRESNEL * fresnel, high + CORE_FRESNEL * fresnel]),
