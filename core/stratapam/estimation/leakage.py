@@ -78,7 +78,8 @@ def leaking(
     # The prior on s is white, with the power that the amplitudes show.
     sent = amplitudes / colour
     power = float(np.vdot(sent, sent).real) / (sent.size * window.energy / step) + 1e-60
-    prior = np.eye(len(times), dtype=complex) * (noise / (folds * power))
+    ridge = noise / (folds * power)
+    prior = np.eye(len(times), dtype=complex) * ridge
     known = np.zeros((len(times), len(spectra)), complex)
     if whole:
         # With all of s in hand, the amplitudes are its transform too.
@@ -97,7 +98,10 @@ def leaking(
     normal, right = prior + terms.normal, known + terms.right
     hessian, score, cross = terms.hessian, terms.score, terms.cross
 
-    (factor, failed), (prior_factor, prior_failed) = lapack.zpotrf(normal), lapack.zpotrf(prior)
+    factor, failed = lapack.zpotrf(normal)
+    prior_factor, prior_failed = (
+        lapack.zpotrf(prior) if whole else (np.eye(len(times)) * ridge**0.5, 0)
+    )
     if failed or prior_failed:  # Only rounding is left to fit.
         return arrival.having(leakage=None), left
     signal = lapack.zpotrs(factor, right)[0]
@@ -107,7 +111,8 @@ def leaking(
     loose = inverse(hessian - (adjoint @ coupling.reshape(signal.size, -1)).real, _UNFIXED)
     pull = score - (adjoint @ signal.ravel()).real
     gain = np.vdot(right, signal).real + pull @ loose @ pull - score @ strict @ score
-    gain -= np.vdot(known, lapack.zpotrs(prior_factor, known)[0]).real
+    if whole:
+        gain -= np.vdot(known, lapack.zpotrs(prior_factor, known)[0]).real
     volume = 2 * len(spectra) * np.log(factor.diagonal().real / prior_factor.diagonal().real).sum()
     # Saying that there is leakage at all takes as many nats as for an octave of aberration.
     nats = volume + VARIANCE_NATS
@@ -119,7 +124,10 @@ def leaking(
     waves = terms.waves(signal.astype(np.complex64))
     after = left - waves - terms.moved(move)
     removed = np.vdot(left, left).real - np.vdot(after, after).real - score @ strict @ score
-    freedom = len(times) - lapack.zpotrs(factor, prior)[0].trace().real
+    # tr(normal⁻¹ prior), from the factors.
+    held = lapack.ztrtri(factor)[0]
+    held = (prior_factor @ held if whole else ridge**0.5 * held).ravel("K")
+    freedom = len(times) - np.vdot(held, held).real
     covariance = np.zeros((len(arrival.position),) * 2)
     covariance[arrival.free[:, None], arrival.free] = (loose - strict) / 2
     leakage = Leakage(
