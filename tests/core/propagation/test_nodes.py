@@ -133,6 +133,21 @@ def test_what_lies_far_beside_the_map_takes_no_references_and_changes_little(mon
     assert unexplained(*found).max() < 0.003
 
 
+def test_a_map_is_the_same_however_many_operators_are_kept(monkeypatch):
+    case = cases.problem(WATER, LINE.x[::8], SPANS, 1e6 + 1e3 * np.arange(24))
+    data = np.random.default_rng(0).normal(size=(1, 24, 9, 2)).astype("f4").view("c8")[..., 0]
+
+    def mapped(allowance):
+        monkeypatch.setattr(planning, "OPERATOR_BYTES", allowance)
+        parts = cases.parts_of(case)
+        return parts.nbytes, parts.beamformer.image(data, np.ones(9, bool), 1.0)()
+
+    every, none = mapped(2**30), mapped(0)
+    some = mapped(every[0] - none[0] - 1)
+    assert none[0] < some[0] < every[0]
+    np.testing.assert_array_equal([none[1], some[1]], [every[1]] * 2)
+
+
 def test_a_matrix_of_places_is_served_as_scattered_ones_are():
     points = sp.Array.planar((5, 4), 0.7e-3).points[[0, 0, *range(2, 20)], :2]
     case = cases.problem(WATER, points, [(0, 0.002), (0, 0.002), (0.004, 0.006)])

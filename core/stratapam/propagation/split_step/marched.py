@@ -1,6 +1,6 @@
 """A march for every map, where a table would be too large: volumes and wide bands.
 
-What does not depend on the data is still kept: the steps' operators while they fit, and the
+What does not depend on the data is still kept: the steps' operators of as many bins as fit, and the
 illumination.
 """
 
@@ -71,20 +71,21 @@ class GreenOnDemand:
     def __init__(self, plan: SplitStepPlan, elements: Floats, allowance: int) -> None:
         self.plan, sampling = plan, plan.sampling
         self._places = plan.receivers(elements)
-        operators = _operator_bytes(sampling, kept_sheets(plan))
-        keep = operators <= allowance
-        self.nbytes = keep * operators + _fixed_bytes(sampling, len(elements))
         size, transforms = bins_to_a_sheet(sampling), Transforms.of(sampling)
         chunks = [slice(start, start + size) for start in range(0, len(sampling.omega), size)]
+        each = _operator_bytes(sampling, kept_sheets(plan)) // len(chunks)
+        kept = min(allowance // each, len(chunks))
+        self.nbytes = kept * each + _fixed_bytes(sampling, len(elements))
         self._marchers = [
-            (bins, SheetMarcher(plan, sampling.omega[bins], transforms, keep)) for bins in chunks
+            (bins, SheetMarcher(plan, sampling.omega[bins], transforms, keep=i < kept))
+            for i, bins in enumerate(chunks)
         ]
         self._donors = gradients.donors(sampling.omega, len(sampling.output))
         self._inward = []
-        for bins, marcher in self._marchers:
+        for i, (bins, marcher) in enumerate(self._marchers):
             rows = gradients.marched_rows(self._donors, bins)
             # Two threads share a sheet's four rows, unless each would have to compute operators.
-            parts = np.split(rows, 2 if keep and len(rows) == 4 else 1)
+            parts = np.split(rows, 2 if i < kept and len(rows) == 4 else 1)
             self._inward += [(part, bins, marcher) for part in parts]
         self._inward.sort(key=lambda task: -len(task[0]))
         self._subarrays = Subarrays.of(elements, SUBARRAYS)
