@@ -26,7 +26,7 @@ _FLAT = 0.01
 # a hundred times less sure than along it.
 _THIN = 0.01
 # The RMS phase in radians between the search's points, at the band's top. A peak midway between
-# four of them loses an eighth; see `lobes`.
+# four of them loses an eighth; see `plane_waves.lobes`.
 _SEARCH_STEP = 0.5
 # A fit may leave the search by this factor, so that a wave just outside is not held at its edge.
 _MARGIN = 1.25
