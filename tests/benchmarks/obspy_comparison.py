@@ -21,6 +21,7 @@ import numpy as np
 
 SECONDS, LOW, HIGH, SLOWEST, HALF = 10.0, 1.0, 5.0, 300.0, 40
 PUBLISHED = 425.0  # seconds into the files: 18:07:05, with 318.2 degrees and 371 m/s
+PASSES = 16  # of ours, to span about as much of the machine's changing pace as ObsPy's one
 CLEAR = 0.7  # ObsPy's relative power above which its answers are compared
 
 
@@ -63,8 +64,9 @@ def with_stratapam(files):
     )  # fmt: skip
     threadpool_limits(1, "blas")  # as the command line does
     began, starts = time.process_time(), range(0, len(data) - size + 1, size // 2)
-    found = {round(at / rate): mapper.map(data[at : at + size]).bearings for at in starts}
-    took, began = time.process_time() - began, time.process_time()
+    for _ in range(PASSES):
+        found = {round(at / rate): mapper.map(data[at : at + size]).bearings for at in starts}
+    took, began = (time.process_time() - began) / PASSES, time.process_time()
     for at in starts:
         window = mapper._preprocessor(data[at : at + size])
         mapper._parts.beamformer.image(window.spectra, window.live, 1.0)().argmax()

@@ -259,13 +259,11 @@ class Model:
         best, aberrant = self, contrasts >= _FEWEST_CONTRASTS
         for _ in range(ROUNDS):
             before, best = best, best.with_leakage
-            leaky = best.fit.cost < 0.9 * before.fit.cost
+            between = best.fit.cost
             if aberrant and (best is before or not best.exact):
                 best = best._with_aberrations()
                 aberrant = any(arrival.aberration for arrival in best.fit.arrivals)
-            # One arrival's leakage bears on another's. An aberration hides only leakage that is
-            # under a twentieth of it, which is worth a round once the residual has been halved.
-            again = leaky or best.fit.cost < before.fit.cost / 2
+            again = worth_another_round(before.fit.cost, between, best.fit.cost)
             if best.exact or not again or self.data.deadline.passed():
                 break
         return best
@@ -338,3 +336,12 @@ def likeness(amplitudes: Phasors, strengths: Floats, k: int) -> float:
     lags = np.fft.fft((stronger * own.conj()).sum(axis=1), 2 * own.shape[1])
     sizes = np.linalg.norm(stronger, axis=(1, 2)) * np.linalg.norm(own) + 1e-30
     return float((np.abs(lags).max(axis=1) / sizes).max(initial=0) ** 2)
+
+
+def worth_another_round(before: float, with_leakage: float, after: float) -> bool:
+    """Say whether to relax again, from the residual's energy in the course of one round.
+
+    One arrival's leakage bears on another's. An aberration hides only leakage that is under a
+    twentieth of it, which is worth a round once the residual has been halved.
+    """
+    return with_leakage < 0.9 * before or after < before / 2

@@ -23,7 +23,7 @@ import numba
 import numpy as np
 from numba.core import caching, serialize
 
-# Files kept in each folder, the most recently used. One version needs under ten, so several
+# Files kept in each folder, the most recently used. One version needs about ten, so several
 # versions or processors can share a folder without evicting each other.
 MAX_ENTRIES = 64
 _UNWRITABLE = (

@@ -11,7 +11,7 @@ from stratapam.estimation.arrival import Aberration, Leakage
 from stratapam.estimation.cached import cached
 from stratapam.estimation.deadline import Deadline
 from stratapam.estimation.fit import MOST_STEPS
-from stratapam.estimation.model import LAGS, ROUNDS
+from stratapam.estimation.model import LAGS, ROUNDS, worth_another_round
 from stratapam.estimation.plane_waves import aberration, leakage
 from stratapam.estimation.plane_waves.fit import NONE, Arrays, Packed, arrays_for, fit_waves
 from stratapam.estimation.plane_waves.judgement import Verdict, judge
@@ -144,11 +144,11 @@ class Model:
         best, aberrant = self, True
         for _ in range(ROUNDS):
             before, best = best, best.with_leakage
-            leaky = best.cost < 0.9 * before.cost
+            between = best.cost
             if aberrant and (best is before or not best.verdict.exact):
                 best = best._refitted(best._aberrated, 3)
                 aberrant = best.aberrant
-            again = leaky or best.cost < before.cost / 2
+            again = worth_another_round(before.cost, between, best.cost)
             if best.verdict.exact or not again or self.data.deadline.passed():
                 break
         return None if best is self else best
