@@ -38,7 +38,8 @@ clean:
 # Once, here, and not in every test process at the same time.
 .PHONY: compiled
 compiled: .venv/installed
-	.venv/bin/python -c "from tests.support.fields import mapper; mapper()"
+	.venv/bin/python -c "from tests.support.far import mapper; mapper([0, 60, 150])" & \
+		.venv/bin/python -c "from tests.support.fields import mapper; mapper()" && wait $$!
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv

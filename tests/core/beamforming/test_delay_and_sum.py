@@ -10,6 +10,7 @@ import pytest
 import stratapam as sp
 from stratapam.beamforming.delay_and_sum import focusing, twins
 from stratapam.beamforming.delay_and_sum.sampling import Stencils
+from stratapam.beamforming.delay_and_sum.tabled import in_lanes
 from stratapam.beamforming.delay_and_sum.tiles import Planner
 from stratapam.beamforming.direct_sum import DirectSum
 from tests.support.geometries import SETUPS, Setup, line
@@ -77,7 +78,7 @@ def test_the_kernels_agree_with_their_twins(name):
             )
             table = tile._paths.reshape(z.shape[1], x.shape[1], -1, 2)
             twin = twins.factorised(table, tile._subarrays.edges, tile._second[0], z, x, *cells)
-        found = tile.power(*focus._cells(spectra))
+        found = tile.power(*in_lanes(data[None], cells[0]))
         np.testing.assert_allclose(found.ravel(), twin.ravel(), atol=2e-3 * twin.max())
     assert (name == "ring") in kinds
 

@@ -139,7 +139,7 @@ class Convolver:
         thread begins even a small job.
         """
         cells, bins = _cells(spectra)
-        waves = self._lattice.transform(cells) if len(bins) else np.empty((0, 1), np.complex64)
+        waves = self._lattice.transform(cells)
         parts = as_pairs(waves)
         out = np.empty(self.shape, np.float32)
         lattice = self._lattice

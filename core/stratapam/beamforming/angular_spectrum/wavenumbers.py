@@ -182,6 +182,8 @@ class Lattice:
         """Return Σ p exp(-i k (element - first)), from (cells, elements) to (cells, k bins)."""
         if self._fft is not None:
             return self._fft(pressures)
+        if not len(pressures):
+            return np.empty((0, len(self._source)), np.complex64)
         x, y = self._along[0], self._along[-1]
         if self._scattered:
             across, down = x.matrix[x.cell], y.matrix[y.cell].T

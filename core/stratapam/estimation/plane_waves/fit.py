@@ -158,8 +158,10 @@ def restore(fit: Arrays, k: int, left: Phasors, out: Phasors) -> None:
     """Write `left` with wave k put back."""
     for s in range(len(left)):
         for b in range(left.shape[1]):
+            # Read inside the loop, under its condition, this is miscompiled by numba 0.61's LLVM.
+            amplitude = fit.amplitudes[k, s, b]
             for n in range(left.shape[2]):
-                wave = fit.amplitudes[k, s, b] * fit.steering[k, 0, b, n]
+                wave = amplitude * fit.steering[k, 0, b, n]
                 out[s, b, n] = left[s, b, n] + wave if fit.shading[k, n] else 0
 
 
