@@ -43,7 +43,7 @@ def best_ripple(fit: Fit, spectra: Phasors, fitter: Fitter) -> Fit:
     """
     if not isinstance(echoes := fit.arrivals[0].propagation, Multipath):
         return fit
-    fit, low, high = fitter(fit.arrivals, spectra, 2), *echoes.bounds
+    fit, low, high = fitter(fit, spectra, 2), *echoes.bounds
     if low[-1] == high[-1]:
         return fit
     # The move that changes the fit least for a change of z: it follows a slanted peak.

@@ -289,7 +289,7 @@ class _Search:
             if len(tried) < _GRATING_LOBES and not any(fit.covers(start) for fit in tried):
                 tried.append(fitter([Arrival(propagation, start)], spectra, 0))
         best = min(tried, key=lambda fit: fit.cost - min(fit.gain, fit.unique[0]))
-        return fitter(best_ripple(best, spectra, fitter).arrivals, spectra, steps)
+        return fitter(best_ripple(best, spectra, fitter), spectra, steps)
 
     def _rival(self, near: Fit | None, left: Phasors, energy: float) -> Fit | None:
         """Return a far arrival if it explains clearly more of `left` than `near`, else `near`."""

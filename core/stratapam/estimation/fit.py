@@ -6,7 +6,7 @@ not know: spherical spreading onto a line, absorption and the elements' directiv
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -88,8 +88,15 @@ class Fitter:
         self._elements, self._live = elements, live.astype(np.float32)
         self.count = int(np.count_nonzero(live))
 
-    def __call__(self, start: Sequence[Arrival], spectra: Phasors, steps: int = MOST_STEPS) -> Fit:
-        """Return the nearest best fit to `spectra`. Aberrations and leakage stay as they are."""
+    def __call__(
+        self, start: Sequence[Arrival] | Fit, spectra: Phasors, steps: int = MOST_STEPS
+    ) -> Fit:
+        """Return the nearest best fit to `spectra`. Aberrations and leakage stay as they are.
+
+        A `start` that is a fit to the same spectra goes on from where it ran out of steps.
+        """
+        begun = start if isinstance(start, Fit) and not start.settled else None
+        start = start.arrivals if isinstance(start, Fit) else start
         limits = np.empty((2, len(start), len(start[0].parameters)))
         limits[0, :, -1], limits[1, :, -1] = _EXPONENTS
         for k, arrival in enumerate(start):
@@ -103,7 +110,7 @@ class Fitter:
         def evaluate(parameters: Floats) -> Fit:
             return self._evaluate(start, _inside(parameters, limits), limits, anchors, spectra)
 
-        fit = evaluate(np.array([arrival.parameters for arrival in start]))
+        fit = replace(begun) if begun else evaluate(np.array([one.parameters for one in start]))
         settled = True
         for taken in range(steps + 1):
             explained = sum(fit.unique.tolist())

@@ -9,6 +9,8 @@ from scipy.optimize import brentq
 import stratapam as sp
 from stratapam.beamforming.angular_spectrum import focusing
 from stratapam.estimation import newton, projection
+from stratapam.estimation.arrival import Arrival
+from stratapam.estimation.fit import Fitter
 from stratapam.propagation import rays, stratified
 from stratapam.spectra import analyser, health
 from tests.support import fields
@@ -207,3 +209,19 @@ def test_nothing_is_compiled_after_the_first_mapper_is_made():
         for form in (block, np.asfortranarray(block, np.float32), (block * 100).astype(np.int16)):
             assert mapper.map(form).sources
     assert [len(kernel.signatures) for kernel in kernels] == before
+
+
+def test_a_fit_that_goes_on_ends_where_one_with_all_its_steps_does():
+    made = fields.mapper()
+    window = made._preprocessor(fields.burst(fields.LINE, [0.002, 0.03], 0.3e6, 2e6))
+    rays = made._parts.propagation
+    fitter, start = (
+        Fitter(rays.elements, window.live),
+        [Arrival(rays, np.array([0.0024, 0.031, 0]))],
+    )
+    begun = fitter(start, window.spectra, 0)
+    assert not begun.settled
+    resumed, whole = fitter(begun, window.spectra), fitter(start, window.spectra)
+    assert resumed.parameters.tolist() == whole.parameters.tolist()
+    assert resumed.parameters[0, :2] == pytest.approx([0.002, 0.03], abs=5e-5)
+    assert begun.parameters.tolist() == [[0.0024, 0.031, 0]]

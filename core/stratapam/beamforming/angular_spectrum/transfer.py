@@ -155,7 +155,7 @@ class Convolver:
             )  # fmt: skip
 
         blocks = len(self._extents)
-        pieces = min(16, blocks * len(bins) * self._points // _PIECE)
+        pieces = min(32, blocks * len(bins) * self._points // _PIECE)
         if pieces < (1 if then else _FEW_PIECES):
             work(0, blocks)
             return lambda: then(out) if then else out
