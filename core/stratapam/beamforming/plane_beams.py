@@ -19,7 +19,7 @@ from stratapam.kernels.compiled import compiled, helper
 from stratapam.kernels.lanes import WIDTH, Emitter, load, minus, operation, plus, store, zero
 from stratapam.kernels.rows import termwise
 from stratapam.model.types import Floats, Indices, Phasors, Singles
-from stratapam.propagation.phasors import delayed
+from stratapam.propagation.phasors import delays
 from stratapam.propagation.plane_waves import PlaneWaves
 
 # Beams that are formed together. Their phasors stay in the cache for arrays of up to about 100.
@@ -52,7 +52,7 @@ class Beams:
         else:
             self._bins = np.rint((frequencies - frequencies[0]) / spacing).astype(np.int64)
             lead = _padded(lead, _BLOCK).reshape(len(lead), -1, _BLOCK).swapaxes(0, 1).copy()
-            first, turn = (delayed(f * lead, np.ones(1)) for f in (frequencies[0], spacing))
+            first, turn = delays(np.array([frequencies[0], spacing]), lead)
             self._table = np.stack([first.real, first.imag, turn.real, turn.imag], axis=2)
 
     @staticmethod

@@ -16,7 +16,7 @@ from stratapam.calibration.windows import Window
 from stratapam.errors import InputError
 from stratapam.model.types import Mask
 from stratapam.propagation.multipath import Multipath
-from stratapam.propagation.phasors import delayed
+from stratapam.propagation.phasors import delays
 
 QUANTITIES = frozenset({"speed", "delay", "boundary"})
 FEWEST_WINDOWS = 6
@@ -131,10 +131,7 @@ def _from_depths(start: Trial, windows: list[Window], free: Mask) -> Adjusted:
 
 def _prompt(trial: Trial, windows: list[Window]) -> list[Window]:
     """Return the windows without the elements' delays."""
-    return [
-        replace(w, spectra=w.spectra * delayed(np.outer(w.frequencies, -trial.delay), np.ones(1)))
-        for w in windows
-    ]
+    return [replace(w, spectra=w.spectra * delays(w.frequencies, -trial.delay)) for w in windows]
 
 
 def _singled_out(fit: Adjusted, heard: Mask) -> bool:

@@ -13,7 +13,7 @@ import scipy.spatial
 
 from stratapam.calibration.windows import Window
 from stratapam.model.types import Floats, Indices, Mask, Phasors
-from stratapam.propagation.phasors import delayed
+from stratapam.propagation.phasors import delays
 
 # Radians. The tables of travel times are no better than this, however clean the sound.
 _LEAST_PHASE_ERROR = 3e-3
@@ -47,7 +47,7 @@ class Wavefronts(NamedTuple):
 
 def aligned(window: Window, times: Floats, amplitude: Floats) -> tuple[Phasors, Phasors]:
     """Return the spectra advanced by `times`, and their beam, for real `amplitude` of norm 1."""
-    advanced = window.spectra * delayed(-window.frequencies[:, None] * times, np.ones(1))
+    advanced = window.spectra * delays(window.frequencies, -times)
     return advanced, advanced @ amplitude.astype(np.complex64)
 
 

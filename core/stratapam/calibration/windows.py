@@ -12,7 +12,7 @@ from stratapam.mapper import Mapper
 from stratapam.model import checks
 from stratapam.model.problem import map_coordinates
 from stratapam.model.types import Floats, Mask, Phasors
-from stratapam.propagation.phasors import delayed
+from stratapam.propagation.phasors import delays
 from stratapam.propagation.protocol import Propagation
 from stratapam.spectra.noise import NoiseModel, bin_power
 from stratapam.spectra.preprocessor import Spectra
@@ -124,7 +124,7 @@ def _window(mapper: Mapper, block: ArrayLike, beacon: Floats | None) -> Window |
     times, snapshots = propagation.travel_time(position), len(spectra)
     most = max(_MOST_VALUES // spectra.shape[2], _FEWEST_CELLS)
     spectra = spectra[np.argsort(-np.linalg.norm(spectra, axis=(1, 2)))[: max(most // 3, 1)]]
-    beam = np.vecdot(delayed(tuned[:, None] * times, np.ones(1)), spectra)
+    beam = np.vecdot(delays(tuned, times), spectra)
     bins = np.sort(np.argsort(-np.linalg.norm(beam, axis=0))[: most // len(spectra)])
     frequencies = np.tile(tuned[bins], len(spectra))
     steady = snapshots == 1 and (tuned == mapper.frequencies).all()
@@ -153,7 +153,7 @@ def _one_wavefront(
     Ambient sound counts for as few elements as there are half wavelengths across a dense array.
     """
     frequencies, times = propagation.frequencies, propagation.travel_time(position)
-    cells = (spectra * delayed(-frequencies[:, None] * times, np.ones(1))).reshape(-1, len(times))
+    cells = (spectra * delays(frequencies, -times)).reshape(-1, len(times))
     pattern = cells[np.vecdot(cells, cells).real.argmax()].conj()
     for _ in range(4):
         pattern = cells.conj().T @ (cells @ (pattern / (np.linalg.norm(pattern) + 1e-30)))
@@ -172,7 +172,7 @@ def _ends(frequencies: Floats, times: Floats) -> Phasors:
     count = int(2 * reach * width) + 3
     if count > min(len(frequencies) // 4, _MOST_ENDS):
         return np.empty((len(frequencies), 0), np.complex64)
-    pulses = delayed(np.outer(frequencies, np.linspace(-reach, reach, count)), np.ones(1))
+    pulses = delays(frequencies, np.linspace(-reach, reach, count))
     return np.asarray(np.linalg.qr(pulses)[0])
 
 

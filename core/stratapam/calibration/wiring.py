@@ -8,7 +8,7 @@ import numpy as np
 from stratapam.calibration.wavefronts import Neighbours, aligned
 from stratapam.calibration.windows import Window
 from stratapam.model.types import Floats, Indices, Mask
-from stratapam.propagation.phasors import delayed
+from stratapam.propagation.phasors import delays
 
 # An element is tried in others' places if its misfit is this many times the typical one.
 _SUSPECT, _MOST_SUSPECTS = 3.0, 64
@@ -66,7 +66,7 @@ def swaps(
     for window, times, amplitude in zip(windows, travel, amplitudes, strict=True):
         beam = aligned(window, times + delay, amplitude)[1]
         power = np.abs(beam) ** 2 + 1e-30
-        advance = delayed(-window.frequencies[:, None] * (times[suspects] + usual), np.ones(1))
+        advance = delays(window.frequencies, -(times[suspects] + usual))
         sums += (window.spectra[:, suspects].T * (beam.conj() / power.sum())) @ advance
         omega += 2 * np.pi * (window.frequencies @ power) / power.sum() / len(windows)
     typical = np.abs(amplitudes / np.vecdot(amplitudes, amplitudes)[:, None]).sum(axis=0)[suspects]
@@ -96,9 +96,7 @@ def half_cycles(
         advanced, beam = aligned(window, own, amplitude)
         power = np.abs(beam) ** 2 + 1e-30
         cycles = window.frequencies * half - 0.5
-        sums += (
-            delayed(-np.outer(lags, cycles), np.ones(1)) * (beam.conj() / power.sum())
-        ) @ advanced
+        sums += (delays(lags, -cycles) * (beam.conj() / power.sum())) @ advanced
         width += float(np.cov(cycles, aweights=power, ddof=0)) / len(windows)
     envelope, used, each = np.abs(sums), neighbours.order, np.arange(len(delay))
     # The envelope of harmonics repeats, so of peaks that are about as high the nearest is taken.

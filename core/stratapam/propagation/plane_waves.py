@@ -25,7 +25,7 @@ import numpy as np
 from stratapam.kernels.compiled import compiled, helper, routine
 from stratapam.model.types import Floats, Phasors
 from stratapam.propagation.convection import STILL, Convection
-from stratapam.propagation.phasors import delayed
+from stratapam.propagation.phasors import delays
 
 # The range at which a source is put, in radii of the array.
 _INFINITY = 1e9
@@ -106,7 +106,7 @@ class PlaneWaves:
     def green(self, points: Floats) -> Phasors:
         """Return g for `points` whose first two columns are s_x and s_y, as (bins, m, elements)."""
         times = -self.vectors(points[:, :2]) @ self.offsets.T
-        return delayed(self.frequencies[:, None, None] * times, np.ones(1))
+        return delays(self.frequencies, times)
 
     def steer(self, position: Floats | Sequence[float]) -> Phasors:
         """Return g and its derivatives by p₁ and p₂, shape (3, bins, elements)."""
