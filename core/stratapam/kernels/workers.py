@@ -41,7 +41,7 @@ def _helpers(process: int) -> "SimpleQueue[ParallelFor]":
 
 
 class ParallelFor:
-    """Calls `work(start, stop)` on `pieces` ranges that cover `size`, and after them all, `then()`.
+    """Calls `work(start, stop)` on `pieces` ranges that cover `size`.
 
     Idle helper threads start at once. The caller does whatever is left when it calls `finish`, so
     a loop never waits behind another stream's, and at most a few are queued for each caller.
@@ -49,16 +49,10 @@ class ParallelFor:
     """
 
     def __init__(
-        self,
-        work: Callable[[int, int], None],
-        size: int,
-        pieces: int,
-        *,
-        alone: bool = False,
-        then: Callable[[], None] | None = None,
+        self, work: Callable[[int, int], object], size: int, pieces: int, *, alone: bool = False
     ) -> None:
         self._pieces = pieces = max(1, min(size, pieces))
-        self._work, self._then, self._done = work, then, count(1)
+        self._work, self._done = work, count(1)
         self._ranges = deque(
             [(size * i // pieces, size * (i + 1) // pieces) for i in range(pieces)]
         )
@@ -67,6 +61,11 @@ class ParallelFor:
         self._running.acquire()
         for _ in range(0 if alone else min(threads() - 1, pieces)):
             _helpers(os.getpid()).put(self)
+
+    @property
+    def done(self) -> bool:
+        """Whether every piece has ended, and none has raised."""
+        return not (self._running.locked() or self._error)
 
     def finish(self) -> None:
         """Return once everything is done, or raise what a piece raised."""
@@ -82,18 +81,13 @@ class ParallelFor:
                 start, stop = self._ranges.popleft()
             except IndexError:
                 return
-            self._attempt(self._work, start, stop)
+            try:
+                if not self._error:
+                    self._work(start, stop)
+            except BaseException as error:  # `finish` raises it, in the caller's thread.
+                self._error = error
             if next(self._done) == self._pieces:
-                if self._then:
-                    self._attempt(self._then)
                 self._running.release()
-
-    def _attempt(self, step: Callable[..., None], *arguments: int) -> None:
-        try:
-            if not self._error:
-                step(*arguments)
-        except BaseException as error:  # `finish` raises it, in the caller's thread.
-            self._error = error
 
 
 def share(work: Callable[[int, int], None], size: int, pieces: int) -> None:

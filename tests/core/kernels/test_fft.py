@@ -57,10 +57,12 @@ def test_focus_blocks(size, wanted, folded):
     extents = np.stack([np.arange(6).reshape(2, 3) * count * WIDTH, used], axis=-1)
     offsets = (np.column_stack([np.arange(count), slots(places, size)]) * WIDTH).astype(np.uint32)
     gain, out = rng.random((depths, *wanted), np.float32), np.empty((depths, *wanted), np.float32)
-    focusing.focus_blocks(
+    no_rows = np.zeros(3, np.int64), np.empty(0, np.int64), np.empty((0, 8), np.float32)
+    flat, room = out.reshape(depths, -1), aligned(points * WIDTH + (out[0].size + WIDTH) * LANES)
+    assert focusing.focus_blocks(
         as_lanes(table), extents, spectra.view(np.float32).reshape(len(bins), count, 2), bins,
-        offsets, folded, *schedule(slots(places, size), size, wanted), size[1],
-        aligned(points * WIDTH), aligned((np.prod(wanted) + WIDTH) * LANES), gain, 0.5, out,
+        offsets, folded, *schedule(slots(places, size), size, wanted), (*wanted, size[1]),
+        gain.reshape(flat.shape), 0.5, flat, no_rows, flat, focusing.new_progress(2), room, True,
     )  # fmt: skip
     kept = table * (np.arange(count) < used[..., None])[..., None]
     transfer = np.moveaxis(kept, -1, 1).reshape(-1, 3, count)[:depths]

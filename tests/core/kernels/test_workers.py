@@ -14,14 +14,13 @@ def two_threads(monkeypatch):
 
 @pytest.mark.parametrize("alone", [False, True])
 @pytest.mark.parametrize(("size", "pieces"), [(0, 4), (1, 4), (10, 3), (64, 16)])
-def test_every_index_is_done_once_and_then_the_last_step(size, pieces, alone):
+def test_every_index_is_done_once(size, pieces, alone):
     done = []
-    workers.ParallelFor(
-        lambda first, end: done.extend(range(first, end)), size, pieces, alone=alone,
-        then=lambda: done.append("then"),
-    ).finish()  # fmt: skip
-    assert done[-1] == "then"
-    assert sorted(done[:-1]) == list(range(size))
+    loop = workers.ParallelFor(lambda *ends: done.extend(range(*ends)), size, pieces, alone=alone)
+    assert not (alone and loop.done)
+    loop.finish()
+    assert loop.done
+    assert sorted(done) == list(range(size))
 
 
 def test_a_helpers_error_reaches_the_caller_and_the_helper_lives_on():
@@ -33,10 +32,11 @@ def test_a_helpers_error_reaches_the_caller_and_the_helper_lives_on():
 
     for _ in range(2):
         begun.clear()
-        loop = workers.ParallelFor(fail, 4, 4, then=pytest.fail)
+        loop = workers.ParallelFor(fail, 4, 4)
         assert begun.wait(20)
         with pytest.raises(MemoryError, match="no room"):
             loop.finish()
+        assert not loop.done
 
 
 def test_a_loop_does_not_wait_behind_another():

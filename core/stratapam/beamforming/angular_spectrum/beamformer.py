@@ -80,8 +80,12 @@ class AngularSpectrum:
 
     def image(self, spectra: Phasors, live: Mask, factor: float) -> Pending:
         """Start the map, times `factor`."""
-        gain = self._factors(live.tobytes())[0]
-        return self._convolver.start(spectra * self._taper, gain, factor, self._interpolated)
+        arguments = spectra * self._taper, self._factors(live.tobytes())[0], factor
+        if isinstance(self._convolver, Convolver) and not self._upsamplers:
+            whole = self._convolver.start(*arguments, self._rows)
+            return lambda: whole().reshape(self._shape)
+        computed = self._convolver.start(*arguments)
+        return lambda: self._interpolated(computed().reshape(arguments[1].shape))
 
     def calibration(self, live: Mask) -> Singles:
         """Return what turns the map into a source's mean square pressure at 1 m."""

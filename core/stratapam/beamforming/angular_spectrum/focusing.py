@@ -4,6 +4,7 @@ import numpy as np
 
 from stratapam.kernels.butterflies import Indices, Offsets
 from stratapam.kernels.compiled import compiled, helper
+from stratapam.kernels.counters import count, reaches
 from stratapam.kernels.fft import inverse_fft
 from stratapam.kernels.lanes import (
     LANES,
@@ -21,21 +22,28 @@ from stratapam.kernels.lanes import (
 from stratapam.kernels.rows import write_weighted
 from stratapam.model.types import Singles
 
+_BEGUN, _DONE, _PAIRS = range(3)
+
+
+def new_progress(blocks: int) -> Indices:
+    """Return the counters of a `focus_blocks` that no thread has begun."""
+    return np.zeros(_PAIRS + blocks, np.int64)
+
 
 @helper
 def _multiply(
     buffer: Singles, table: Singles, base: int, spectrum: Singles, offsets: Offsets, folded: bool
 ) -> None:
     """Put transfer function × angular spectrum into `buffer`, in the FFT's input order."""
-    count = np.uint64(len(offsets))
+    size = np.uint64(len(offsets))
     if folded:
         for at in range(0, len(buffer), WIDTH):
             store(buffer, at, zero())
-        for j in range(count):
+        for j in range(size):
             value = times(load(table, base + offsets[j, 0]), spectrum[j, 0], spectrum[j, 1])
             store(buffer, offsets[j, 1], plus(value, load(buffer, offsets[j, 1])))
         return
-    for j in range(count):
+    for j in range(size):
         at = base + offsets[j, 0]
         # The next bin's table follows this one's, and arrives while this bin is transformed.
         prefetch(table, at + len(offsets) * LANES)
@@ -53,14 +61,20 @@ def focus_blocks(
     passes: Indices,
     butterflies: Offsets,
     twiddles: Singles,
-    row_length: int,
-    buffer: Singles,
-    power: Singles,
+    shape: tuple[int, int, int],
     gain: Singles,
     factor: float,
     out: Singles,
-) -> None:
-    """Write factor gain Σ |inverse FFT of (table spectrum)|² for some blocks of eight depths.
+    rows: tuple[Indices, Indices, Singles],
+    expanded: Singles,
+    progress: Indices,
+    room: Singles,
+    wait: bool,
+) -> bool:
+    """Write factor gain Σ |inverse FFT of (table spectrum)|², a block of eight depths at a time.
+
+    Threads that call it with one `progress` share the blocks. Each returns when none is left to
+    begin. With `wait` it first gives the others a moment, and says whether all are done.
 
     Args:
         table: Transfer functions as lanes.
@@ -71,20 +85,25 @@ def focus_blocks(
         offsets: Each wavenumber bin's offset from the start of its table, and in `buffer`.
         folded: Wavenumber bins do not fill `buffer` one to one, so it is cleared and added to.
         passes, butterflies, twiddles: A `butterflies.Schedule`.
-        row_length: The transform's length along x.
-        buffer, power: Room for the transform, and for the sum at a multiple of 16 pixels.
-        gain, out: Shape (depths, y, x).
+        shape: The pixels along y and x, and the transform's length along x.
+        gain, out: Shape (depths, pixels).
+        rows: A `Rows.taps`, by which `out` is interpolated into `expanded`.
+        room: For the transform's buffer, and then for the sum at 16 more pixels than there are.
     """
-    depths, rows, columns = out.shape
-    pixels = rows * columns
-    for block in range(len(extents)):
+    blocks, (depths, pixels), (lines, columns, row_length) = len(extents), out.shape, shape
+    split = len(room) - (pixels + WIDTH) * LANES
+    buffer, power = room[:split], room[split:]
+    while True:
+        block = count(progress, _BEGUN)
+        if block >= blocks:
+            return wait and reaches(progress, _DONE, blocks)
         for at in range(len(power)):
             power[at] = 0
         for cell in range(len(bins)):
             base, used = extents[block, bins[cell], 0], extents[block, bins[cell], 1]
             _multiply(buffer, table, base, spectra[cell], offsets[:used], folded)
             inverse_fft(buffer, passes, butterflies, twiddles)
-            for y in range(rows):
+            for y in range(lines):
                 for x in range(columns):
                     value = load(buffer, (y * row_length + x) * WIDTH)
                     add_power(power, (y * columns + x) * LANES, value)
@@ -95,6 +114,14 @@ def focus_blocks(
                 row = scale(load(power, first * LANES + lane * WIDTH), factor, factor)
                 at = (block * LANES + lane) * pixels + first
                 write_weighted(out, at, pixels - first, row, gain)
+        # A row's taps lie in two neighbouring blocks, so it falls to whoever ends the second.
+        for pair in range(max(block - 1, 0), block + 1):
+            if count(progress, _PAIRS + pair) or pair == blocks - 1:
+                start, stop = rows[0][pair], rows[0][pair + 1]
+                interpolate_rows(
+                    out, rows[1][start:stop], rows[2][start:stop], expanded[start:stop]
+                )
+        count(progress, _DONE)
 
 
 @compiled

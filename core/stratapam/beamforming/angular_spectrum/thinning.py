@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from stratapam.beamforming.angular_spectrum.focusing import interpolate_rows
+from stratapam.kernels.lanes import LANES
 from stratapam.model.types import Floats, Indices, Phasors, Singles
 
 TAPS = 8
@@ -44,9 +46,20 @@ class Rows:
             np.concatenate(nodes), np.concatenate(first), np.vstack(weights, dtype=np.float32)
         )
 
+    @property
+    def thinned(self) -> bool:
+        """Whether any row is left out."""
+        return len(self.nodes) < len(self.first)
+
+    @cached_property
+    def taps(self) -> tuple[Indices, Indices, Singles]:
+        """The first row whose taps begin in each block of eight nodes, `first` and `weights`."""
+        blocks = np.arange(0, len(self.nodes) + LANES, LANES)
+        return np.searchsorted(self.first, blocks), self.first, self.weights
+
     def expand(self, computed: Singles) -> Singles:
         """Return every row, from the rows at `nodes`."""
-        if len(self.nodes) == len(self.first):
+        if not self.thinned:
             return computed
         out = np.empty((len(self.first), *computed.shape[1:]), np.float32)
         flat = computed.reshape(len(computed), -1)

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
 import numpy as np
 import scipy.fft
 
-from stratapam.beamforming.angular_spectrum.focusing import focus_blocks
+from stratapam.beamforming.angular_spectrum.focusing import focus_blocks, new_progress
+from stratapam.beamforming.angular_spectrum.thinning import TAPS, Rows
 from stratapam.beamforming.angular_spectrum.wavenumbers import LateralAxis, Lattice, plan_axis
 from stratapam.kernels import workers
 from stratapam.kernels.lanes import LANES, WIDTH, aligned, as_pairs, scratch
@@ -22,9 +24,9 @@ Kernel = Callable[[Floats, Floats, Floats], Phasors]
 _TAIL = 2e-6
 # Kernel samples that are held at once while building.
 _BATCH = 2**18
-# Points transformed, times bins, that are worth waking another thread for (about 0.15 ms).
-_PIECE = 30_000
-_FEW_PIECES = 6
+# Points transformed, times bins, that are worth waking another thread for (about 0.15 ms), and that
+# are if the caller has nothing else to do.
+_WAKING, _WAITED_FOR = 30_000, 180_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +112,9 @@ class Convolver:
         self.shape = grid.shape
         self._points = math.prod(axis.size for axis in grid.axes)
         self._extents = np.zeros((*bandwidths.shape, 2), np.int64)
+        self._room = self._points * WIDTH + (math.prod(self._lattice.shape) + WIDTH) * LANES
+        none = np.zeros(len(bandwidths) + 1, np.int64)
+        self._no_rows = none, none[:0], np.empty((0, TAPS), np.float32)
         # Pages that are never written, because tails were dropped, take no memory.
         self._table = aligned(int(self._entries(bandwidths).sum()) * WIDTH)
         used = 0
@@ -127,47 +132,41 @@ class Convolver:
                 used += packed.size
 
     def start(
-        self,
-        spectra: Phasors,
-        gain: Singles,
-        factor: float,
-        then: Callable[[Singles], Singles] | None = None,
+        self, spectra: Phasors, gain: Singles, factor: float, rows: Rows | None = None
     ) -> Callable[[], Singles]:
-        """Begin focusing (snapshots, bins, elements); the result finishes it, as (depths, y, x).
+        """Begin focusing (snapshots, bins, elements); the result finishes it, as (depths, pixels).
 
-        With `then`, which completes the map, the caller has other work to do meanwhile, so another
-        thread begins even a small job.
+        With `rows` it is a map's, and has all of them. The caller has other work to do meanwhile,
+        so another thread begins even a small job.
         """
         cells, bins = _cells(spectra)
-        waves = self._lattice.transform(cells)
-        parts = as_pairs(waves)
-        out = np.empty(self.shape, np.float32)
-        lattice = self._lattice
+        lattice, blocks, depths = self._lattice, len(self._extents), self.shape[0]
+        out = expanded = np.empty((depths, gain.size // depths), np.float32)
+        taps = self._no_rows
+        if rows and rows.thinned:
+            taps, expanded = rows.taps, np.empty((len(rows.first), out.shape[1]), np.float32)
+        # Bound here, so that another thread needs the GIL for as little as can be.
+        focus = partial(
+            focus_blocks, self._table, self._extents, as_pairs(lattice.transform(cells)), bins,
+            lattice.offsets, lattice.folded, *lattice.schedule,
+            (*lattice.shape, lattice.axes[0].size), gain.reshape(out.shape), factor, out, taps,
+            expanded, new_progress(blocks),
+        )  # fmt: skip
 
-        def work(first: int, end: int) -> None:
-            rows = slice(first * LANES, end * LANES)
-            room = scratch(self._points * WIDTH + (math.prod(lattice.shape) + WIDTH) * LANES)
-            buffer, power = room[: self._points * WIDTH], room[self._points * WIDTH :]
-            focus_blocks(
-                self._table, self._extents[first:end], parts, bins, lattice.offsets, lattice.folded,
-                *lattice.schedule, lattice.axes[0].size, buffer, power,
-                gain[rows], factor, out[rows],
-            )  # fmt: skip
+        def work(wait: bool) -> bool:
+            return focus(scratch(self._room), wait)
 
-        blocks = len(self._extents)
-        pieces = min(32, blocks * len(bins) * self._points // _PIECE)
-        if pieces < (1 if then else _FEW_PIECES):
-            work(0, blocks)
-            return lambda: then(out) if then else out
-        # Between pieces a helper waits for the GIL, which the caller's own work seldom frees.
-        pieces, done = 1 if pieces < _FEW_PIECES else pieces, [out]
-        job = workers.ParallelFor(
-            work, blocks, pieces, then=then and (lambda: done.append(then(out)))
-        )
+        size = blocks * len(bins) * self._points
+        if size < (_WAKING if rows else _WAITED_FOR) or workers.threads() == 1:
+            work(False)
+            return lambda: expanded
+        helpers = workers.threads() - 1
+        job = workers.ParallelFor(lambda _, __: work(False), helpers, helpers)
 
         def finish() -> Singles:
-            job.finish()
-            return done[-1]
+            if not (job.done or work(True)):
+                job.finish()
+            return expanded
 
         return finish
 

@@ -34,10 +34,7 @@ class TabledSum:
         focusing.direct(self._paths, *in_lanes(spectra, frequencies), out)
         return np.asarray(out.reshape(-1, LANES) @ _ALL_LANES)
 
-    def start(
-        self, spectra: Phasors, gain: Singles, factor: float,
-        then: Callable[[Singles], Singles] | None = None,
-    ) -> Callable[[], Singles]:  # fmt: skip
+    def start(self, spectra: Phasors, gain: Singles, factor: float) -> Callable[[], Singles]:
         """Begin the sum as `Convolver.start` does. The result has the shape of `gain`."""
         frequencies, data = in_lanes(spectra, self._frequencies)
         out = aligned(len(self._paths) * LANES)
@@ -53,7 +50,7 @@ class TabledSum:
             job.finish()
             power = (out.reshape(-1, LANES) @ _ALL_LANES).reshape(gain.shape)
             power *= gain * np.float32(factor)
-            return then(power) if then else power
+            return power
 
         return finish
 
