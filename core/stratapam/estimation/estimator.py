@@ -207,6 +207,7 @@ def compile_ahead(propagation: Propagation) -> None:
     silence = np.zeros((1, len(propagation.frequencies), len(live)), np.complex64)
     middle = Arrival(propagation, np.append(propagation.bounds.mean(axis=0), 0))
     fit = Fitter(propagation.elements, live)([middle], silence, steps=0)
+    propagation.travel_time(middle.position)
     labels, room = np.zeros(len(live), np.int64), (np.empty(1, complex), silence[0, 0].copy())
     residual_ratios(
         fit.steering, fit.shading, fit.amplitudes, silence, labels, 1.0, *room, np.empty((3, 1))

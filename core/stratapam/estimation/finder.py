@@ -273,7 +273,7 @@ class _Search:
         if not needed < energy > 0:
             return None
         surface, floor = self._finder.search.scan(left, self._data.live), noise * self._cells
-        if surface.flat[surface.argmax()] - floor < needed:
+        if surface.item(surface.argmax()) - floor < needed:
             return None
         return self._best(surface, floor, left, steps)
 

@@ -1,7 +1,6 @@
 """Where to start a fit, from the samples of a search."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -22,7 +21,7 @@ def peaks(
     """
     flat, shape = surface.ravel(), surface.shape
     top = int(flat.argmax())
-    yield (_slanted_start if slanted else _start)(surface, np.unravel_index(top, shape), axes)
+    yield (_slanted_start if slanted else _start)(surface, top, axes)
     high = np.flatnonzero(flat - noise_floor > 0.8 * SAMPLED * (flat[top] - noise_floor))
     for axis, index in enumerate(np.unravel_index(high, shape)):
         stride = surface.strides[axis] // surface.itemsize
@@ -30,29 +29,27 @@ def peaks(
             high = np.where(flat[high] >= flat.take(neighbour, mode="clip"), high, top)
     high = high[high != top]
     for peak in high[np.argsort(-flat[high])]:
-        yield _start(surface, np.unravel_index(peak, shape), axes)
+        yield _start(surface, int(peak), axes)
 
 
-def _start(surface: Singles, index: tuple[np.intp, ...], axes: tuple[Floats, ...]) -> Floats:
+def _start(surface: Singles, index: int, axes: tuple[Floats, ...]) -> Floats:
     """Return the top of a parabola through a sample and its neighbours on each axis, with γ = 0."""
-    out = np.zeros(len(axes) + 1)
-    for i, axis in enumerate(axes):
-        along = len(axes) - 1 - i
-        at = int(index[along])
-        out[i] = axis[at]
+    out, stride, here = [], 1, surface.item(index) ** 0.25
+    for axis in axes:
+        at = index // stride % len(axis)
+        out.append(axis.item(at))
         if 0 < at < len(axis) - 1:
-            around: Any = (*index[:along], slice(at - 1, at + 2), *index[along + 1 :])
-            before, here, after = (value**0.25 for value in surface[around].tolist())
+            before = surface.item(index - stride) ** 0.25
+            after = surface.item(index + stride) ** 0.25
             shift = (after - before) / (2 * (2 * here - before - after) + 1e-300)
-            out[i] += shift * (axis[at + 1] - axis[at - 1]) / 2
-    return out
+            out[-1] += shift * (axis.item(at + 1) - axis.item(at - 1)) / 2
+        stride *= len(axis)
+    return np.array([*out, 0.0])
 
 
-def _slanted_start(
-    surface: Singles, index: tuple[np.intp, ...], axes: tuple[Floats, ...]
-) -> Floats:
+def _slanted_start(surface: Singles, index: int, axes: tuple[Floats, ...]) -> Floats:
     """Return the top of a paraboloid through a sample and those around it, if it has one nearby."""
-    out, at = _start(surface, index, axes), np.array(index[::-1])
+    out, at = _start(surface, index, axes), np.array(np.unravel_index(index, surface.shape)[::-1])
     free = [i for i, axis in enumerate(axes) if 0 < at[i] < len(axis) - 1]
     units = np.eye(len(axes), dtype=int)[free]
 

@@ -24,7 +24,9 @@ def refuse(name: str, got: object, allowed: str) -> InputError:
 
 def number(name: str, value: object, unit: str) -> float:
     """Return `value` as a finite float."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+    # A float is named first because it is checked for each window, and an abstract class is slow.
+    real = isinstance(value, (float, numbers.Real)) and not isinstance(value, bool)
+    if not (real and math.isfinite(value)):
         raise refuse(name, value, f"a finite number{unit and ' in ' + unit}")
     return float(value)
 

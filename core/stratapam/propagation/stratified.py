@@ -39,11 +39,13 @@ class Stratified:
         self.table = trace(profile, farthest, tuple(self.bounds[:, -1].tolist()), self.wavelength)
         self.nbytes = self.table.values.nbytes
         self.unit = self.wavelength ** (problem.lateral.shape[1] / 2)
-        self._skips, self._across = bin_skips(problem), problem.lateral.T.copy()
+        self._skips = bin_skips(problem)
 
     def green(self, points: Floats) -> Phasors:
         """Return g from each point, shape (bins, points, elements)."""
-        time, _, _, amplitude = self.ray(self._distance(points), points[:, 2:])
+        lateral = self.problem.lateral
+        distance = np.linalg.norm(points[:, None, : lateral.shape[1]] - lateral, axis=-1)
+        time, _, _, amplitude = self.ray(distance, points[:, 2:])
         return delayed(self.frequencies[:, None, None] * time, amplitude)
 
     def steer(self, position: Floats) -> Phasors:
@@ -56,11 +58,12 @@ class Stratified:
 
     def gain(self, position: Floats) -> Floats:
         """Return |p|² from a source of 1 Pa at 1 m, shape (bins or 1, elements)."""
-        return self.pressure(self.frequencies, position[-1:], self._distance(position)) ** 2
+        found = self._rays_from(position)
+        return self._faded(found, self.frequencies, position[-1:], found[5]) ** 2
 
     def travel_time(self, position: Floats) -> Floats:
         """Return the seconds that the ray takes to each element."""
-        return np.asarray(self.ray(self._distance(position), position[-1:])[0])
+        return np.asarray(self._rays_from(position)[0])
 
     def ray(self, distance: Floats, depth: Floats) -> Floats:
         """Return T, ∂T/∂r, ∂T/∂z and A at lateral distances r, shape (4, *broadcast shape)."""
@@ -79,23 +82,43 @@ class Stratified:
 
     def pressure(self, frequencies: Floats, depth: Floats, distance: Floats) -> Floats:
         """Return the pressure from a source of 1 Pa at 1 m, shape (bins or 1, *broadcast shape)."""
-        spherical = self.problem.spreading == "spherical"
-        amplitude = look_up(self.table, distance, depth)[None, 4 if spherical else 3]
+        return self._faded(look_up(self.table, distance, depth), frequencies, depth, distance)
+
+    def _rays_from(self, position: Floats) -> Floats:
+        """Return the `look_up` to each element, and as row 5 the lateral distances."""
+        work = np.empty((8, len(self.elements)))
+        _rays_from(*self.table, self.problem.lateral, np.array(position, float), work)
+        return work
+
+    def _faded(self, rays: Floats, frequencies: Floats, depth: Floats, distance: Floats) -> Floats:
+        """Return `pressure` from the result of `look_up`."""
+        amplitude = rays[None, 4 if self.problem.spreading == "spherical" else 3]
         if self.problem.absorption is None:
             return amplitude
         loss = self.problem.absorption.nepers_per_m(frequencies)
         return np.asarray(amplitude * np.exp(-np.multiply.outer(loss, np.hypot(distance, depth))))
-
-    def _distance(self, positions: Floats) -> Floats:
-        """Return the lateral distance to each element from (..., x, [y], z)."""
-        offsets = self._across - positions[..., : len(self._across), None]
-        return np.asarray(np.sqrt(np.square(offsets).sum(axis=-2)))
 
 
 def bin_skips(problem: Problem) -> Indices:
     """Return how many bins each frequency lies above the one before."""
     gaps = np.diff(problem.frequencies, prepend=problem.frequencies[0])
     return np.round(gaps / problem.spacing).astype(np.int64)
+
+
+@compiled
+def _rays_from(
+    depths: Floats, spacing: float, values: Floats, elements: Floats, position: Floats, work: Floats
+) -> None:
+    """Write the five rows of `look_up`, the lateral distances, and their parts along x and y."""
+    count, lateral = elements.shape
+    distance, offsets = work[5], work[6:]
+    for n in range(count):
+        offsets[0, n] = dx = position[0] - elements[n, 0]
+        offsets[1, n] = dy = position[1] - elements[n, 1] if lateral == 2 else 0.0
+        distance[n] = dx * dx + dy * dy
+    for n in range(count):
+        distance[n] = math.sqrt(distance[n]) + 1e-300
+    interpolate(depths, spacing, values, float(position[lateral]), distance, work, np.int64(0))
 
 
 @compiled
@@ -113,13 +136,7 @@ def _steer(
 ) -> None:
     count, lateral = elements.shape
     distance, slope = work[5], work[6:]
-    for n in range(count):
-        slope[0, n] = dx = position[0] - elements[n, 0]
-        slope[1, n] = dy = position[1] - elements[n, 1] if lateral == 2 else 0.0
-        distance[n] = dx * dx + dy * dy
-    for n in range(count):
-        distance[n] = math.sqrt(distance[n]) + 1e-300
-    interpolate(depths, spacing, values, float(position[lateral]), distance, work, np.int64(0))
+    _rays_from(depths, spacing, values, elements, position, work)
     for axis in range(lateral):
         for n in range(count):
             slope[axis, n] *= work[1, n] / distance[n]

@@ -36,6 +36,12 @@ def look_up(table: RayTable, r: Floats, z: Floats) -> Floats:
     return np.array([straight * s, by_r, by_z, a_2d / np.sqrt(straight), a_3d / straight])
 
 
+def rays_from(table: RayTable, lateral: Floats, position: Floats) -> tuple[Floats, Floats]:
+    """Return the `look_up` from a position to elements at x and maybe y, and the distances."""
+    r = np.linalg.norm(position[:-1] - lateral, axis=1) + 1e-300
+    return look_up(table, r, np.full_like(r, position[-1])), r
+
+
 def steer(
     table: RayTable, lateral: Floats, position: Floats, frequencies: Floats
 ) -> np.typing.NDArray[np.complex128]:
@@ -43,10 +49,8 @@ def steer(
 
     `lateral` holds the elements' x and maybe y. The result has shape (1 + axes, bins, elements).
     """
-    offsets = position[:-1] - lateral
-    r = np.linalg.norm(offsets, axis=1) + 1e-300
-    time, by_r, by_z, *amplitudes = look_up(table, r, np.full_like(r, position[-1]))
-    gradient = np.array([*(by_r * offsets.T / r), by_z])
+    (time, by_r, by_z, *amplitudes), r = rays_from(table, lateral, position)
+    gradient = np.array([*(by_r * (position[:-1] - lateral).T / r), by_z])
     return steer_along(time, amplitudes[lateral.shape[1] - 1], gradient, frequencies)
 
 

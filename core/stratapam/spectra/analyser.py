@@ -6,9 +6,9 @@ import numpy as np
 import scipy.fft
 
 from stratapam.errors import LimitError
-from stratapam.kernels import workers
 from stratapam.model import checks
 from stratapam.model.types import Floats, Phasors
+from stratapam.spectra.column_fft import ColumnFft
 from stratapam.spectra.health import Samples
 from stratapam.spectra.sums import GROUP, STRIP, sum_bins
 
@@ -79,6 +79,7 @@ class Analyser:
         cycles = (frequencies - (carrier or 0.0)) * segment / sample_rate
         offset = float(cycles[0] - round(cycles[0]))
         self._bins = np.round(cycles - offset).astype(np.int64) % segment
+        self._fft = ColumnFft(segment, self._bins)
         phase = -2j * np.pi * np.arange(segment) / segment
         on_bins = abs(offset) < 1e-7
         self._weights = (
@@ -130,11 +131,6 @@ class Analyser:
             sums = (self._waves @ values.view(np.float32)).view(values.dtype)
             return np.asarray(sums[: len(self._bins)] + np.complex64(1j) * sums[len(self._bins) :])
         return self._fft(values if self._shift is None else values * self._shift) * self._gain
-
-    def _fft(self, values: Samples) -> Phasors:
-        transform = scipy.fft.fft if values.dtype.kind == "c" else scipy.fft.rfft
-        threads = workers.threads() if values.size > 2**17 else 1
-        return np.asarray(transform(values, axis=0, workers=threads).take(self._bins, axis=0))
 
     def _by_direct_sum(self, samples: Samples) -> tuple[Phasors, Samples]:
         assert self._basis is not None

@@ -4,11 +4,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 
 from stratapam.kernels.compiled import compiled
 from stratapam.model.types import Indices, Singles
 from stratapam.spectra import leakage
+from stratapam.spectra.column_fft import ColumnFft
 from stratapam.spectra.health import Samples
 from stratapam.spectra.leakage import Passband
 
@@ -39,6 +39,7 @@ class Glance:
     def __init__(self, band: Passband, size: int, is_complex: bool, least_tone: float) -> None:
         self._size, self._complex, self._least_tone = size, is_complex, least_tone
         self._axis = leakage.axis(size, is_complex)
+        self._fft = ColumnFft(size, np.arange(len(self._axis)))
         distance = band.distance(self._axis)
         inside = distance <= max(0.5, distance.min()) + 1e-9
         weights = [distance > leakage.INSIDE, inside / np.count_nonzero(inside)]
@@ -63,10 +64,8 @@ class Glance:
         first = max(0, min(loudest - 1, len(columns) - _CHANNELS))
         few = np.zeros((self._size, _COLUMNS, 1 + self._complex), np.float32)
         _gather(samples, columns[first : first + _CHANNELS].copy(), scale, few)
-        if self._complex:
-            spectrum = scipy.fft.fft(few.view(np.complex64), axis=0)
-        else:
-            spectrum = scipy.fft.rfft(few, axis=0)
+        spectrum = self._fft((few.view(np.complex64) if self._complex else few)[..., 0])[..., None]
+        if not self._complex:
             spectrum[0] = 0
         peak, top, median, outside, inside = survey(spectrum.view(np.float32), self._weights)
         strength = top / (median + 1e-30)

@@ -12,7 +12,7 @@ from stratapam.model import checks
 from stratapam.model.array import Array
 from stratapam.model.results import ChannelHealth
 from stratapam.model.types import Floats, Mask, Phasors
-from stratapam.spectra import envelope, glance, health, peaks, sums
+from stratapam.spectra import column_fft, envelope, glance, health, peaks, sums
 from stratapam.spectra.analyser import Analyser
 from stratapam.spectra.cleaner import Cleaner
 from stratapam.spectra.drive import Drive
@@ -164,6 +164,7 @@ def compile_ahead() -> None:
     for block in blocks:
         block.flags.writeable = False
         sums.sum_bins(block, np.zeros((1, 1, 2 * sums.GROUP), np.float32))
+    column_fft.compile_ahead()
     health.compile_ahead(blocks)
     glance.compile_ahead(blocks)
     envelope.compile_ahead(blocks)

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from stratapam.model.types import Floats, Indices, Mask, Singles
+from stratapam.model.types import Floats, Indices, Mask, Phasors, Singles
 from stratapam.spectra.envelope import SAG, envelope, plateau_of, power_of
 from stratapam.spectra.health import FEW_LEVELS, ROWS
 from stratapam.spectra.leakage import MAIN_LOBE, Values, around
@@ -98,3 +98,8 @@ def _clipped(x: Floats, peak: float, converter: tuple[float, float, float]) -> b
         return bool(stays and hits > 0.2 * hit.size)
     varied = approaches.max(initial=0) - approaches.min(initial=ptp) > 0.1 * ptp
     return bool(hits > 1.5 * near and (stays or (hits >= 6 and varied)))
+
+
+def transform_columns(values: Singles, bins: Indices) -> Phasors:
+    """Return these bins of each column's FFT."""
+    return np.asarray(np.fft.fft(values.astype(np.float64), axis=0)[bins], np.complex64)

@@ -175,3 +175,12 @@ def test_a_volume_of_twice_the_limit_is_refused_after_a_few_of_its_310_tiles(mon
     with pytest.raises(sp.LimitError, match="smaller grid"):
         SETUPS["bowl"].mapper(grid=sp.Grid(x=(-60, 60), y=(-60, 60), z=(-60, 60)))
     assert len(planned) < 100
+
+
+@pytest.mark.parametrize("silent", [[], [0, 4], [1, 2, 3, 4, 5], range(6)])
+def test_the_cells_in_lanes_equal_their_twin(silent):
+    spectra = np.random.default_rng(0).standard_normal((3, 6, 10), "f").view("F")
+    spectra[:, silent], frequencies = 0, np.arange(1.0, 7)
+    expected = twins.to_lanes(spectra.reshape(18, 5), frequencies)
+    for found, twin in zip(in_lanes(spectra, frequencies), expected, strict=True):
+        np.testing.assert_array_equal(found, twin)

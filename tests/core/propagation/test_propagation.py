@@ -105,6 +105,9 @@ def test_the_steering_vector_equals_its_twin(axes):
         twin = twins.steer(model.table, model.problem.lateral, position, FREQUENCIES)
         for found, expected in zip(model.steer(position), twin, strict=True):
             assert abs(found - expected).max() < 1e-6 * abs(expected).max()
+        (time, *_, size), _ = twins.rays_from(model.table, model.problem.lateral, position)
+        np.testing.assert_allclose(model.travel_time(position), time, rtol=1e-7)
+        np.testing.assert_allclose(model.gain(position), [size**2], rtol=1e-6)
 
 
 @pytest.mark.parametrize("taps", [6, 8])

@@ -5,12 +5,26 @@ import pytest
 
 from stratapam.model.aperture import tukey
 from stratapam.spectra import analyser, envelope, glance, health, leakage, peaks, sums, twins
+from stratapam.spectra.column_fft import ColumnFft
 
 
 def read_only(samples, kind):
     samples = np.ascontiguousarray(samples, kind)
     samples.flags.writeable = False
     return samples
+
+
+@pytest.mark.parametrize("columns", [1, 3, 8, 9])
+@pytest.mark.parametrize("size", [4, 75, 1000, 1001, 4096])
+def test_transform_columns(size, columns):
+    rng = np.random.default_rng(0)
+    values, bins = rng.normal(size=(columns, size)).astype("f").T, rng.integers(size // 2, size=9)
+    values[1, 1:2] = np.nan  # It must stay in its own column.
+    expected = twins.transform_columns(values, bins)
+    found = ColumnFft(size, bins)(values)
+    assert not np.isfinite(found[:, 1:2]).any()
+    found[:, 1:2] = expected[:, 1:2] = 0
+    np.testing.assert_allclose(found, expected, atol=1e-5 * size**0.5)
 
 
 @pytest.mark.parametrize("kind", [np.int16, np.float32])

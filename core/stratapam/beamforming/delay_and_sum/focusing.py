@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from stratapam.kernels.compiled import compiled, helper
 from stratapam.kernels.lanes import (
     LANES,
@@ -17,7 +19,7 @@ from stratapam.kernels.lanes import (
     times_real,
     zero,
 )
-from stratapam.model.types import Indices, Singles
+from stratapam.model.types import Floats, Indices, Phasors, Singles
 
 TAPS = 6
 
@@ -52,6 +54,25 @@ def _mixed(work: Singles, start: int, size: int, taps: Taps, index: int, spare: 
             total = plus(total, scale(term, weights[tap], weights[tap]))
         store(work, spare + at, total)
     return spare
+
+
+@compiled
+def to_lanes(cells: Phasors, frequencies: Floats, each: Singles, data: Singles) -> int:
+    """Put the cells that hold any sound in `each` and `data`, zeros laid out as for `direct`.
+
+    `cells` has shape (snapshots × bins, elements). Return their count, rounded up to whole vectors.
+    """
+    used, elements = 0, cells.shape[1]
+    for cell in range(len(cells)):
+        heard, start = False, used // LANES * elements * WIDTH + used % LANES
+        for n in range(elements):
+            value, at = cells[cell, n], np.uint64(start + n * WIDTH)
+            data[at], data[at + np.uint64(LANES)] = value.real, value.imag
+            heard |= value != 0
+        if heard:
+            each[used] = frequencies[cell % len(frequencies)]
+            used += 1
+    return -(-used // LANES) * LANES
 
 
 @compiled

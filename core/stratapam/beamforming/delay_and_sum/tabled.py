@@ -58,11 +58,8 @@ class TabledSum:
 def in_lanes(spectra: Phasors, frequencies: Floats) -> tuple[Singles, Singles]:
     """Return the frequencies and the data of the cells that hold any, as `focusing` takes them."""
     cells = spectra.reshape(-1, spectra.shape[2])
-    used = np.arange(len(cells)) if len(cells) <= LANES else np.flatnonzero(cells.any(axis=1))
-    size = -(-len(used) // LANES) * LANES
-    each, padded = np.zeros(size, np.float32), np.zeros((size, cells.shape[1]), np.complex64)
-    each[: len(used)], padded[: len(used)] = frequencies[used % len(frequencies)], cells[used]
-    data = aligned(2 * padded.size)
-    parts = padded.view(np.float32).reshape(-1, LANES, cells.shape[1], 2)
-    data.reshape(-1, cells.shape[1], 2, LANES)[:] = parts.transpose(0, 2, 3, 1)
-    return each, data
+    size = -(-len(cells) // LANES) * LANES
+    each, data = np.zeros(size, np.float32), aligned(2 * size * cells.shape[1])
+    # As copies, so that the kernel is compiled for one kind of array.
+    used = focusing.to_lanes(cells.astype(np.complex64, "C"), frequencies.astype(float), each, data)
+    return each[:used], data[: 2 * used * cells.shape[1]]

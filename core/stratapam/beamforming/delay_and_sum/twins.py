@@ -11,6 +11,15 @@ def _terms(paths: Singles, frequencies: Floats, data: Phasors) -> NDArray[np.com
     return np.asarray(paths[..., 1:] * np.exp(2j * np.pi * frequencies * paths[..., :1]) * data.T)
 
 
+def to_lanes(cells: Phasors, frequencies: Floats) -> tuple[Floats, Floats]:
+    """Return the frequencies and data of the cells that hold any, as (vectors, ..., 8) but flat."""
+    heard = cells.any(axis=1)
+    spare = -int(heard.sum()) % 8
+    vectors = np.pad(cells[heard], ((0, spare), (0, 0))).reshape(-1, 8, cells.shape[1])
+    data = np.stack([vectors.real, vectors.imag]).transpose(1, 3, 0, 2)
+    return np.pad(np.resize(frequencies, len(cells))[heard], (0, spare)), data.ravel()
+
+
 def direct(paths: Singles, frequencies: Floats, data: Phasors) -> Floats:
     """Return Σ_cells |Σ_n A exp(iωT) d|² at each point."""
     return np.asarray((np.abs(_terms(paths, frequencies, data).sum(axis=-2)) ** 2).sum(axis=-1))
