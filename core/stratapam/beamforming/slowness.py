@@ -67,7 +67,7 @@ class SlownessSearch:
     def scan(self, spectra: Phasors, live: Mask) -> Singles:
         """Return the energy that a plane wave explains, shape (sides, p₂, p₁)."""
         out = np.zeros(self._shape, np.float32)
-        out.put(self._inside, self._beams(spectra, 1 / np.count_nonzero(live)))
+        out.ravel()[self._inside] = self._beams(spectra, 1 / np.count_nonzero(live))
         return out
 
 

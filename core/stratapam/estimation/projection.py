@@ -5,7 +5,18 @@ from numpy.typing import NDArray
 
 from stratapam.kernels.compiled import compiled
 from stratapam.kernels.lanes import LANES, WIDTH, load, minus, plus, product, store, times, zero
-from stratapam.kernels.rows import dot, fill, padded, read, remove, room_for, termwise, write
+from stratapam.kernels.rows import (
+    add_gram,
+    dot,
+    fill,
+    padded,
+    read,
+    remove,
+    remove_from_each,
+    room_for,
+    termwise,
+    write,
+)
 from stratapam.model.types import Floats, Phasors, Singles
 
 _TINY = 1e-30
@@ -94,8 +105,7 @@ def project(
             if k:
                 norms[1, k] = dot(room, basis + row, basis + row, size) + 1e-9 * norms[0, k]
         for k in range(sources):
-            for p in range(count):
-                remove(room, slopes + p * size, basis + k * size, size, norms[1, k])
+            remove_from_each(room, slopes, count, basis + k * size, size, norms[1, k])
 
         for s in range(len(spectra)):
             first = (s * bins + b) * elements
@@ -115,9 +125,7 @@ def project(
                     score = termwise(move, load(room, rest + at))
                     store(room, moves + row + at, move)
                     store(room, sums + row + at, plus(load(room, sums + row + at), score))
-            for p in range(count):
-                for q in range(p + 1):
-                    hessian[p, q] += dot(room, moves + p * size, moves + q * size, size)
+            add_gram(room, moves, size, hessian)
             for k in range(sources):
                 amplitudes[k, s, b], variance = amplitude[k], 0.0
                 for j in range(k, sources):

@@ -11,7 +11,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 
-from stratapam.kernels.compiled import helper
+from stratapam.kernels.compiled import helper, routine
 from stratapam.kernels.lanes import (
     LANES,
     WIDTH,
@@ -27,7 +27,7 @@ from stratapam.kernels.lanes import (
     times_real,
     zero,
 )
-from stratapam.model.types import Phasors, Singles
+from stratapam.model.types import Floats, Phasors, Singles
 
 _WORD = ir.IntType(32)
 
@@ -127,13 +127,18 @@ def fill(room: Singles, row: int, values: Phasors | Singles, first: int, length:
 
 
 @helper
+def _with_product(sums: Any, x: Any, y: Any) -> Any:
+    """Add x* y to the two `sums` that `plus_i` joins."""
+    return plus(sums[0], times_real(y, x)), minus(sums[1], times_imaginary(y, x))
+
+
+@helper
 def inner(room: Singles, a: int, b: int, size: int) -> complex:
     """Return aᴴb, for the rows that start there."""
-    real, imaginary = zero(), zero()
+    sums = zero(), zero()
     for at in range(0, size, WIDTH):
-        x, y = load(room, a + at), load(room, b + at)
-        real, imaginary = plus(real, times_real(y, x)), minus(imaginary, times_imaginary(y, x))
-    return complex(total(plus_i(real, imaginary)))
+        sums = _with_product(sums, load(room, a + at), load(room, b + at))
+    return complex(total(plus_i(sums[0], sums[1])))
 
 
 @helper
@@ -154,3 +159,56 @@ def remove(room: Singles, target: int, basis: int, size: int, energy: float) -> 
         part = times(load(room, basis + at), amount.real, amount.imag)
         store(room, target + at, minus(load(room, target + at), part))
     return amount
+
+
+@routine
+def remove_from_each(
+    room: Singles, first: int, rows: int, basis: int, size: int, energy: float
+) -> None:
+    """Do `remove` on so many rows from `first` on.
+
+    Each sum waits for its last term, so four rows take turns.
+    """
+    factor, end = np.float32(1 / energy), first + rows * size
+    for row in range(first, end - 3 * size, 4 * size):
+        p = q = r = s = zero(), zero()
+        for at in range(0, size, WIDTH):
+            x, y = load(room, basis + at), row + at
+            p, q = _with_product(p, x, load(room, y)), _with_product(q, x, load(room, y + size))
+            r = _with_product(r, x, load(room, y + 2 * size))
+            s = _with_product(s, x, load(room, y + 3 * size))
+        amounts = _joined(p, factor), _joined(q, factor), _joined(r, factor), _joined(s, factor)
+        for at in range(0, size, WIDTH):
+            x = load(room, basis + at)
+            for i in range(4):
+                y, (real, imaginary) = row + i * size + at, amounts[i]
+                store(room, y, minus(load(room, y), times(x, real, imaginary)))
+    for row in range(end - rows % 4 * size, end, size):
+        remove(room, row, basis, size, energy)
+
+
+@helper
+def _joined(sums: Any, factor: float) -> tuple[float, float]:
+    value = total(plus_i(sums[0], sums[1]))
+    return value.real * factor, value.imag * factor
+
+
+@routine
+def add_gram(room: Singles, first: int, size: int, out: Floats) -> None:
+    """Add the `dot` of each pair of rows from `first` on to the lower triangle of `out`."""
+    for i in range(len(out)):
+        own, fours = first + i * size, (i + 1) // 4 * 4
+        for j in range(0, fours, 4):
+            p = q = r = s = zero()
+            for at in range(0, size, WIDTH):
+                x, y = load(room, own + at), first + j * size + at
+                p, q = (
+                    plus(p, termwise(x, load(room, y))),
+                    plus(q, termwise(x, load(room, y + size))),
+                )
+                r = plus(r, termwise(x, load(room, y + 2 * size)))
+                s = plus(s, termwise(x, load(room, y + 3 * size)))
+            for k, both in enumerate((total(p), total(q), total(r), total(s))):
+                out[i, j + k] += both.real + both.imag
+        for j in range(fours, i + 1):
+            out[i, j] += dot(room, own, first + j * size, size)

@@ -154,7 +154,7 @@ class Analyser:
                 ) * self._weights
             out = self._fft(values)
             if self._plain:
-                out *= self._weights[0]
+                out *= self._gain
         return out
 
 
