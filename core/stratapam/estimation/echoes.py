@@ -81,15 +81,16 @@ def marked(
         None if model is None or k is None or _size(s) else model.signal(k) for k, s in pairs
     ]
     lags = np.zeros((len(sources),) * 2)
-    for i, j in itertools.permutations(indices, 2):
+    for i, j in itertools.combinations(indices, 2):
         if (
             model is not None
             and (first := signals[i]) is not None
             and (second := signals[j]) is not None
         ):
-            lags[i, j] = _lag(model, first, second)
+            lags[i, j], lags[j, i] = _lags(model, first, second)
         else:
             lags[i, j] = _image_lag(data, propagation, sources[i], sources[j])
+            lags[j, i] = _image_lag(data, propagation, sources[j], sources[i])
     # An echo belongs to the earliest of its copies, which is itself no echo.
     lags[lags.any(axis=0)] = 0
     original: dict[int, int] = {j: int(lags[:, j].argmax()) for j in indices if lags[:, j].any()}
@@ -144,15 +145,19 @@ def _image_lag(data: Data, propagation: Propagation, first: Source, second: Sour
     return float(lag.mean()) if np.mean(means) > least else 0.0
 
 
-def _lag(model: Model, first: Phasors, second: Phasors) -> float:
-    """Return the seconds by which `second` follows `first` as a copy of it, or else 0.
+def _lags(model: Model, first: Phasors, second: Phasors) -> list[float]:
+    """Return the seconds by which `second` follows `first` as a copy, or else 0; and the reverse.
 
     A comb of tones has equal peaks at leads and lags, so it is not judged.
     """
     power, least = _copy_test(model, first, second)
-    lag = int(power[: len(power) // 2].argmax())
-    copy = power[lag] > max(least, 2 * power[len(power) // 2 :].max(), 2 * power[0])
-    return lag * model.data.window.duration / len(power) if copy else 0.0
+    lags, half = [0.0, 0.0], len(power) // 2
+    if power.max() > least:
+        for k, own in enumerate((power, np.roll(power[::-1], 1))):
+            lag = int(own[:half].argmax())
+            if own[lag] > max(least, 2 * own[half:].max(), 2 * own[0]):
+                lags[k] = lag * model.data.window.duration / len(own)
+    return lags
 
 
 def _copy_test(model: Model, first: Phasors, second: Phasors) -> tuple[Floats, float]:
