@@ -85,7 +85,7 @@ class Arrival:
     @cached
     def point(self) -> Floats:
         """x, y, z of its source."""
-        if isinstance(self.propagation, FarField | PlaneWaves):
+        if isinstance(self.propagation, (FarField, PlaneWaves)):
             return self.propagation.point(self.position)
         x, *y, z = self.position.tolist()
         return np.array([x, y[0] if y else 0.0, z])
@@ -106,7 +106,7 @@ class Arrival:
         """Its `travel_time` T to each element."""
         return self.propagation.travel_time(self.position)
 
-    @property
+    @cached
     def gradient(self) -> Floats:
         """Its `delay_gradient` along the `free` axes."""
         return np.asarray(delay_gradient(self.steering, self.propagation.frequencies)[self.free])

@@ -32,6 +32,7 @@ from stratapam.model.detection import Detection
 from stratapam.model.results import Bearing, Source
 from stratapam.model.types import Floats, Mask, Phasors
 from stratapam.propagation.convection import STILL
+from stratapam.propagation.far_field import FarField
 from stratapam.propagation.protocol import Propagation
 from stratapam.spectra.ambient import AmbientNoise
 from stratapam.spectra.noise import NoiseModel, bin_power
@@ -208,6 +209,7 @@ def compile_ahead(propagation: Propagation) -> None:
     middle = Arrival(propagation, np.append(propagation.bounds.mean(axis=0), 0))
     fit = Fitter(propagation.elements, live)([middle], silence, steps=0)
     propagation.travel_time(middle.position)
+    FarField(propagation).travel_time(np.zeros(len(middle.position)))
     labels, room = np.zeros(len(live), np.int64), (np.empty(1, complex), silence[0, 0].copy())
     residual_ratios(
         fit.steering, fit.shading, fit.amplitudes, silence, labels, 1.0, *room, np.empty((3, 1))

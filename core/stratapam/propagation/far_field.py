@@ -15,9 +15,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from stratapam.kernels.compiled import compiled
 from stratapam.model.types import Floats, Phasors
 from stratapam.propagation.convection import STILL, Convection
-from stratapam.propagation.phasors import delays
+from stratapam.propagation.phasors import turn
 from stratapam.propagation.protocol import Propagation
 
 # The range of a plane wave, in radii of the array.
@@ -40,13 +41,10 @@ class FarField:
         self.centre = near.elements.mean(axis=0)
         self.offsets = near.elements - self.centre
         self.convection = Convection.of(self.speed, flow)
-        self._stretched = self.offsets @ self.convection.stretch
-        self._lead = self.offsets @ self.convection.drift
-        self._square = (self._stretched**2).sum(axis=1)
-        self.radius = math.sqrt(self._square.max())
+        stretched = self.offsets @ self.convection.stretch
+        self.radius = math.sqrt((stretched**2).sum(axis=1).max())
+        self._places = np.array([*stretched.T, self.offsets @ self.convection.drift])
         self._unstretch = np.linalg.inv(self.convection.stretch.T)
-        self._rates = (-2j * np.pi * self.frequencies[:, None]).astype(np.complex64)
-        self._average = np.full((len(self.offsets), 1), 1 / len(self.offsets))
         # A flat array cannot tell front from back.
         flat = np.ptp(self.offsets[:, 2]) < near.wavelength / 100
         angles = [math.pi / 2 if flat else 2 * math.pi, math.pi / 2][: near.bounds.shape[1] - 1]
@@ -79,25 +77,53 @@ class FarField:
 
     def steer(self, position: Floats) -> Phasors:
         """Return g and the derivatives of its phase, shape (1 + axes, bins, elements)."""
-        time, slopes = self._times(position)
-        out = np.empty((1 + len(slopes), len(self.frequencies), len(time)), np.complex64)
-        out[0] = delays(self.frequencies, time)
-        slopes -= slopes @ self._average
-        np.multiply(self._rates * out[0], slopes.astype(np.complex64)[:, None], out=out[1:])
-        return out
+        return self._wave(position, np.array(self.frequencies, float))[0]
 
     def travel_time(self, position: Floats) -> Floats:
         """Return the seconds by which each element hears the wave after the centre."""
-        return self._times(position)[0]
+        return np.asarray(self._wave(position, np.empty(0))[1][0])
 
-    def _times(self, position: Floats) -> tuple[Floats, Floats]:
-        """Return T and its derivative by each coordinate, in forms that hold down to q = 0."""
-        along, *across = _frame(position) @ self._stretched.T
-        q, square = float(position[-1]) / self.radius, self._square
-        rho = np.sqrt(1 - 2 * q * along + q * q * square)
-        by_curvature = (square - along**2) / (rho * (rho + 1 - q * along) * self.radius)
-        slopes = np.array([*(-turn / rho for turn in across), by_curvature])
-        return (q * square - 2 * along) / (1 + rho) / self.speed - self._lead, slopes / self.speed
+    def _wave(self, position: Floats, frequencies: Floats) -> tuple[Phasors, Floats]:
+        times = np.empty((1 + len(position), len(self.offsets)))
+        out = np.empty((len(times), len(frequencies), len(self.offsets)), np.complex64)
+        sizes = float(position[-1]) / self.radius, self.radius, float(self.speed)
+        _steer_far(_frame(position), self._places, *sizes, frequencies, times, out)
+        return out, times
+
+
+@compiled
+def _steer_far(
+    frame: Floats, places: Floats, q: float, radius: float, speed: float, frequencies: Floats,
+    times: Floats, out: Phasors,
+) -> None:  # fmt: skip
+    """Write what `steer` returns, from T and its derivatives, in forms that hold down to q = 0.
+
+    `places` has the rows of e and then s₀·e. `times` gets T, and each derivative less its mean.
+    """
+    count = places.shape[1]
+    for n in range(count):
+        x, y, z = places[0, n], places[1, n], places[2, n]
+        square, along = x * x + y * y + z * z, frame[0, 0] * x + frame[0, 1] * y + frame[0, 2] * z
+        rho = math.sqrt(1 - 2 * q * along + q * q * square)
+        times[0, n] = (q * square - 2 * along) / (1 + rho) / speed - places[3, n]
+        for i in range(1, len(frame)):
+            times[i, n] = -(frame[i, 0] * x + frame[i, 1] * y + frame[i, 2] * z) / (rho * speed)
+        times[-1, n] = (square - along**2) / (rho * (rho + 1 - q * along) * radius * speed)
+    for i in range(1, len(times)):
+        mean = 0.0
+        for n in range(count):
+            mean += times[i, n] / count
+        for n in range(count):
+            times[i, n] -= mean
+    for b in range(len(frequencies)):
+        g, frequency = out[0, b], frequencies[b]
+        for n in range(count):
+            g[n] = turn(frequency * times[0, n])
+        for i in range(1, len(times)):
+            row, slope = out[i, b], times[i]
+            for n in range(count):
+                rate = np.float32(math.tau * frequency * slope[n])
+                row[n] = complex(rate * g[n].imag, -rate * g[n].real)
 
 
 def _frame(position: Floats) -> Floats:

@@ -5,6 +5,7 @@ import scipy.optimize
 from scipy.interpolate import RegularGridInterpolator
 
 from stratapam.model.types import Floats
+from stratapam.propagation.far_field import FarField
 from stratapam.propagation.plane_waves import PlaneWaves
 from stratapam.propagation.rays import RayTable
 
@@ -149,6 +150,21 @@ def sum_paths(
 def delays(frequencies: Floats, times: Floats) -> np.typing.NDArray[np.complex128]:
     """Return exp(-2πi f t), shape (frequencies, *times.shape)."""
     return np.asarray(np.exp(-2j * np.pi * np.multiply.outer(frequencies, times)))
+
+
+def steer_far(field: FarField, position: Floats) -> np.typing.NDArray[np.complex128]:
+    """Return `FarField.steer` from a point source's distances, and their differences."""
+
+    def time(at: Floats) -> Floats:
+        offsets = np.vstack([field.offsets, np.zeros(3)])
+        source, convection = field.point(at) - field.centre, field.convection
+        distance = np.linalg.norm((source - offsets) @ convection.stretch, axis=1)
+        lag = (distance[:-1] - distance[-1]) / field.speed
+        return np.asarray(lag - field.offsets @ convection.drift)
+
+    steps = 1e-5 * np.eye(len(position))
+    gradient = np.array([(time(position + step) - time(position - step)) / 2e-5 for step in steps])
+    return steer_along(time(position), np.ones(len(field.offsets)), gradient, field.frequencies)
 
 
 def slowness_at(waves: PlaneWaves, position: Floats) -> Floats:

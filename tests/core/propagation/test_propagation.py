@@ -8,6 +8,7 @@ import pytest
 import stratapam as sp
 from stratapam.model.problem import Problem, grid_points, map_coordinates
 from stratapam.propagation import rays, twins
+from stratapam.propagation.far_field import FarField
 from stratapam.propagation.interpolation import lagrange
 from stratapam.propagation.phasors import delays
 from stratapam.propagation.split_step import planning
@@ -108,6 +109,15 @@ def test_the_steering_vector_equals_its_twin(axes):
         (time, *_, size), _ = twins.rays_from(model.table, model.problem.lateral, position)
         np.testing.assert_allclose(model.travel_time(position), time, rtol=1e-7)
         np.testing.assert_allclose(model.gain(position), [size**2], rtol=1e-6)
+
+
+@pytest.mark.parametrize("flow", [(0.0, 0.0), (90.0, -40.0)])
+@pytest.mark.parametrize("position", [(0.4, 0.3), (-1.1, 0.01), (0.4, -0.7, 0.6)])
+def test_a_far_wave_equals_its_twin(position, flow):
+    field = FarField(by_rays(LAYERS, len(position)), np.array(flow))
+    twin = twins.steer_far(field, np.array(position))
+    for found, expected in zip(field.steer(np.array(position)), twin, strict=True):
+        assert abs(found - expected).max() < 1e-5 * abs(expected).max()
 
 
 @pytest.mark.parametrize("taps", [6, 8])
