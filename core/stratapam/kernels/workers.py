@@ -12,6 +12,8 @@ from queue import SimpleQueue
 from stratapam.kernels.quota import cpu_quota
 
 _MAX_THREADS = 4
+# A loop that waits for a busy helper keeps its arrays alive, even once its caller has done it.
+_MAX_QUEUED = 2 * _MAX_THREADS
 
 
 @cache
@@ -44,8 +46,7 @@ class ParallelFor:
     """Calls `work(start, stop)` on `pieces` ranges that cover `size`.
 
     Idle helper threads start at once. The caller does whatever is left when it calls `finish`, so
-    a loop never waits behind another stream's, and at most a few are queued for each caller.
-    With `alone`, the caller does it all.
+    a loop never waits behind another stream's. With `alone`, the caller does it all.
     """
 
     def __init__(
@@ -60,7 +61,8 @@ class ParallelFor:
         self._running = threading.Lock()
         self._running.acquire()
         for _ in range(0 if alone else min(threads() - 1, pieces)):
-            _helpers(os.getpid()).put(self)
+            if (loops := _helpers(os.getpid())).qsize() < _MAX_QUEUED:
+                loops.put(self)
 
     @property
     def done(self) -> bool:

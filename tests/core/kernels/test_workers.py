@@ -1,6 +1,8 @@
 """Sharing a loop between the caller and the helper threads."""
 
+import os
 import threading
+import weakref
 
 import pytest
 
@@ -48,3 +50,22 @@ def test_a_loop_does_not_wait_behind_another():
     release.set()
     slow.finish()
     assert sorted(done) == [0, 1]
+
+
+def test_loops_do_not_pile_up_while_the_helpers_are_busy():
+    """Each would keep its map alive, for as long as another stream's tables take to build."""
+    helpers = workers._helpers(os.getpid())
+    count = sum(thread.name == "stratapam-map" for thread in threading.enumerate())
+    begun, release, kept = threading.Semaphore(0), threading.Event(), weakref.WeakSet()
+    for _ in range(count):
+        helpers.put(
+            workers.ParallelFor(lambda *_: (begun.release(), release.wait(20)), 1, 1, alone=True)
+        )
+        assert begun.acquire(timeout=20)
+    for _ in range(100):
+        kept.add(loop := workers.ParallelFor(lambda *_: None, 2, 2))
+        loop.finish()
+    del loop
+    alive = len(kept)
+    release.set()
+    assert 0 < alive <= workers._MAX_QUEUED
