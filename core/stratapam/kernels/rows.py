@@ -188,7 +188,7 @@ def remove_from_each(
 
 
 @helper
-def _joined(sums: Any, factor: float) -> tuple[float, float]:
+def _joined(sums: Any, factor: np.float32) -> tuple[float, float]:
     value = total(plus_i(sums[0], sums[1]))
     return value.real * factor, value.imag * factor
 

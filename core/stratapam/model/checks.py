@@ -12,6 +12,9 @@ from numpy.typing import ArrayLike, NDArray
 from stratapam.errors import InputError
 from stratapam.model.types import Floats
 
+# A float comes first because each window's scale is checked, and an abstract class is slow to test.
+_REAL = (float, numbers.Real)
+
 
 def refuse(name: str, got: object, allowed: str) -> InputError:
     """Return the error for a bad argument, for the caller to raise."""
@@ -24,11 +27,9 @@ def refuse(name: str, got: object, allowed: str) -> InputError:
 
 def number(name: str, value: object, unit: str) -> float:
     """Return `value` as a finite float."""
-    # A float is named first because it is checked for each window, and an abstract class is slow.
-    real = isinstance(value, (float, numbers.Real)) and not isinstance(value, bool)
-    if not (real and math.isfinite(value)):
-        raise refuse(name, value, f"a finite number{unit and ' in ' + unit}")
-    return float(value)
+    if isinstance(value, _REAL) and not isinstance(value, bool) and math.isfinite(value):
+        return float(value)
+    raise refuse(name, value, f"a finite number{unit and ' in ' + unit}")
 
 
 def positive(name: str, value: object, unit: str) -> float:

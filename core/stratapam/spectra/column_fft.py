@@ -24,19 +24,22 @@ class ColumnFft:
     """Gives the `bins` of the forward FFT of `size` rows, shape (bins, columns)."""
 
     def __init__(self, size: int, bins: Indices) -> None:
-        self._bins, self._plan = bins, None
+        self._bins = bins
+        self._plan: tuple[Offsets, Offsets, Indices, Offsets, Singles] | None = None
         if 1 < size <= _LONGEST and math.prod(butterflies.radices(size)) == size:
             # The inverse transform has the forward one's bins at the negative frequencies.
-            places = butterflies.input_order(size), -bins % size
+            slots, sources = butterflies.input_order(size) * WIDTH, -bins % size * WIDTH
             whole = butterflies.schedule(np.ones((1, size), bool), (1, size))
-            self._plan = *((at * WIDTH).astype(np.uint32) for at in places), *whole
+            self._plan = slots.astype(np.uint32), sources.astype(np.uint32), *whole
 
     def __call__(self, values: Singles | Phasors) -> Phasors:
         """Transform `values` of shape (size, columns)."""
         real = values.dtype.kind != "c"
         if self._plan and real and values.shape[1] <= LANES:
-            out, values = np.empty((len(self._bins), values.shape[1]), np.complex64), values.copy()
-            _transform_columns(values, *self._plan, scratch(len(values) * WIDTH), out)
+            # As a copy, so that the kernel is compiled for one kind of array.
+            rows, room = values.astype(np.float32, "C"), scratch(len(values) * WIDTH)
+            out = np.empty((len(self._bins), values.shape[1]), np.complex64)
+            _transform_columns(rows, *self._plan, room, out)
             return out
         threads = workers.threads() if values.size > 2**17 else 1
         spectra = (scipy.fft.rfft if real else scipy.fft.fft)(values, axis=0, workers=threads)

@@ -11,7 +11,7 @@ def _terms(paths: Singles, frequencies: Floats, data: Phasors) -> NDArray[np.com
     return np.asarray(paths[..., 1:] * np.exp(2j * np.pi * frequencies * paths[..., :1]) * data.T)
 
 
-def to_lanes(cells: Phasors, frequencies: Floats) -> tuple[Floats, Floats]:
+def to_lanes(cells: Phasors, frequencies: Floats) -> tuple[Floats, Singles]:
     """Return the frequencies and data of the cells that hold any, as (vectors, ..., 8) but flat."""
     heard = cells.any(axis=1)
     spare = -int(heard.sum()) % 8
