@@ -48,16 +48,7 @@ class MarchingBeamformer:
     def image(self, spectra: Phasors, live: Mask, factor: float) -> Pending:
         """Start the normalised map, times `factor`."""
         tapered, norms = spectra * self._taper, self._factors(live.tobytes())[0]
-        maps: list[Singles] = []
-        loop = workers.ParallelFor(
-            lambda *_: maps.append(self._focus(tapered, norms, factor)), 1, 1
-        )
-
-        def finish() -> Singles:
-            loop.finish()
-            return maps[0]
-
-        return finish
+        return workers.begin(partial(self._focus, tapered, norms, factor))
 
     def calibration(self, live: Mask) -> Singles:
         """Return what turns the map into a source's mean square pressure at 1 m."""

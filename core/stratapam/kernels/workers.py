@@ -8,8 +8,11 @@ from collections.abc import Callable
 from functools import cache
 from itertools import count
 from queue import SimpleQueue
+from typing import TypeVar
 
 from stratapam.kernels.quota import cpu_quota
+
+T = TypeVar("T")
 
 _MAX_THREADS = 4
 # A loop that waits for a busy helper keeps its arrays alive, even once its caller has done it.
@@ -95,3 +98,15 @@ class ParallelFor:
 def share(work: Callable[[int, int], None], size: int, pieces: int) -> None:
     """Run a `ParallelFor` and wait for it."""
     ParallelFor(work, size, pieces, alone=min(size, pieces) <= 1).finish()
+
+
+def begin(work: Callable[[], T]) -> Callable[[], T]:
+    """Have an idle helper start `work`. The result waits for it, or does it if none has begun."""
+    results: list[T] = []
+    loop = ParallelFor(lambda _, __: results.append(work()), 1, 1)
+
+    def finish() -> T:
+        loop.finish()
+        return results[0]
+
+    return finish

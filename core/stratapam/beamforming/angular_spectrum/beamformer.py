@@ -12,6 +12,7 @@ from stratapam.beamforming.angular_spectrum.steering_norm import SteeringNorm
 from stratapam.beamforming.angular_spectrum.transfer import Convolver, FocalGrid, Kernel
 from stratapam.beamforming.delay_and_sum.tabled import TabledSum
 from stratapam.beamforming.protocol import KEPT_MASKS, MemoryCheck, Parts, Pending
+from stratapam.kernels import workers
 from stratapam.kernels.lanes import LANES
 from stratapam.model.aperture import pitch
 from stratapam.model.problem import Problem, lateral_points
@@ -80,12 +81,16 @@ class AngularSpectrum:
 
     def image(self, spectra: Phasors, live: Mask, factor: float) -> Pending:
         """Start the map, times `factor`."""
-        arguments = spectra * self._taper, self._factors(live.tobytes())[0], factor
+        tapered, gain = spectra * self._taper, self._factors(live.tobytes())[0]
         if isinstance(self._convolver, Convolver) and not self._upsamplers:
-            whole = self._convolver.start(*arguments, self._rows)
+            whole = self._convolver.start(tapered, gain, factor, self._rows)
             return lambda: whole().reshape(self._shape)
-        computed = self._convolver.start(*arguments)
-        return lambda: self._interpolated(computed().reshape(arguments[1].shape))
+        computed = self._convolver.start(tapered, gain, factor)
+
+        def finish() -> Singles:
+            return self._interpolated(computed().reshape(gain.shape))
+
+        return workers.begin(finish) if self._upsamplers else finish
 
     def calibration(self, live: Mask) -> Singles:
         """Return what turns the map into a source's mean square pressure at 1 m."""
