@@ -60,7 +60,7 @@ class Inspector:
         self._used = self._columns[unmasked] * (2 if is_complex else 1)
         count = len(self._used)
         apart = self._used[[count // 6, count // 2, -1 - count // 6]].tolist() if count > 3 else []
-        self._sentinels = list(itertools.combinations(apart, 2))
+        self._sentinels = [(i, *pair) for i in (0, 1) for pair in itertools.combinations(apart, 2)]
         wiring = array.channels is None, self._columns.tobytes(), self._used.tobytes()
         self.key: Hashable = (wiring, samples, kept.start, kept.stop, is_complex)
 
@@ -112,12 +112,11 @@ class Inspector:
 
     def _rail_together(self, samples: Samples, peaks: Samples) -> bool:
         """Say whether two of three channels far apart have the same extreme in the same row."""
-        for side in peaks:
-            for one, other in self._sentinels:
-                if side[one] == side[other] != 0:
-                    first, second = samples[:, one] == side[one], samples[:, other] == side[one]
-                    if (first & second).any():
-                        return True
+        for side, one, other in self._sentinels:
+            peak = peaks.item(side, one)
+            same = peak == peaks.item(side, other) != 0
+            if same and ((samples[:, one] == peak) & (samples[:, other] == peak)).any():
+                return True
         return False
 
     def _checked(self, block: ArrayLike) -> np.ndarray:

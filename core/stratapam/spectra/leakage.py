@@ -14,7 +14,9 @@ import scipy.fft
 import scipy.ndimage
 from numpy.typing import NDArray
 
+from stratapam.kernels.lanes import LANES
 from stratapam.model.types import Floats, Singles
+from stratapam.spectra.column_fft import ColumnFft
 
 Values = NDArray[Any]
 """float32 or complex64."""
@@ -88,7 +90,14 @@ class Passband:
 
 def transform(rows: Values) -> Values:
     """Return the DFT of each row: all of it if they are complex, or else its lower half."""
+    if rows.dtype == np.float32 and rows.ndim == 2 and len(rows) <= LANES:
+        return np.ascontiguousarray(_lower_half(rows.shape[1])(rows.T).T)
     return np.asarray(scipy.fft.fft(rows) if rows.dtype.kind == "c" else scipy.fft.rfft(rows))
+
+
+@lru_cache(8)
+def _lower_half(size: int) -> ColumnFft:
+    return ColumnFft(size, np.arange(size // 2 + 1))
 
 
 def axis(size: int, is_complex: bool) -> Floats:
