@@ -60,8 +60,8 @@ def test_focus_blocks(size, wanted, folded):
     no_rows = np.zeros(3, np.int64), np.empty(0, np.int64), np.empty((0, 8), np.float32)
     flat, room = out.reshape(depths, -1), aligned(points * WIDTH + (out[0].size + WIDTH) * LANES)
     assert focusing.focus_blocks(
-        as_lanes(table), extents, spectra.view(np.float32).reshape(len(bins), count, 2), bins,
-        offsets, folded, *schedule(slots(places, size), size, wanted), (*wanted, size[1]),
+        as_lanes(table), extents, spectra.view(np.float32), bins,
+        offsets.ravel(), folded, *schedule(slots(places, size), size, wanted), (*wanted, size[1]),
         gain.reshape(flat.shape), 0.5, flat, no_rows, flat, focusing.new_progress(2), room, True,
     )  # fmt: skip
     kept = table * (np.arange(count) < used[..., None])[..., None]

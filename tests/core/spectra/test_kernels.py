@@ -14,11 +14,12 @@ def read_only(samples, kind):
     return samples
 
 
-@pytest.mark.parametrize("columns", [1, 3, 8, 9])
-@pytest.mark.parametrize("size", [4, 75, 1000, 1001, 4096])
+@pytest.mark.parametrize("columns", [1, 3, 8, 21])
+@pytest.mark.parametrize("size", [4, 6, 75, 1000, 1002, 8192])
 def test_transform_columns(size, columns):
     rng = np.random.default_rng(0)
     values, bins = rng.normal(size=(columns, size)).astype("f").T, rng.integers(size // 2, size=9)
+    bins[:2] = 0, size // 2
     values[1, 1:2] = np.nan  # It must stay in its own column.
     expected = twins.transform_columns(values, bins)
     found = ColumnFft(size, bins)(values)

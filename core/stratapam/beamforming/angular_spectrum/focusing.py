@@ -35,19 +35,22 @@ def _multiply(
     buffer: Singles, table: Singles, base: int, spectrum: Singles, offsets: Offsets, folded: bool
 ) -> None:
     """Put transfer function × angular spectrum into `buffer`, in the FFT's input order."""
-    size = np.uint64(len(offsets))
+    # Flat arrays and unsigned indices leave no arithmetic but the product.
+    first, end, step, second = np.uint64(0), np.uint64(len(offsets)), np.uint64(2), np.uint64(1)
     if folded:
         for at in range(0, len(buffer), WIDTH):
             store(buffer, at, zero())
-        for j in range(size):
-            value = times(load(table, base + offsets[j, 0]), spectrum[j, 0], spectrum[j, 1])
-            store(buffer, offsets[j, 1], plus(value, load(buffer, offsets[j, 1])))
+        for j in range(first, end, step):
+            value = times(load(table, base + offsets[j]), spectrum[j], spectrum[j + second])
+            store(buffer, offsets[j + second], plus(value, load(buffer, offsets[j + second])))
         return
-    for j in range(size):
-        at = base + offsets[j, 0]
+    for j in range(first, end, step):
+        at = base + offsets[j]
         # The next bin's table follows this one's, and arrives while this bin is transformed.
-        prefetch(table, at + len(offsets) * LANES)
-        store(buffer, offsets[j, 1], times(load(table, at), spectrum[j, 0], spectrum[j, 1]))
+        prefetch(table, at + len(offsets) * LANES // 2)
+        store(
+            buffer, offsets[j + second], times(load(table, at), spectrum[j], spectrum[j + second])
+        )
 
 
 @compiled
@@ -80,9 +83,9 @@ def focus_blocks(
         table: Transfer functions as lanes.
         extents: Where each block and bin starts in `table`, and how many wavenumber bins it uses,
             shape (blocks, bins, 2).
-        spectra: Angular spectra, shape (cells, wavenumber bins, real and imaginary).
+        spectra: Angular spectra, shape (cells, wavenumber bins × real and imaginary).
         bins: The frequency bin of each cell, a cell being one bin of one snapshot.
-        offsets: Each wavenumber bin's offset from the start of its table, and in `buffer`.
+        offsets: Each wavenumber bin's offset from the start of its table and in `buffer`, in turn.
         folded: Wavenumber bins do not fill `buffer` one to one, so it is cleared and added to.
         passes, butterflies, twiddles: A `butterflies.Schedule`.
         shape: The pixels along y and x, and the transform's length along x.
@@ -101,7 +104,7 @@ def focus_blocks(
             power[at] = 0
         for cell in range(len(bins)):
             base, used = extents[block, bins[cell], 0], extents[block, bins[cell], 1]
-            _multiply(buffer, table, base, spectra[cell], offsets[:used], folded)
+            _multiply(buffer, table, base, spectra[cell], offsets[: 2 * used], folded)
             inverse_fft(buffer, passes, butterflies, twiddles)
             for y in range(lines):
                 for x in range(columns):

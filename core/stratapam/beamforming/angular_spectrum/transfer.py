@@ -13,7 +13,7 @@ from stratapam.beamforming.angular_spectrum.focusing import focus_blocks, new_pr
 from stratapam.beamforming.angular_spectrum.thinning import TAPS, Rows
 from stratapam.beamforming.angular_spectrum.wavenumbers import LateralAxis, Lattice, plan_axis
 from stratapam.kernels import workers
-from stratapam.kernels.lanes import LANES, WIDTH, aligned, as_pairs, scratch
+from stratapam.kernels.lanes import LANES, WIDTH, aligned, scratch
 from stratapam.model.problem import Problem
 from stratapam.model.types import Floats, Indices, Phasors, Singles
 
@@ -147,8 +147,8 @@ class Convolver:
             taps, expanded = rows.taps, np.empty((len(rows.first), out.shape[1]), np.float32)
         # Bound here, so that another thread needs the GIL for as little as can be.
         focus = partial(
-            focus_blocks, self._table, self._extents, as_pairs(lattice.transform(cells)), bins,
-            lattice.offsets, lattice.folded, *lattice.schedule,
+            focus_blocks, self._table, self._extents, lattice.transform(cells).view(np.float32),
+            bins, lattice.offsets.ravel(), lattice.folded, *lattice.schedule,
             (*lattice.shape, lattice.axes[0].size), gain.reshape(out.shape), factor, out, taps,
             expanded, new_progress(blocks),
         )  # fmt: skip
