@@ -111,6 +111,11 @@ def test_the_kernels_agree_with_their_twins():
     exact = twins.sum_paths(time, amplitude / np.abs(amplitude[0]).max(), slope, made.frequencies)
     assert np.abs(echoes.steering(paths) - exact).max() < 1e-4 * np.abs(exact).max()
 
+    straight, points = echoes.direct, np.vstack([echoes.elements[2], [3, 1, 9]])
+    expected = twins.trace_straight(points, echoes.elements[::2], straight._speed, straight.nearest)
+    traced = straight.trace(points, np.arange(len(STRING))[::2])
+    np.testing.assert_allclose(traced, expected, rtol=1e-12)
+
     spectra, live = exact[:1].astype(np.complex64), np.ones(len(STRING), bool)
     time, amplitude, _ = echoes.paths(grid_points(echoes.problem.axes), most=table._paths.shape[2])
     amplitude /= np.abs(amplitude[0]).max(axis=1)[:, None]

@@ -145,8 +145,8 @@ def _paths(arrival: Arrival) -> tuple[Phasors, Floats]:
     if not isinstance(propagation, Multipath):
         return arrival.steering[0, :, None], arrival.time[None]
     paths = propagation.paths_from(arrival.position)
-    unit = np.float32(np.abs(paths.amplitude[0]).max())
-    return paths.terms(propagation.frequencies) / unit, paths.time
+    scaled = paths._replace(amplitude=paths.amplitude / np.abs(paths.amplitude[0]).max())
+    return scaled.terms(propagation.frequencies), paths.time
 
 
 def _typical(lag: Floats, weights: Floats, paths: int) -> Floats:

@@ -90,6 +90,7 @@ class Multipath:
         self.warnings = self.direct.warnings + late
         self.travel_time = self.direct.travel_time
         self._all, self._skips = np.arange(len(self.elements)), bin_skips(problem)
+        self._mirrors = np.array([[one.sign, one.offset] for one in self.images]).T[..., None]
         self._latest: tuple[bytes, Paths | None] = b"", None
 
     def paths(
@@ -101,7 +102,7 @@ class Multipath:
         those of a real source do, which fade by the problem's `spreading` and `absorption`.
         """
         chosen, some = self._all if chosen is None else chosen, self.images[:most]
-        signs, offsets = np.array([[image.sign, image.offset] for image in some]).T[..., None]
+        signs, offsets = self._mirrors[:, :most]
         seen = np.repeat(points[None], len(some), axis=0)
         seen[..., 2] = signs * points[:, 2] + offsets
         if isinstance(self.direct, _Straight):
@@ -114,7 +115,8 @@ class Multipath:
         real = found[5 if self.problem.spreading == "spherical" else 4]
         size = real * (found[2 + len(self.problem.axes), 0] / real[0])
         size *= images.coherent(lag * self.problem.spacing)
-        size *= images.excess_loss(self.problem, lag * self.speeds.mean())
+        if self.problem.absorption is not None:
+            size *= images.excess_loss(self.problem, lag * self.speeds.mean())
         factors = images.coefficients(some, self.sides, self.speeds, slowness)
         return Paths(found[0], size * factors, found[1:4])
 
@@ -140,8 +142,10 @@ class Multipath:
     def steering(self, paths: Paths) -> Phasors:
         """Return what `steer` does, for the result of `paths_from`."""
         time, amplitude, slope = paths
-        slope = np.ascontiguousarray(slope - slope[:, :1].mean(axis=2, keepdims=True))
-        amplitude = amplitude / np.abs(amplitude[0]).max()
+        slope = np.ascontiguousarray(
+            slope - slope[:, :1].sum(axis=2, keepdims=True) / time.shape[1]
+        )
+        amplitude = amplitude * (1 / np.abs(amplitude[0]).max())
         out = np.empty((len(slope) + 1, len(self.frequencies), time.shape[1]), np.complex64)
         room, band = np.empty((4, *time.shape)), (float(self.frequencies[0]), self.problem.spacing)
         sums = np.empty((2, time.shape[1]))
@@ -178,12 +182,30 @@ class _Straight(SinglePath):
 
     def trace(self, points: Floats, chosen: Indices) -> Floats:
         out = np.empty((6, len(points), len(chosen)))
-        out[1:4] = points.T[..., None] - self.elements[chosen].T[:, None]
-        distance = np.sqrt(np.einsum("i...,i...->...", out[1:4], out[1:4])) + 1e-100
-        out[0], out[5] = distance / self._speed, 1 / np.maximum(distance, self.nearest)
-        out[1:4] /= distance * self._speed
-        out[4] = np.sqrt(out[5])
+        # As copies, so that the kernel is compiled for one kind of array.
+        places = points.astype(float, "C"), self.elements[chosen].T.astype(float, "C")
+        _trace_straight(*places, self._speed, float(self.nearest), out)
         return out
+
+
+@compiled
+def _trace_straight(
+    points: Floats, elements: Floats, speed: float, nearest: float, out: Floats
+) -> None:
+    """Write what `trace` returns. `elements` has shape (3, elements)."""
+    for m in range(len(points)):
+        time, size_2d, size_3d = out[0, m], out[4, m], out[5, m]
+        x, y, z = points[m, 0], points[m, 1], points[m, 2]
+        for n in range(len(time)):
+            dx, dy, dz = x - elements[0, n], y - elements[1, n], z - elements[2, n]
+            time[n] = math.sqrt(dx * dx + dy * dy + dz * dz) + 1e-100
+        for axis in range(3):
+            slope, place = out[1 + axis, m], points[m, axis]
+            for n in range(len(time)):
+                slope[n] = (place - elements[axis, n]) / (time[n] * speed)
+        for n in range(len(time)):
+            size_3d[n] = 1 / (time[n] if time[n] > nearest else nearest)
+            size_2d[n], time[n] = math.sqrt(size_3d[n]), time[n] / speed
 
 
 @compiled

@@ -135,6 +135,14 @@ def look_up_convected(
     return np.array([time, a_2d / np.sqrt(distance), a_3d / distance])
 
 
+def trace_straight(points: Floats, elements: Floats, speed: float, nearest: float) -> Floats:
+    """Return T, ∇T, 1/√R and 1/R, with R at least `nearest`, shape (6, points, elements)."""
+    offsets = points.T[..., None] - elements.T[:, None]
+    distance = np.linalg.norm(offsets, axis=0) + 1e-100
+    size = 1 / np.maximum(distance, nearest)
+    return np.array([distance / speed, *(offsets / (distance * speed)), np.sqrt(size), size])
+
+
 def sum_paths(
     time: Floats, amplitude: np.typing.NDArray[np.complex128], slope: Floats, frequencies: Floats
 ) -> np.typing.NDArray[np.complex128]:
