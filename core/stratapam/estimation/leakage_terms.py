@@ -8,15 +8,15 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg.blas
 from numpy.typing import NDArray
 
+from stratapam.kernels import workers
 from stratapam.model.types import Floats, Phasors
 
 Complexes = NDArray[np.complex128]
 
-# Entries of X that are held at once.
-_BATCH = 2**17
+# Entries of X that a thread holds at once, and the most pieces that threads share.
+_BATCH, _PIECES = 2**17, 4
 
 
 class Terms(NamedTuple):
@@ -75,17 +75,25 @@ def many_paths(
     slopes = apart(slopes)
     vectors = np.concatenate([unit[None], left, slopes]).conj().transpose(1, 0, 2)
     along = np.empty((bins, len(vectors[0]), times), np.complex64)
-    upper = np.zeros((times, times), complex)
-    batch = max(1, _BATCH // (times * elements))
-    for some in (slice(start, start + batch) for start in range(0, bins, batch)):
-        # The windows are real, which halves the work.
-        terms = np.ascontiguousarray(paths[some].transpose(2, 1, 0))
-        design = (windows @ terms.view(np.float32)).view(np.complex64)
-        design = np.multiply(design.transpose(2, 0, 1), transform[some, None], order="C")
-        along[some] = vectors[some] @ design
-        upper += scipy.linalg.blas.cherk(1.0, design.reshape(-1, times).T)
+    batch, grams = max(1, _BATCH // (times * elements)), dict[int, Floats]()
+
+    def work(first: int, end: int) -> None:
+        grams[first] = np.zeros((2 * times, 2 * times))
+        for some in (slice(at, min(at + batch, end)) for at in range(first, end, batch)):
+            # The windows are real, which halves the work.
+            terms = np.ascontiguousarray(paths[some].transpose(2, 1, 0))
+            design = (windows @ terms.view(np.float32)).view(np.complex64)
+            design = np.multiply(design.transpose(2, 0, 1), transform[some, None], order="C")
+            along[some] = vectors[some] @ design
+            # NumPy sees the symmetry only of a real product. SciPy's complex one keeps the GIL.
+            parts = design.reshape(-1, times).view(np.float32)
+            grams[first] += parts.T @ parts
+
+    workers.share(work, bins, min(_PIECES, bins // batch))
+    gram = np.sum([grams[first] for first in sorted(grams)], axis=0)
+    normal = gram[::2, ::2] + gram[1::2, 1::2] + 1j * (gram[::2, 1::2] - gram[1::2, ::2])
     taken, right, moves = np.split(along.conj().astype(complex), [1, 1 + len(left)], axis=1)
-    normal = upper.conj() + np.triu(upper, 1).T - taken[:, 0].T @ taken[:, 0].conj()
+    normal -= taken[:, 0].T @ taken[:, 0].conj()
     cross = np.einsum("sb,bit->tsi", amplitudes, moves)
 
     def waves(signal: Phasors) -> Phasors:
