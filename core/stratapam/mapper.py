@@ -23,6 +23,7 @@ from stratapam.model import aperture, checks
 from stratapam.model.array import Array
 from stratapam.model.band import Band
 from stratapam.model.boundaries import Boundary, listed
+from stratapam.model.deferred import DeferredPam
 from stratapam.model.detection import Detection
 from stratapam.model.directions import Directions
 from stratapam.model.grid import Grid
@@ -43,6 +44,7 @@ class _Started(NamedTuple):
 
     Attributes:
         unit, power: The spectra's unit in pascals, and the map's in Pa².
+        deferred: Its map is not begun until it is read.
     """
 
     window: Spectra
@@ -50,6 +52,7 @@ class _Started(NamedTuple):
     power: float
     calibrated: bool
     pending: Pending | None
+    deferred: bool = False
 
 
 class Mapper:
@@ -217,7 +220,7 @@ class Mapper:
 
     def map(
         self, block: ArrayLike, scale: float = 1.0, *, bits: int | None = None,
-        time_limit: float | None = None,
+        time_limit: float | None = None, defer: bool = False,
     ) -> Pam:  # fmt: skip
         """Map one window.
 
@@ -228,12 +231,15 @@ class Mapper:
             time_limit: Seconds after which wavefronts are not refined and weak sources are not
                 looked for. The result then has a warning; its map and levels are still whole.
                 Capon's map ignores it, but its cost is bounded: at most 1,000 foci are refined.
+            defer: Return the sources sooner, and compute `intensity` only when it is first read.
+                The block may change meanwhile. Capon's map is never deferred.
         """
-        return self._finish(self._start(block, scale, bits, {}), time_limit)
+        return self._finish(self._start(block, scale, bits, {}, defer), time_limit)
 
     def _start(
-        self, block: ArrayLike, scale: float, bits: int | None, seen: dict[Hashable, Inspection]
-    ) -> _Started:
+        self, block: ArrayLike, scale: float, bits: int | None, seen: dict[Hashable, Inspection],
+        defer: bool,
+    ) -> _Started:  # fmt: skip
         block, scale = np.asarray(block), checks.positive("scale", scale, "pascals for each count")
         pascals = pascals_per_count(self._sensitivity, block.dtype, scale, bits)
         window = self._preprocessor(block, seen)
@@ -242,16 +248,19 @@ class Mapper:
             return _Started(window, unit, 0.0, calibrated, None)
         # Past this the map would overflow single precision. Levels are not affected.
         power = min(unit, 1e15) ** 2
-        image = self._parts.beamformer.image(
-            window.spectra, window.live, power / len(window.spectra)
+        begin = partial(
+            self._parts.beamformer.image, window.spectra, window.live, power / len(window.spectra)
         )
-        return _Started(window, unit, power, calibrated, image)
+        if defer and self._capon is None:
+            return _Started(window, unit, power, calibrated, lambda: begin()(), deferred=True)
+        return _Started(window, unit, power, calibrated, begin())
 
     def _finish(self, started: _Started, time_limit: float | None = None) -> Pam:
         deadline = math.inf
         if time_limit is not None:
             deadline = time.monotonic() + checks.positive("time_limit", time_limit, "seconds")
-        (window, unit, power, calibrated, pending), beamformer = started, self._parts.beamformer
+        window, unit, power, calibrated, pending, deferred = started
+        beamformer = self._parts.beamformer
         if pending is None:
             calibration = beamformer.calibration(self._preprocessor.unmasked)
             intensity, found = np.zeros_like(calibration), Estimate([], 0.0)
@@ -263,7 +272,8 @@ class Mapper:
                     deadline,
                 )  # fmt: skip
             finally:
-                intensity = pending()
+                if not deferred:
+                    intensity = pending()
             calibration = beamformer.calibration(window.live)
         notes = window.warnings + found.warnings
         conventional, loading = None, None
@@ -280,8 +290,12 @@ class Mapper:
         if self.array.uncertainty is not None:
             sources = [widened(source, self.array.uncertainty) for source in sources]
         sources = located(sources, self._origin, self.y is not None)
-        return Pam(
-            intensity=intensity, x=self.x, y=self.y, z=self.z, sources=sources,
+        make = (
+            partial(DeferredPam.of, pending) if pending and deferred
+            else partial(Pam, intensity=intensity)
+        )  # fmt: skip
+        return make(
+            x=self.x, y=self.y, z=self.z, sources=sources,
             channels=window.channels, calibration=calibration, warnings=notes,
             received=None if self._parts.refine else found.received * power, shares=found.shares,
             calibrated=calibrated,
@@ -312,16 +326,19 @@ def run_bands(
     scale: float,
     bits: int | None,
     run: Callable[[Mapper, Callable[..., Pam]], Pam],
+    defer: bool = False,
 ) -> dict[str, Pam]:
     """Do `map_bands`. `run` gets each mapper and what finishes its band, given any `time_limit`."""
     if len(mappers) == 1:
         return {
-            name: run(one, partial(one.map, block, scale, bits=bits))
+            name: run(one, partial(one.map, block, scale, bits=bits, defer=defer))
             for name, one in mappers.items()
         }
     seen: dict[Hashable, Inspection] = {}
     largest_first = sorted(mappers.items(), key=lambda item: -item[1].nbytes)
-    started = [(name, one, one._start(block, scale, bits, seen)) for name, one in largest_first]
+    started = [
+        (name, one, one._start(block, scale, bits, seen, defer)) for name, one in largest_first
+    ]
     pams = {name: run(one, partial(one._finish, begun)) for name, one, begun in started[::-1]}
     return {name: pams[name] for name in mappers}
 

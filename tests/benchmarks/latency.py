@@ -1,6 +1,6 @@
 """Latency from the last frame sent to the websocket result, against one map and one transfer.
 
-    python -m tests.benchmarks.latency [--windows N] [--json]
+    python -m tests.benchmarks.latency [--windows N] [--region] [--json]
 
 The service, the bare receiver and the crowd of clients are each a process of their own, on
 loopback. Each window of the paper case is one 2.4 MB burst. Bursts leave at random moments, 20 a
@@ -9,6 +9,8 @@ median with one viewer is over twice (one map + one bare transfer).
 
 That map is timed back to back. The service's comes after a pause, in which a shared machine loses
 its caches, so such a map is timed too: what is left beside it and the transfer is the service's.
+
+A stream with no region publishes its sources before it maps. With `--region` it cannot.
 """
 
 import argparse
@@ -128,7 +130,7 @@ def child(target, *arguments):
         process.join()
 
 
-def service_times(profile, block, windows):
+def service_times(profile, block, windows, region=False):
     """Return the latencies with one viewer, and with the crowd attached as well."""
     stream = {
         "bind": "tcp://127.0.0.1:*",
@@ -136,6 +138,7 @@ def service_times(profile, block, windows):
         "medium": {"profile": "profile.csv"},
         "map": GRID,
         "bands": {"main": {"frequency": 1e6, "bins": 3}},
+        "regions": {"target": {"x": (0.005, 0.015), "z": (0.06, 0.08)}} if region else {},
     }
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
@@ -165,6 +168,7 @@ def service_times(profile, block, windows):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--windows", type=int, default=500)
+    parser.add_argument("--region", action="store_true", help="watch a region around the source")
     parser.add_argument("--json", action="store_true")
     options = parser.parse_args()
     threadpool_limits(1, "blas")
@@ -174,7 +178,9 @@ def main():
     floor = sum(map(np.median, times.values()))
     times["one map after a pause"] = cold
     crowded = f"with {POLLERS} pollers and {VIEWERS} viewers"
-    times["one viewer"], times[crowded] = service_times(profile, block, options.windows)
+    times["one viewer"], times[crowded] = service_times(
+        profile, block, options.windows, options.region
+    )
     rows = {
         name: {
             "median_ms": 1e3 * np.median(seconds),

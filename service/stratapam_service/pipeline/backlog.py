@@ -24,7 +24,7 @@ class Backlog:
         self._windows: deque[Window] = deque()
         self._bytes = 0
         self._changed = threading.Condition(threading.Lock())
-        self._behind = self._closed = False
+        self._behind = self._closed = self._awaited = False
         self._lag_origin = 0.0
 
     def __len__(self) -> int:
@@ -34,6 +34,11 @@ class Backlog:
     def behind(self) -> bool:
         """Whether windows are being skipped."""
         return self._behind
+
+    @property
+    def idle(self) -> bool:
+        """Whether the worker had to wait for the window that it took last, and no other waits."""
+        return self._awaited and not self._windows
 
     def put(self, window: Window) -> None:
         """Add a window, dropping the older ones if mapping is behind."""
@@ -48,6 +53,7 @@ class Backlog:
     def take(self) -> Window | None:
         """Wait for the next window to map; None once closed."""
         with self._changed:
+            self._awaited = not self._windows
             while not (self._windows or self._closed):
                 self._behind = False
                 self._changed.wait()

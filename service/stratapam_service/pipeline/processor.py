@@ -179,10 +179,10 @@ class Processor:
             self.alarms.restore(saved.alarms, saved.last_alarm)
             self._resumed_from = saved.position
 
-    def map(self, window: Window, hurry: bool = False) -> Maps:
+    def map(self, window: Window, hurry: bool = False, defer: bool = False) -> Maps:
         """Map every band, building tables first if this is a new kind of window.
 
-        In a `hurry`, each band has its `TimeLimit`.
+        In a `hurry`, each band has its `TimeLimit`. `defer` is as for `Mapper.map`.
         """
         mapper_set, spec = self.mapper_set, WindowSpec.of(window)
         mappers = mapper_set.get(spec)
@@ -195,7 +195,7 @@ class Processor:
         def within_limit(mapper: sp.Mapper, finish: Callable[..., sp.Pam]) -> sp.Pam:
             return self._time_limits.setdefault(mapper, TimeLimit(least)).run(finish, hurry=hurry)
 
-        pams = run_bands(mappers, block, window.scale, window.bits, within_limit)
+        pams = run_bands(mappers, block, window.scale, window.bits, within_limit, defer)
         return Maps(pams, mapper_set.medium, mapper_set.calibration)
 
     def observe(self, window: Window, maps: Maps, *, spectrum: bool = True) -> WindowResult:
@@ -238,9 +238,13 @@ class Processor:
             faults=found,
         )
 
-    def process(self, window: Window, hurry: bool = False) -> WindowResult:
-        """Map `window` and observe it."""
-        return self.observe(window, self.map(window, hurry))
+    def process(self, window: Window, hurry: bool = False, idle: bool = False) -> WindowResult:
+        """Map `window` and observe it.
+
+        A result needs its maps only for regions. Without any, an `idle` stream leaves them to
+        `Monitor.catch_up`. That takes longer in all, since they no longer overlap the sources' fit.
+        """
+        return self.observe(window, self.map(window, hurry, idle and not self.monitor.regions))
 
     def _missed(self, window: Window, position: Position) -> float:
         """Return the seconds of signal since the last observed window, which a crash may end."""

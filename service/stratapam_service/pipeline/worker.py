@@ -91,12 +91,15 @@ class Worker:
             self._catch_up()
 
     def _catch_up(self) -> None:
-        """Add the last window to the cumulative maps and the spectrum, which no result holds."""
+        """Finish the last window's maps, and add it to the cumulative maps and the spectrum."""
         self._backlog.wait(_SENDING)
+        began = time.monotonic()
         try:
             self._processor.monitor.catch_up()
         except Exception as error:
             self._errors.crashed("adding to the cumulative maps", error)
+        if self.map_time is not None:
+            self.map_time += time.monotonic() - began
 
     def _map(self, window: Window) -> WindowResult:
         spec = WindowSpec.of(window)
@@ -106,7 +109,7 @@ class Worker:
             if not self._processor.mapper_set.thrashing:
                 self._backlog.restart_lag()
         began = time.monotonic()
-        result = self._processor.process(window, self._backlog.behind)
+        result = self._processor.process(window, self._backlog.behind, self._backlog.idle)
         self.map_time = time.monotonic() - began
         self.newest_signal = window, result
         return result

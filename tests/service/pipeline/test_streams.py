@@ -1,7 +1,9 @@
 """A live stream's ordinary work: sockets, bursts, media, doses and keys."""
 
 import json
+import sys
 import threading
+import traceback
 
 import numpy as np
 import pytest
@@ -195,6 +197,34 @@ def test_a_flag_that_was_up_for_one_window_stays_in_the_status():
         ]
         latched = stream.status()["last_flag"]
     assert (latched["window"], latched["regions"][0]["name"]) == (2, "hot")
+
+
+@pytest.mark.parametrize("regions", [{}, TARGET])
+def test_an_idle_stream_with_no_region_publishes_before_it_maps(regions, monkeypatch):
+    order = []
+    with connected(regions=regions) as (stream, sender):
+        sender.send(0)
+        first = result_of(stream, 0).pams["main"].intensity
+        (mapper,) = stream._processor.current[1].values()
+        stream.monitor.catch_up()
+        image = mapper._parts.beamformer.image
+        monkeypatch.setattr(
+            mapper._parts.beamformer, "image", lambda *given: order.append("map") or image(*given)
+        )
+        stream.subscribe(lambda result: result.seq and order.append("result"))
+        until(lambda: waits_for_a_window(stream))
+        sender.send(1)
+        # Nobody reads the second map, and yet it is made and counted.
+        until(lambda: len(order) == 2)
+        total = stream.monitor.cumulative("main").intensity
+        expected = (first + stream.newest.pams["main"].intensity) * SAMPLES / RATE
+    assert order == (["map", "result"] if regions else ["result", "map"])
+    np.testing.assert_allclose(total, expected, rtol=1e-4)
+
+
+def waits_for_a_window(stream):
+    frame = sys._current_frames()[stream._worker._thread.ident]
+    return [one.name for one in traceback.extract_stack(frame)[-2:]] == ["take", "wait"]
 
 
 def test_a_crash_in_mapping_is_logged_counted_and_recovered_from(monkeypatch, caplog):
