@@ -81,7 +81,7 @@ def coherent(lateness: Floats) -> Floats:
     It is 1 up to a quarter, where leakage still accounts for what the window cuts off, and 0 from
     three quarters, where the window holds mostly another stretch of the source's sound.
     """
-    return np.asarray(np.minimum(np.maximum(1.5 - 2 * lateness, 0), 1))
+    return np.asarray(np.clip(1.5 - 2 * lateness, 0, 1))
 
 
 def chosen(problem: Problem, sides: Sides, inside: Profile) -> tuple[list[Image], tuple[str, ...]]:

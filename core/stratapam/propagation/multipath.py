@@ -115,8 +115,7 @@ class Multipath:
         real = found[5 if self.problem.spreading == "spherical" else 4]
         size = real * (found[2 + len(self.problem.axes), 0] / real[0])
         size *= images.coherent(lag * self.problem.spacing)
-        if self.problem.absorption is not None:
-            size *= images.excess_loss(self.problem, lag * self.speeds.mean())
+        size *= images.excess_loss(self.problem, lag * self.speeds.mean())
         factors = images.coefficients(some, self.sides, self.speeds, slowness)
         return Paths(found[0], size * factors, found[1:4])
 
@@ -142,10 +141,8 @@ class Multipath:
     def steering(self, paths: Paths) -> Phasors:
         """Return what `steer` does, for the result of `paths_from`."""
         time, amplitude, slope = paths
-        slope = np.ascontiguousarray(
-            slope - slope[:, :1].sum(axis=2, keepdims=True) / time.shape[1]
-        )
-        amplitude = amplitude * (1 / np.abs(amplitude[0]).max())
+        slope = np.ascontiguousarray(slope - slope[:, :1].mean(axis=2, keepdims=True))
+        amplitude = amplitude / np.abs(amplitude[0]).max()
         out = np.empty((len(slope) + 1, len(self.frequencies), time.shape[1]), np.complex64)
         room, band = np.empty((4, *time.shape)), (float(self.frequencies[0]), self.problem.spacing)
         sums = np.empty((2, time.shape[1]))
